@@ -1,0 +1,268 @@
+//! A miss: planning, fetching, linking and finishing an environment.
+//! Nothing outside this module is async or touches the network.
+
+mod describe;
+mod fetch;
+mod helper;
+mod link;
+mod net;
+mod post_link;
+mod preview;
+mod pypi;
+mod repodata;
+mod solve;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result};
+use rattler_conda_types::{RepoDataRecord, Subdir};
+use tokio::runtime::Runtime;
+
+use crate::cache::stamp::Manifest;
+use crate::cache::{Environment, Home, Lookup, store};
+use crate::config::{Config, keys};
+use crate::error::{self, Kind};
+use crate::host::Need;
+use crate::lock::Plan;
+use crate::request::{Key, Request, Source};
+use crate::{os, ui};
+use net::Network;
+pub use preview::Preview;
+use repodata::Repodata;
+
+const INTERRUPT_POLL: Duration = Duration::from_millis(25);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Freshness {
+    /// A finished environment will do.
+    Cached,
+    /// Solve again, and build only if the answer has changed.
+    Latest,
+    /// Solve and build again, checking the stored packages in full.
+    Rebuild,
+}
+
+/// The runtime, client and repodata that one process's builds share.
+pub struct Builder<'a> {
+    config: &'a Config,
+    home: &'a Home,
+    network: Arc<Network>,
+    repodata: Repodata,
+    runtime: Abandonable,
+    /// Last, so that a signal cannot cut the clean-up short.
+    _signals: os::Signals,
+}
+
+/// A runtime that does not wait on drop for a name look-up or a solve that was interrupted.
+struct Abandonable(Option<Runtime>);
+
+impl Drop for Abandonable {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+impl<'a> Builder<'a> {
+    /// With `revalidate`, cached repodata is checked with its server however fresh it is.
+    pub fn new(config: &'a Config, home: &'a Home, revalidate: bool) -> Result<Self> {
+        os::reserve_standard_streams();
+        let _signals = os::Signals::catch();
+        if let Some(channels) = config.node(&keys::CHANNELS).filter(|_| config.ignores_flag_channels()) {
+            ui::warn(format!("-c is ignored, because the channels are final in {}", channels.origin));
+        }
+        let network = Arc::new(Network::new(config)?);
+        let repodata = Repodata::new(config, home, &network, revalidate)?;
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        Ok(Self { config, home, network, repodata, runtime: Abandonable(Some(runtime)), _signals })
+    }
+
+    /// Waits for a future, or until the user interrupts.
+    fn wait<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.runtime.0.as_ref().context("the runtime has stopped")?.block_on(async {
+            let mut work = pin!(work);
+            loop {
+                error::check_interrupt()?;
+                if let Ok(outcome) = tokio::time::timeout(INTERRUPT_POLL, &mut work).await {
+                    return outcome;
+                }
+            }
+        })
+    }
+
+    /// The request's environment, built if `freshness` calls for it.
+    pub fn ensure(&self, request: &Request, freshness: Freshness) -> Result<Environment> {
+        loop {
+            let key = self.home.find_own(request)?.key().clone();
+            let _lock = self.home.lock(key.as_str(), || {
+                ui::status(format!("waiting for another process to build {}", key.tool()))
+            })?;
+            self.home.recover(&key);
+            // Someone may have finished while we waited, perhaps for another kind of host.
+            let (current, relinkable) = match self.home.find_own(request)? {
+                lookup if *lookup.key() != key => continue,
+                Lookup::Hit(environment) if freshness == Freshness::Cached => return Ok(*environment),
+                Lookup::Hit(environment) => (Some(*environment), false),
+                Lookup::Miss { relinkable, .. } => (None, relinkable && freshness == Freshness::Cached),
+            };
+
+            let started = Instant::now();
+            let _store = self.home.lease_store();
+            let prefix = self.home.prefix(&key);
+            if let Some(plan) = relinkable.then(|| installed_plan(&prefix, request)).flatten() {
+                match self.build(request, &key, &plan, Reason::Relink, started) {
+                    Err(error) if Kind::MissingArchive.caused(&error) => {
+                        ui::detail(format_args!("cannot relink: {error:#}"))
+                    }
+                    outcome => return outcome,
+                }
+            }
+            let plan = self.plan(request)?;
+            if let Some(current) =
+                current.filter(|current| freshness == Freshness::Latest && holds(current, &plan))
+            {
+                return Ok(current);
+            }
+            let reason = if freshness == Freshness::Rebuild { Reason::Refresh } else { Reason::Miss };
+            return match (self.build(request, &key, &plan, reason, started), &request.source) {
+                (Err(error), Source::Lock(lock)) if Kind::MissingArchive.caused(&error) => {
+                    Err(lock.unusable(error.root_cause()))
+                }
+                (outcome, _) => outcome,
+            };
+        }
+    }
+
+    /// The conda packages for a request, and the PyPI ones where a lock has them.
+    fn plan(&self, request: &Request) -> Result<Plan> {
+        let host = &request.rules.host;
+        match &request.source {
+            Source::Solve => Ok(Plan { conda: self.solve(request)?, ..Plan::default() }),
+            Source::Exact(records) => Ok(Plan { conda: records.clone(), ..Plan::default() }),
+            Source::Lock(lock) => {
+                let plan = lock.plan(host.subdir)?;
+                let needs = Need::of(plan.conda.iter().map(|record| &record.package_record));
+                match host.first_unmet(&needs.iter().collect::<Vec<_>>())? {
+                    Some((need, instead)) => {
+                        Err(lock.unusable(format!("it needs {}, and this machine has {instead}", need.spec)))
+                    }
+                    None => Ok(plan),
+                }
+            }
+        }
+    }
+
+    /// Solves for this machine and for `platforms`, down to each PyPI file.
+    pub fn plan_for_lock(&self, request: &Request, platforms: &[Subdir]) -> Result<BTreeMap<Subdir, Plan>> {
+        let _store = self.home.lease_store();
+        let mut plans = BTreeMap::new();
+        for subdir in std::iter::once(request.rules.host.subdir).chain(platforms.iter().copied()) {
+            if plans.contains_key(&subdir) {
+                continue;
+            }
+            let mut request = request.clone();
+            request.rules.host.subdir = subdir;
+            let plan = self.solve(&request).and_then(|conda| self.with_hashes(conda));
+            let conda = plan.with_context(|| format!("cannot lock for {subdir}"))?;
+            plans.insert(subdir, Plan { conda, ..Plan::default() });
+        }
+        if !request.pypi.is_empty() {
+            self.lock_pypi(request, &mut plans)?;
+        }
+        Ok(plans)
+    }
+
+    fn build(
+        &self,
+        request: &Request,
+        key: &Key,
+        plan: &Plan,
+        reason: Reason,
+        started: Instant,
+    ) -> Result<Environment> {
+        let prefix = self.home.prefix(key);
+        let replaces = prefix.exists();
+        let resolves_pypi =
+            !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
+        // Before the previous environment is taken out of service, since this can take a while.
+        let uv = (resolves_pypi || !plan.pypi.is_empty())
+            .then(|| self.uv(request, &plan.installer))
+            .transpose()?;
+
+        let staged = self.home.stage(key)?;
+        let mut records =
+            self.link(request, &plan.conda, staged.path(), &prefix, reason == Reason::Refresh)?;
+        describe::write_history(staged.path(), request, &records)?;
+
+        let environment = if uv.is_none() && !post_link::is_needed(staged.path(), &records) {
+            let description = describe::describe(request, staged.path(), &prefix, &records, Vec::new())?;
+            self.home.publish(key, staged, description)?
+        } else {
+            self.home.publish_and_finish(key, staged, || {
+                // File times can lag the clock by a tick, or by two seconds on some file systems.
+                let linked_at = SystemTime::now() - Duration::from_secs(2);
+                let stamp = describe::stamp(request, &prefix, &prefix, &records)?;
+                post_link::run_all(&stamp, &records)?;
+                let mut pypi = plan.pypi.clone();
+                if let Some(uv) = &uv {
+                    if resolves_pypi {
+                        pypi = uv.resolve(&stamp, &pypi::conda_distributions_in(&prefix, &records), None)?;
+                    }
+                    uv.install(&stamp, &pypi, reason == Reason::Relink)?;
+                }
+                describe::accept_changes(&prefix, &mut records, linked_at)?;
+                describe::describe(request, &prefix, &prefix, &records, pypi)
+            })?
+        };
+
+        let (action, verb) = match (reason, replaces) {
+            (Reason::Relink, _) => ("relinked", "relinked"),
+            (_, true) => ("replaced", "installed"),
+            (_, false) => ("built", "installed"),
+        };
+        self.home.log(action, key.as_str(), started);
+        let (name, version) = (request.main_package(), describe::version(request, &records));
+        let packages = Manifest::read(&prefix)
+            .map_or(records.len(), |manifest| manifest.stored.len() + manifest.pypi.len());
+        ui::status(format!(
+            "{verb} {name} {version} ({}, {:.1} s)",
+            ui::count(packages, "package"),
+            started.elapsed().as_secs_f32()
+        ));
+        Ok(environment)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Reason {
+    Miss,
+    Refresh,
+    /// The environment was moved or has lost its command, and keeps its packages.
+    Relink,
+}
+
+/// The packages that are recorded in a prefix.
+fn installed_plan(prefix: &Path, request: &Request) -> Option<Plan> {
+    let manifest = Manifest::read(prefix)?;
+    let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
+    let installer = match &request.source {
+        Source::Lock(lock) => lock.plan(request.rules.host.subdir).ok()?.installer,
+        _ => Vec::new(),
+    };
+    Some(Plan { conda, pypi: manifest.pypi, installer })
+}
+
+/// Whether an environment has exactly the plan's conda packages.
+fn holds(environment: &Environment, plan: &Plan) -> bool {
+    let matches = |stored: &[String], record: &RepoDataRecord| {
+        let id = store::id(record).unwrap_or_else(|| store::stem(record) + "-");
+        stored.iter().any(|name| name.starts_with(&id))
+    };
+    Manifest::read(environment.prefix()).is_some_and(|manifest| {
+        manifest.stored.len() == plan.conda.len()
+            && plan.conda.iter().all(|record| matches(&manifest.stored, record))
+    })
+}

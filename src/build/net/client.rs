@@ -1,0 +1,191 @@
+//! HTTP clients with the user's proxies, certificates and timeouts.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use reqwest::{Certificate, Client, ClientBuilder, Identity, NoProxy, Proxy};
+use url::Url;
+
+use crate::config::{Config, keys};
+use crate::{secret, text, ui, vars};
+
+const MAX_PEM_MB: u64 = 10;
+
+enum Trust {
+    System,
+    /// A bundle or a folder of certificates.
+    Only(PathBuf),
+    Anyone,
+}
+
+/// Loading the system's certificates takes longer than a small build, so plain HTTP has a
+/// client without any, and each client is made when it is first needed.
+pub struct Clients {
+    /// By conda's keys: `scheme://host`, `scheme`, `all://host` or `all`. `None` is no proxy.
+    proxies: Vec<(String, Option<Url>)>,
+    trust: Trust,
+    /// The client certificate's files.
+    identity: Vec<PathBuf>,
+    timeouts: (Duration, Duration),
+    plain: OnceLock<Client>,
+    secure: Mutex<Option<Client>>,
+}
+
+impl Clients {
+    pub fn new(config: &Config) -> Result<Self> {
+        // Deprecated for lacking post-quantum key exchange. The alternative, aws-lc, probes the
+        // processor before `main`, on every hit. Installing fails only if it was done before.
+        #[allow(deprecated)]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+
+        let configured = config
+            .map(&keys::PROXY_SERVERS)
+            .iter()
+            .map(|(key, node)| (key.to_lowercase(), node.text().map(str::to_owned)));
+        let from_variables =
+            [("http", vars::HTTP_PROXY), ("https", vars::HTTPS_PROXY), ("all", vars::ALL_PROXY)].into_iter();
+        let from_variables =
+            from_variables.filter_map(|(key, names)| Some((key.to_owned(), Some(vars::first_of(names)?))));
+        let parse = |address: String| {
+            let full = if address.contains("://") { address.clone() } else { format!("http://{address}") };
+            Url::parse(&full)
+                .with_context(|| format!("bad proxy address `{}`", secret::redact_value(&address)))
+        };
+        let proxies =
+            configured.chain(from_variables).map(|(key, address)| Ok((key, address.map(parse).transpose()?)));
+
+        let verify = config.text(&keys::SSL_VERIFY).unwrap_or_default();
+        let bundle = vars::REQUESTS_CA_BUNDLE.path().or_else(|| vars::CURL_CA_BUNDLE.path());
+        let trust = match keys::boolean(verify) {
+            Some(true) => bundle.map_or(Trust::System, Trust::Only),
+            Some(false) => Trust::Anyone,
+            None if verify == "truststore" => Trust::System,
+            None => Trust::Only(vars::expand_tilde(verify)),
+        };
+        let [certificate, key] = [&keys::CLIENT_SSL_CERT, &keys::CLIENT_SSL_CERT_KEY]
+            .map(|key| config.text(key).map(vars::expand_tilde));
+        ensure!(certificate.is_some() || key.is_none(), "client_ssl_cert_key is set without client_ssl_cert");
+        let seconds = |key| Duration::from_secs_f64(config.number(key));
+        Ok(Self {
+            proxies: proxies.collect::<Result<_>>()?,
+            trust,
+            identity: certificate.into_iter().chain(key).collect(),
+            timeouts: (seconds(&keys::CONNECT_TIMEOUT), seconds(&keys::READ_TIMEOUT)),
+            plain: OnceLock::new(),
+            secure: Mutex::default(),
+        })
+    }
+
+    pub(super) fn get(&self, url: &Url) -> Result<Client> {
+        if url.scheme() != "https"
+            && proxy_for(&self.proxies, url).is_none_or(|proxy| proxy.scheme() != "https")
+        {
+            return self.plain();
+        }
+        let mut secure = super::locked(&self.secure);
+        if let Some(client) = &*secure {
+            return Ok(client.clone());
+        }
+        Ok(secure.insert(self.build_secure()?).clone())
+    }
+
+    pub(super) fn plain(&self) -> Result<Client> {
+        if let Some(client) = self.plain.get() {
+            return Ok(client.clone());
+        }
+        let client = self.builder().tls_certs_only([]).build()?;
+        Ok(self.plain.get_or_init(|| client).clone())
+    }
+
+    fn builder(&self) -> ClientBuilder {
+        let mut builder = Client::builder()
+            .user_agent(concat!("conda-exec/", env!("CARGO_PKG_VERSION")))
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(self.timeouts.0)
+            .read_timeout(self.timeouts.1);
+        // With none of ours, reqwest takes the system's proxy settings.
+        if !self.proxies.is_empty() {
+            let proxies = self.proxies.clone();
+            let exceptions = vars::first_of(vars::NO_PROXY).unwrap_or_default();
+            let for_all = exceptions.split(',').any(|host| host.trim() == "*");
+            let proxy = Proxy::custom(move |url| proxy_for(&proxies, url).filter(|_| !for_all));
+            builder = builder.proxy(proxy.no_proxy(NoProxy::from_string(&exceptions)));
+        }
+        builder
+    }
+
+    fn build_secure(&self) -> Result<Client> {
+        let builder = || -> Result<ClientBuilder> {
+            let Some(first) = self.identity.first() else { return Ok(self.builder()) };
+            let identity = Identity::from_pem(&self.identity_pem()?);
+            let context =
+                || format!("{} does not give a PEM certificate and an unencrypted key", first.display());
+            Ok(self.builder().identity(identity.with_context(context)?))
+        };
+        let client = match &self.trust {
+            Trust::Only(path) => builder()?.tls_certs_only(certificates(path)?).build(),
+            Trust::Anyone => {
+                ui::warn("ssl_verify is off: servers' certificates are not checked");
+                builder()?.tls_danger_accept_invalid_certs(true).build()
+            }
+            Trust::System => {
+                let extra = vars::SSL_CERT_FILE.path().map(|file| certificates(&file)).transpose()?;
+                match builder()?.tls_certs_merge(extra.unwrap_or_default()).build() {
+                    // A bare container has no certificates of its own.
+                    Err(_) => {
+                        let roots = webpki_root_certs::TLS_SERVER_ROOT_CERTS
+                            .iter()
+                            .flat_map(|root| Certificate::from_der(root));
+                        builder()?.tls_certs_only(roots).build()
+                    }
+                    built => built,
+                }
+            }
+        };
+        client.context("cannot set up TLS")
+    }
+
+    fn identity_pem(&self) -> Result<Vec<u8>> {
+        let files = self.identity.iter().map(|file| Ok(text::decode(&text::read_limited(file, MAX_PEM_MB)?)));
+        Ok(files.collect::<Result<Vec<_>>>()?.join("\n").into_bytes())
+    }
+
+    /// The variables that send uv through the same proxies, trusting the same authorities.
+    pub fn variables_for_uv(&self) -> Vec<(&'static str, std::ffi::OsString)> {
+        let mut variables = Vec::new();
+        for (key, names) in
+            [("http", vars::HTTP_PROXY), ("https", vars::HTTPS_PROXY), ("all", vars::ALL_PROXY)]
+        {
+            if let Some((_, Some(proxy))) = self.proxies.iter().find(|(other, _)| other == key) {
+                variables.extend(names.map(|name| (name.0, proxy.as_str().into())));
+            }
+        }
+        if let Trust::Only(path) = &self.trust
+            && let Ok(path) = std::path::absolute(path)
+        {
+            variables.push((if path.is_dir() { "SSL_CERT_DIR" } else { vars::SSL_CERT_FILE.0 }, path.into()));
+        }
+        variables
+    }
+}
+
+fn proxy_for(proxies: &[(String, Option<Url>)], url: &Url) -> Option<Url> {
+    let (scheme, host) = (url.scheme(), url.host_str()?);
+    let keys = [format!("{scheme}://{host}"), scheme.to_owned(), format!("all://{host}"), "all".to_owned()];
+    keys.iter().find_map(|key| proxies.iter().find(|(other, _)| other == key))?.1.clone()
+}
+
+/// The certificates in a PEM bundle, or in a folder of them.
+fn certificates(path: &Path) -> Result<Vec<Certificate>> {
+    let read = |file: &Path| -> Result<_> {
+        Ok(Certificate::from_pem_bundle(text::decode(&text::read_limited(file, MAX_PEM_MB)?).as_bytes())?)
+    };
+    let found: Vec<_> = match path.read_dir() {
+        Ok(entries) => entries.flatten().flat_map(|entry| read(&entry.path())).flatten().collect(),
+        Err(_) => read(path).context("cannot load the trusted certificates")?,
+    };
+    ensure!(!found.is_empty(), "{} has no PEM certificates to trust", path.display());
+    Ok(found)
+}

@@ -1,0 +1,206 @@
+//! The one way out to the network: credentials, redirects and retries for every request.
+
+mod client;
+mod credentials;
+mod freshness;
+mod repodata;
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use bytes::Bytes;
+use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION, RETRY_AFTER};
+use reqwest::{Method, Response, StatusCode};
+use url::{Origin, Url};
+
+use crate::config::{Config, keys};
+use crate::error::{Hint, Kind};
+use crate::ui;
+pub use client::Clients;
+use credentials::Credentials;
+pub use repodata::RepodataClient;
+
+const MAX_REDIRECTS: usize = 10;
+const MAX_RETRY_DELAY_SECONDS: f64 = 120.0;
+const CREDENTIALS_HINT: &str =
+    "give credentials in the channel's URL, in ~/.netrc, or with `anaconda login` or `pixi auth login`";
+const CONNECTION_HINT: &str = "check the network and the proxy settings, or use --offline";
+
+pub struct Network {
+    pub clients: Clients,
+    credentials: Credentials,
+    offline: bool,
+    max_retries: u32,
+    backoff_factor: f64,
+    /// Servers that have used up their retries, and how they failed.
+    given_up: Mutex<HashMap<Origin, String>>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Network {
+    pub fn new(config: &Config) -> Result<Self> {
+        Ok(Self {
+            clients: Clients::new(config)?,
+            credentials: Credentials::new(config),
+            offline: config.flag(&keys::OFFLINE),
+            max_retries: config.number(&keys::MAX_RETRIES) as u32,
+            backoff_factor: config.number(&keys::BACKOFF_FACTOR),
+            given_up: Mutex::default(),
+        })
+    }
+
+    pub fn is_offline(&self) -> bool {
+        self.offline
+    }
+
+    /// Counts a failed attempt, and says how long to wait if another is allowed.
+    /// As in conda, the first retry is immediate and the waits then double.
+    pub fn retry_delay(&self, failures: &mut u32) -> Option<Duration> {
+        *failures += 1;
+        let seconds =
+            if *failures == 1 { 0.0 } else { self.backoff_factor * 2_f64.powf(f64::from(*failures - 1)) };
+        (*failures <= self.max_retries).then(|| Duration::from_secs_f64(seconds.min(MAX_RETRY_DELAY_SECONDS)))
+    }
+
+    /// Starts downloading a package.
+    pub async fn download(&self, url: &Url) -> Result<Body> {
+        let response = self.send(Method::GET, url, &HeaderMap::new()).await?;
+        match response.status() {
+            status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
+                Err(Kind::MissingArchive.error(format!("{url} answered {status}")))
+            }
+            status if !status.is_success() => Err(refusal(url, status)),
+            _ => Ok(Body { response, peeked: None }),
+        }
+    }
+
+    async fn send(&self, method: Method, url: &Url, headers: &HeaderMap) -> Result<Response> {
+        if self.offline {
+            return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
+        }
+        let unreachable = |cause: &str| {
+            Kind::Connection.error(format!("cannot reach {url}: {cause}")).hint(CONNECTION_HINT)
+        };
+        let mut failures = 0;
+        loop {
+            if let Some(cause) = locked(&self.given_up).get(&url.origin()) {
+                return Err(unreachable(cause));
+            }
+            let outcome = self.follow_redirects(&method, url, headers).await;
+            let cause = match &outcome {
+                Ok(response) if matches!(response.status().as_u16(), 408 | 429 | 500 | 502..=504) => {
+                    response.status().to_string()
+                }
+                Ok(_) => return outcome,
+                Err(error) => match error.downcast_ref::<reqwest::Error>().map(describe) {
+                    Some(cause) if cause.contains("ertificate") => {
+                        let advice = "point ssl_verify at the certificate authority's bundle; for a client certificate, set client_ssl_cert";
+                        return Err(Kind::Connection
+                            .error(format!("cannot trust {url}: {cause}"))
+                            .hint(advice));
+                    }
+                    Some(cause) => cause,
+                    None => return outcome,
+                },
+            };
+            let Some(delay) = self.retry_delay(&mut failures) else {
+                return outcome
+                    .map_err(|_| unreachable(locked(&self.given_up).entry(url.origin()).or_insert(cause)));
+            };
+            let asked = outcome
+                .ok()
+                .and_then(|response| response.headers().get(RETRY_AFTER)?.to_str().ok()?.parse::<u8>().ok());
+            ui::detail(format_args!("retrying {url}: {cause}"));
+            tokio::time::sleep(asked.map_or(delay, |seconds| Duration::from_secs(seconds.into()))).await;
+        }
+    }
+
+    /// We follow redirects ourselves, so that each hop gets its own credentials and no other's.
+    async fn follow_redirects(&self, method: &Method, first: &Url, headers: &HeaderMap) -> Result<Response> {
+        let mut url = first.clone();
+        let mut first_authorization = None;
+        for _ in 0..=MAX_REDIRECTS {
+            let is_downgrade = first.scheme() == "https" && url.scheme() != "https";
+            let (address, own) =
+                if is_downgrade { (url.clone(), None) } else { self.credentials.apply(&url)? };
+            let authorization =
+                own.or_else(|| first_authorization.clone().filter(|_| url.origin() == first.origin()));
+            let mut request =
+                self.clients.get(&url)?.request(method.clone(), address.clone()).headers(headers.clone());
+            if let Some(authorization) = &authorization {
+                request = request.header(AUTHORIZATION, authorization);
+            }
+            if url == *first {
+                first_authorization = authorization;
+            }
+            let response = request.send().await.map_err(reqwest::Error::without_url)?;
+            let location = response.headers().get(LOCATION).filter(|_| response.status().is_redirection());
+            let Some(location) = location else { return Ok(response) };
+            let next = location.to_str().ok().and_then(|location| address.join(location).ok());
+            url = next
+                .filter(|next| matches!(next.scheme(), "http" | "https"))
+                .with_context(|| format!("{first} redirects to a bad address"))?;
+        }
+        bail!("{first} redirects more than {MAX_REDIRECTS} times")
+    }
+}
+
+fn refusal(url: &Url, status: StatusCode) -> anyhow::Error {
+    let error = anyhow!("{url} answered {status}");
+    match status {
+        StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => error.hint(CREDENTIALS_HINT),
+        StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+            error.hint("put the proxy's user and password in its URL")
+        }
+        _ => error,
+    }
+}
+
+/// The one link of reqwest's long chain that tells a user something.
+fn describe(error: &reqwest::Error) -> String {
+    if error.is_timeout() {
+        return "timed out; remote_connect_timeout_secs and remote_read_timeout_secs set the limits".into();
+    }
+    let chain = std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
+    chain.last().map(ToString::to_string).unwrap_or_default()
+}
+
+/// A response's content.
+pub struct Body {
+    response: Response,
+    peeked: Option<Bytes>,
+}
+
+impl Body {
+    /// Empty at the end.
+    pub async fn next_chunk(&mut self) -> Result<Bytes> {
+        if let Some(chunk) = self.peeked.take() {
+            return Ok(chunk);
+        }
+        loop {
+            let broke_off = |error: reqwest::Error| {
+                Kind::Connection
+                    .error(format!("the download broke off: {}", describe(&error.without_url())))
+                    .hint(CONNECTION_HINT)
+            };
+            match self.response.chunk().await.map_err(broke_off)? {
+                Some(chunk) if chunk.is_empty() => {}
+                chunk => return Ok(chunk.unwrap_or_default()),
+            }
+        }
+    }
+
+    /// Whether the content starts like a web page, whatever type it claims.
+    async fn is_html(&mut self) -> Result<bool> {
+        let first = self.next_chunk().await?;
+        let text = first.strip_prefix(crate::text::UTF8_BOM).unwrap_or(&first);
+        let is_html = text.trim_ascii_start().starts_with(b"<");
+        self.peeked = Some(first);
+        Ok(is_html)
+    }
+}

@@ -1,0 +1,50 @@
+//! Post-link scripts. rattler would run them before the rename, and ignore their failure.
+
+use std::path::Path;
+
+use anyhow::Result;
+use rattler_conda_types::PrefixRecord;
+
+use super::helper;
+use crate::cache::stamp::Stamp;
+use crate::launch::{self, Activation};
+use crate::os;
+use crate::ui::{self, progress::Bar};
+
+/// Where scripts leave what the user should read.
+const MESSAGES: &str = ".messages.txt";
+
+pub fn is_needed(folder: &Path, records: &[PrefixRecord]) -> bool {
+    records.iter().any(|record| folder.join(os::post_link_script(record.name().as_normalized())).exists())
+}
+
+pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
+    let prefix = &stamp.prefix;
+    for record in records {
+        let package = &record.repodata_record.package_record;
+        let name = package.name.as_normalized();
+        let script = prefix.join(os::post_link_script(name));
+        if !script.exists() {
+            continue;
+        }
+        let _bar = Bar::spinner("Finishing");
+        let mut command = os::script_command(&script);
+        command.env("PREFIX", prefix).env("PKG_NAME", name);
+        command
+            .env("PKG_VERSION", package.version.to_string())
+            .env("PKG_BUILDNUM", package.build_number.to_string());
+        let mut command = launch::activate(command, stamp, Activation::Full)?;
+        command.current_dir(script.parent().unwrap_or(prefix));
+        let outcome = helper::run(command, &format!("the post-link script of {name}"));
+
+        let messages = std::fs::read(prefix.join(MESSAGES)).unwrap_or_default();
+        let _ = std::fs::remove_file(prefix.join(MESSAGES));
+        match (String::from_utf8_lossy(&messages).trim(), &outcome) {
+            ("", _) => {}
+            (text, Ok(())) => ui::status(format!("{name}: {text}")),
+            (text, Err(_)) => ui::warn(format!("{name}: {text}")),
+        }
+        outcome?;
+    }
+    Ok(())
+}

@@ -1,0 +1,70 @@
+//! `--dry-run`. The field names are its JSON.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::Builder;
+use crate::config::channels;
+use crate::request::{Request, Source};
+use crate::secret;
+
+#[derive(Serialize)]
+pub struct Preview {
+    pub tool: String,
+    pub key: String,
+    pub prefix: PathBuf,
+    pub packages: Vec<PlannedPackage>,
+    /// Exact where there is a lock; otherwise the requirements, since resolving them takes an environment.
+    pub pypi: Vec<String>,
+    pub download_bytes: u64,
+}
+
+#[derive(Serialize)]
+pub struct PlannedPackage {
+    pub name: String,
+    pub version: String,
+    pub build: String,
+    pub channel: String,
+    pub subdir: String,
+    pub url: String,
+    pub size_bytes: Option<u64>,
+    pub cached: bool,
+}
+
+impl Builder<'_> {
+    pub fn preview(&self, request: &Request) -> Result<Preview> {
+        let plan = self.plan(request)?;
+        let planned = plan.conda.iter().map(|record| PlannedPackage {
+            name: record.package_record.name.as_normalized().into(),
+            version: record.package_record.version.to_string(),
+            build: record.package_record.build.to_string(),
+            channel: channels::label(record.channel.as_deref().unwrap_or_default()).into(),
+            subdir: record.package_record.subdir.clone(),
+            url: record.url.to_string(),
+            size_bytes: record.package_record.size,
+            cached: self.home.has_package(record),
+        });
+        let mut packages: Vec<_> = planned.collect();
+        packages.sort_by(|a, b| a.name.cmp(&b.name));
+        let key = self.home.find_own(request)?.key().clone();
+        Ok(Preview {
+            tool: key.tool().into(),
+            key: key.to_string(),
+            prefix: self.home.prefix(&key),
+            download_bytes: packages
+                .iter()
+                .filter(|package| !package.cached)
+                .filter_map(|package| package.size_bytes)
+                .sum(),
+            packages,
+            pypi: match request.source {
+                Source::Solve => request.pypi.iter().map(|requirement| secret::strip(requirement)).collect(),
+                _ => {
+                    plan.pypi.iter().map(|package| format!("{}=={}", package.name, package.version)).collect()
+                }
+            },
+        })
+    }
+}

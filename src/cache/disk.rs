@@ -1,0 +1,121 @@
+//! Walking, measuring, copying and deleting trees. None of these follows a symlink.
+
+use std::collections::HashMap;
+use std::fs::{self, Metadata};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use walkdir::WalkDir;
+
+use crate::os;
+
+/// A folder's entries by name, sorted. A missing folder has none.
+pub fn children(folder: &Path) -> Vec<(String, fs::DirEntry)> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut named: Vec<_> =
+        entries.filter_map(|entry| Some((entry.file_name().into_string().ok()?, entry))).collect();
+    named.sort_by(|a, b| a.0.cmp(&b.0));
+    named
+}
+
+/// The entries that are real folders.
+pub fn subfolders(folder: &Path) -> impl Iterator<Item = (String, PathBuf)> + use<> {
+    let real =
+        children(folder).into_iter().filter(|(_, entry)| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+    real.map(|(name, entry)| (name, entry.path()))
+}
+
+pub fn files(root: &Path) -> impl Iterator<Item = (PathBuf, Metadata)> + use<> {
+    let entries = WalkDir::new(root).follow_root_links(false).into_iter().flatten();
+    entries
+        .filter(|entry| !entry.file_type().is_dir())
+        .filter_map(|entry| Some((entry.path().to_owned(), entry.metadata().ok()?)))
+}
+
+pub fn modified(path: &Path) -> Option<SystemTime> {
+    path.symlink_metadata().ok()?.modified().ok()
+}
+
+/// Seconds since then; zero for a time in the future.
+pub fn age(time: SystemTime) -> u64 {
+    time.elapsed().unwrap_or_default().as_secs()
+}
+
+#[derive(Default)]
+pub struct Size {
+    pub total: u64,
+    /// Of the files that have no hard link outside the trees: what deleting them frees.
+    pub exclusive: u64,
+}
+
+pub fn measure<'a>(roots: impl IntoIterator<Item = &'a Path>) -> Size {
+    let mut size = Size::default();
+    let mut names_seen = HashMap::new();
+    for (_, file) in roots.into_iter().flat_map(files) {
+        let (seen, links) = os::inode(&file).filter(|inode| inode.links > 1).map_or((1, 1), |inode| {
+            (*names_seen.entry(inode.id).and_modify(|seen| *seen += 1).or_insert(1), inode.links)
+        });
+        size.total += if seen == 1 { file.len() } else { 0 };
+        size.exclusive += if seen == links { file.len() } else { 0 };
+    }
+    size
+}
+
+/// Copies what is in `from` into the existing folder `to`.
+pub fn copy_tree(from: &Path, to: &Path) -> anyhow::Result<()> {
+    for entry in WalkDir::new(from).min_depth(1) {
+        crate::error::check_interrupt()?;
+        let entry = entry?;
+        let target = to.join(entry.path().strip_prefix(from)?);
+        if entry.file_type().is_dir() {
+            fs_err::create_dir(target)?;
+        } else if entry.file_type().is_symlink() {
+            os::copy_symlink(entry.path(), &target)?;
+        } else {
+            fs_err::copy(entry.path(), target)?;
+        }
+    }
+    Ok(())
+}
+
+/// Deletes a tree or a file, including the read-only folders that some packages have.
+pub fn remove(path: &Path) -> io::Result<()> {
+    let attempt = || {
+        let is_folder = path.symlink_metadata().is_ok_and(|entry| entry.is_dir());
+        match if is_folder { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            outcome => outcome,
+        }
+    };
+    attempt().or_else(|_| {
+        let entries = WalkDir::new(path).follow_root_links(false).into_iter().flatten();
+        entries.filter(|entry| entry.file_type().is_dir()).for_each(|folder| os::make_private(folder.path()));
+        attempt()
+    })
+}
+
+/// Leaves `new`'s content at `target`, and what was at `target`, if anything, at `new`.
+pub fn swap_in(new: &Path, target: &Path) -> io::Result<()> {
+    if target.symlink_metadata().is_err() {
+        return fs_err::rename(new, target);
+    }
+    if os::exchange(new, target).is_ok() {
+        return Ok(());
+    }
+    let mut aside = new.as_os_str().to_owned();
+    aside.push("0");
+    fs_err::rename(target, &aside)?;
+    fs_err::rename(new, target).inspect_err(|_| _ = fs::rename(&aside, target))?;
+    fs_err::rename(&aside, new)
+}
+
+/// The real path of something that may not exist yet.
+pub fn resolve(path: &Path) -> PathBuf {
+    let by_parent = || Some(resolve(path.parent()?).join(path.file_name()?));
+    path.canonicalize().ok().or_else(by_parent).unwrap_or_else(|| path.to_owned())
+}
+
+pub fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
+    os::inode(one).map(|inode| inode.id) == os::inode(other).map(|inode| inode.id)
+}

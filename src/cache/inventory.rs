@@ -1,0 +1,189 @@
+//! What is in the home. The field names are the JSON of `--list`.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use jiff::Timestamp;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::scratch::Leftover;
+use super::stamp::{HISTORY, Manifest, STAMP};
+use super::{ENVS, Home, PACKAGES, PYPI, REPODATA, disk};
+use crate::request::Key;
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Ready,
+    /// Without a stamp: cut short, or the original's.
+    Unfinished,
+    Building,
+    Stalled,
+    /// Replaced by a refresh while it was in use.
+    Replaced,
+    Cached,
+    Copying,
+}
+
+#[derive(Serialize)]
+pub struct EnvironmentEntry {
+    pub tool: String,
+    pub key: String,
+    pub prefix: PathBuf,
+    pub created: Timestamp,
+    pub last_used: Timestamp,
+    pub size_bytes: u64,
+    pub packages: usize,
+    pub version: Option<String>,
+    pub specs: Vec<String>,
+    pub channels: Vec<String>,
+    pub status: Status,
+    #[serde(skip)]
+    pub(super) exclusive_bytes: u64,
+    #[serde(skip)]
+    pub(super) stored: Vec<String>,
+    #[serde(skip)]
+    pub(super) uses_pypi: bool,
+}
+
+#[derive(Serialize)]
+pub struct PackageEntry {
+    /// `name-version-build`
+    pub package: String,
+    pub name: String,
+    pub status: Status,
+    pub origin: Option<String>,
+    pub size_bytes: u64,
+    pub path: PathBuf,
+    /// The keys of the environments that use it.
+    pub environments: Vec<String>,
+}
+
+impl Home {
+    pub fn keys(&self) -> impl Iterator<Item = Key> + use<> {
+        disk::subfolders(&self.root.join(ENVS)).filter_map(|(name, _)| Key::parse(&name))
+    }
+
+    /// Every environment, and every folder that was on its way to being one.
+    pub fn environments(&self) -> Vec<EnvironmentEntry> {
+        let describe = |(name, prefix): (String, PathBuf)| {
+            let (key, status) = match Leftover::parse(&name, prefix.clone()) {
+                Some(leftover) if leftover.is_replaced => (leftover.subject, Status::Replaced),
+                Some(leftover) if leftover.is_active(self) => (leftover.subject, Status::Building),
+                Some(leftover) => (leftover.subject, Status::Stalled),
+                None if Key::parse(&name).is_none() => return None,
+                None if prefix.join(STAMP).exists() => (name, Status::Ready),
+                None if self.is_locked(&name) => (name, Status::Building),
+                None => (name, Status::Unfinished),
+            };
+            EnvironmentEntry::read(key, prefix, status)
+        };
+        let folders: Vec<_> = disk::subfolders(&self.root.join(ENVS)).collect();
+        let mut entries: Vec<_> = folders.into_par_iter().filter_map(describe).collect();
+        entries.sort_by(|a, b| a.key.cmp(&b.key));
+        entries
+    }
+
+    pub fn packages(&self, environments: &[EnvironmentEntry]) -> Vec<PackageEntry> {
+        let mut users: HashMap<&str, Vec<String>> = HashMap::new();
+        for environment in environments.iter().filter(|environment| environment.status != Status::Replaced) {
+            environment
+                .stored
+                .iter()
+                .for_each(|id| users.entry(id).or_default().push(environment.key.clone()));
+        }
+        let entry = |stem: &str, status, origin, size_bytes, path, environments| PackageEntry {
+            package: stem.to_owned(),
+            name: stem.rsplitn(3, '-').last().unwrap_or(stem).to_owned(),
+            status,
+            origin,
+            size_bytes,
+            path,
+            environments,
+        };
+        let cached = self.stored_packages().map(|stored| {
+            let stem = stored.id.rsplit_once('-').map_or("", |(stem, _)| stem);
+            let origin = stored.record().map(|record| record.url.into());
+            let users = users.remove(stored.id.as_str()).unwrap_or_default();
+            entry(stem, Status::Cached, origin, stored.size(), stored.path.clone(), users)
+        });
+        let unfinished = Leftover::all_in(&self.root.join(PACKAGES)).map(|leftover| {
+            let status = if leftover.is_active(self) { Status::Copying } else { Status::Stalled };
+            let size = disk::measure([leftover.path.as_path()]).total;
+            entry(&leftover.subject, status, None, size, leftover.path.clone(), Vec::new())
+        });
+        cached.chain(unfinished).collect()
+    }
+
+    /// The size of the whole home, with hard-linked files counted once.
+    pub fn total_bytes(&self, environments: &[EnvironmentEntry]) -> u64 {
+        let unfinished = Leftover::all_in(&self.root.join(PACKAGES)).map(|leftover| leftover.path);
+        let walked: Vec<_> = unfinished.chain([self.root.join(REPODATA), self.root.join(PYPI)]).collect();
+        environments.iter().map(|environment| environment.exclusive_bytes).sum::<u64>()
+            + self.stored_packages().map(|stored| stored.size()).sum::<u64>()
+            + disk::measure(walked.iter().map(PathBuf::as_path)).total
+    }
+}
+
+pub(super) fn last_used(prefix: &Path) -> Option<SystemTime> {
+    disk::modified(&prefix.join(HISTORY)).or_else(|| disk::modified(prefix))
+}
+
+impl EnvironmentEntry {
+    /// `None` if the folder has just been removed.
+    fn read(key: String, prefix: PathBuf, status: Status) -> Option<Self> {
+        let in_seconds = |time: Timestamp| Timestamp::from_second(time.as_second()).unwrap_or(time);
+        let last_used = in_seconds(last_used(&prefix)?.try_into().ok()?);
+        let tool = Key::parse(&key).map_or_else(|| key.clone(), |key| key.tool().to_owned());
+        if let Some(manifest) = Manifest::read(&prefix) {
+            return Some(Self {
+                tool,
+                key,
+                prefix,
+                created: in_seconds(manifest.created),
+                last_used,
+                size_bytes: manifest.size_bytes,
+                packages: manifest.stored.len() + manifest.pypi.len(),
+                version: Some(manifest.version),
+                specs: manifest.asked,
+                channels: manifest.channels,
+                status,
+                exclusive_bytes: manifest.exclusive_bytes,
+                stored: manifest.stored,
+                uses_pypi: !manifest.pypi.is_empty(),
+            });
+        }
+        let size = disk::measure([prefix.as_path()]);
+        let records = disk::children(&prefix.join("conda-meta"));
+        let stems: Vec<_> = records.iter().filter_map(|(name, _)| name.strip_suffix(".json")).collect();
+        let version = stems.iter().find_map(|stem| match stem.rsplitn(3, '-').collect::<Vec<_>>()[..] {
+            [_, version, name] if name == tool => Some(version.to_owned()),
+            _ => None,
+        });
+        let created =
+            disk::modified(&prefix).and_then(|time| time.try_into().ok()).map_or(last_used, in_seconds);
+        Some(Self {
+            tool,
+            key,
+            prefix,
+            created: created.min(last_used),
+            last_used,
+            size_bytes: size.total,
+            packages: stems.len(),
+            version,
+            specs: Vec::new(),
+            channels: Vec::new(),
+            status,
+            exclusive_bytes: size.exclusive,
+            stored: Vec::new(),
+            uses_pypi: false,
+        })
+    }
+
+    /// Whether a `TOOL` argument, which may also be a key, selects it.
+    pub fn is_selected_by(&self, tool: Option<&str>) -> bool {
+        tool.is_none_or(|tool| tool == self.tool || tool == self.key)
+    }
+}

@@ -1,0 +1,133 @@
+//! The hit: finding a finished environment that this machine can run.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::stamp::{HISTORY, STAMP, Stamp};
+use super::{Home, Lease, disk, scratch};
+use crate::host::Host;
+use crate::os;
+use crate::request::{Key, Request};
+
+const TOUCH_AFTER_SECONDS: u64 = 60 * 60;
+
+/// A finished environment, which no clean-up removes while this value or its lease lives.
+pub struct Environment {
+    pub key: Key,
+    pub stamp: Stamp,
+    pub lease: Lease,
+}
+
+pub enum Lookup {
+    Hit(Box<Environment>),
+    /// The key to build under, and whether its old package list can serve again.
+    Miss {
+        key: Key,
+        relinkable: bool,
+    },
+}
+
+impl Lookup {
+    pub fn key(&self) -> &Key {
+        match self {
+            Self::Hit(environment) => &environment.key,
+            Self::Miss { key, .. } => key,
+        }
+    }
+
+    pub fn hit(self) -> Option<Environment> {
+        if let Self::Hit(environment) = self { Some(*environment) } else { None }
+    }
+}
+
+impl Environment {
+    pub fn prefix(&self) -> &Path {
+        &self.stamp.prefix
+    }
+
+    /// Notes the use, at most once an hour. Returns whether that took a write.
+    pub fn touch(&self) -> bool {
+        let history = self.prefix().join(HISTORY);
+        let is_due = disk::modified(&history).is_some_and(|time| disk::age(time) > TOUCH_AFTER_SECONDS);
+        is_due && os::touch(&history).is_ok()
+    }
+}
+
+impl Home {
+    /// Looks in this home, then in the shared ones.
+    pub fn find(&self, request: &Request) -> Result<Lookup> {
+        let own = self.find_own(request)?;
+        if matches!(own, Lookup::Miss { .. }) {
+            for shared in &self.shared {
+                if let hit @ Lookup::Hit(_) = shared.find_in(request, false)? {
+                    return Ok(hit);
+                }
+            }
+        }
+        Ok(own)
+    }
+
+    pub fn find_own(&self, request: &Request) -> Result<Lookup> {
+        self.find_in(request, true)
+    }
+
+    fn find_in(&self, request: &Request, writable: bool) -> Result<Lookup> {
+        let mut key = request.key.clone();
+        loop {
+            let prefix = self.prefix(&key);
+            // The lease comes first, so that what we read cannot be removed afterwards.
+            let lease = self.lease(key.as_str(), || writable && prefix.join(STAMP).exists());
+            let Some(stamp) = Stamp::read(&prefix) else {
+                return Ok(Lookup::Miss { key, relinkable: false });
+            };
+            if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, writable)? {
+                key = key.for_other_host(&difference);
+            } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
+                return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease })));
+            } else {
+                return Ok(Lookup::Miss { key, relinkable: true });
+            }
+        }
+    }
+}
+
+/// Whether the path that is baked into the files still leads to them.
+pub(super) fn is_in_place(stamp: &Stamp, prefix: &Path) -> bool {
+    stamp.prefix == prefix || disk::resolve(&stamp.prefix) == disk::resolve(prefix)
+}
+
+/// Whether the command, and the Python that it may need, are still there and still ours.
+fn has_commands(stamp: &Stamp, request: &Request) -> bool {
+    let command = stamp.command(request.main_package(), request.command.as_deref());
+    let python = stamp.commands.get("python").map(String::as_str).filter(|python| Some(*python) != command);
+    command.is_none_or(|command| is_command_in(&stamp.prefix, command))
+        && python.is_none_or(|python| stamp.prefix.join(python).exists())
+}
+
+/// Whether a file can be run, and is no symlink that leaves the prefix.
+pub fn is_command_in(prefix: &Path, relative: impl AsRef<Path>) -> bool {
+    let path = prefix.join(relative);
+    let stays_inside = || path.canonicalize().is_ok_and(|real| real.starts_with(disk::resolve(prefix)));
+    os::command_name(&path).is_some() && (!path.is_symlink() || stays_inside())
+}
+
+/// How this machine differs from what the environment needs, if it does.
+fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, writable: bool) -> Result<Option<String>> {
+    if stamp.subdir != host.subdir.as_str() {
+        return Ok(Some(host.subdir.to_string()));
+    }
+    // Hardware is probed once for each host that shares the home, not on every hit.
+    let probe = stamp.needs.iter().any(|need| need.is_hardware()) && !host_marker(prefix).exists();
+    let needs: Vec<_> =
+        stamp.needs.iter().filter(|need| probe || !need.is_hardware() || host.is_overridden(need)).collect();
+    let unmet = host.first_unmet(&needs)?;
+    if probe && writable && unmet.is_none() {
+        let _ = std::fs::write(host_marker(prefix), "");
+    }
+    Ok(unmet.map(|(_, instead)| instead))
+}
+
+pub(super) fn host_marker(prefix: &Path) -> PathBuf {
+    prefix.join(format!("conda-meta/conda-exec-host-{}", scratch::host_tag()))
+}

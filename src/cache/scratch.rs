@@ -1,0 +1,124 @@
+//! Work in progress: folders named `.tmp-<subject>@<host>.<process>.<serial>`.
+//!
+//! The subject is the key or package that the folder is for, and names the lock that its
+//! owner holds. That is how others tell work under way from what a killed process left.
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use anyhow::{Context, Result};
+
+use super::{Home, disk};
+use crate::os;
+use crate::request::key::short_hash;
+
+const UNFINISHED: &str = ".tmp-";
+/// A replaced environment that a tool may still be running from.
+const REPLACED: &str = ".old-";
+
+/// A folder that is deleted on drop, with whatever has been swapped into its place.
+pub struct Scratch(PathBuf);
+
+impl Scratch {
+    pub fn temporary() -> Result<Self> {
+        let mut builder = tempfile::Builder::new();
+        let folder = builder.prefix("conda-exec-").tempdir().context("cannot make a temporary folder")?;
+        // It may hold requirements with credentials, and programs that we are about to run.
+        os::make_private(folder.path());
+        Ok(Self(folder.keep()))
+    }
+
+    pub(super) fn create(folder: &Path, subject: &str) -> std::io::Result<Self> {
+        loop {
+            let path = unused_name(folder, subject);
+            match std::fs::create_dir(&path) {
+                Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {}
+                outcome => return outcome.map(|()| Self(path)),
+            }
+        }
+    }
+
+    /// Renames an entry out of sight, to be deleted on drop.
+    pub(super) fn take(path: &Path, subject: &str) -> std::io::Result<Self> {
+        let hidden = unused_name(path.parent().unwrap_or(path), subject);
+        fs_err::rename(path, &hidden).map(|()| Self(hidden))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// Leaves the folder for a later clean-up.
+    pub(super) fn keep_as_replaced(self) {
+        let name = self.0.file_name().unwrap_or_default().to_string_lossy().replacen(UNFINISHED, REPLACED, 1);
+        let _ = std::fs::rename(&self.0, self.0.with_file_name(name));
+    }
+
+    /// Deletes it now, and says whether that worked.
+    pub(super) fn delete(self) -> Result<()> {
+        disk::remove(&self.0).with_context(|| format!("cannot delete {}", self.0.display()))
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        // What stays behind is found by the next clean-up.
+        let _ = disk::remove(&self.0);
+    }
+}
+
+fn unused_name(folder: &Path, subject: &str) -> PathBuf {
+    static SERIAL: AtomicU32 = AtomicU32::new(0);
+    // Containers repeat process ids, so the serial alone would not be unique.
+    let serial = jiff::Timestamp::now()
+        .subsec_nanosecond()
+        .cast_unsigned()
+        .wrapping_add(SERIAL.fetch_add(1, Ordering::Relaxed));
+    folder.join(format!("{UNFINISHED}{subject}@{}.{serial:x}", owner_tag()))
+}
+
+pub fn host_tag() -> String {
+    short_hash(&os::host_name())[..8].to_owned()
+}
+
+/// `<host>.<process>`
+pub fn owner_tag() -> String {
+    format!("{}.{}", host_tag(), std::process::id())
+}
+
+/// Whether the process that a tag names is running, where this host can tell.
+pub fn owner_is_alive(tag: &str) -> Option<bool> {
+    let mut parts = tag.split('.');
+    parts.next().filter(|host| *host == host_tag())?;
+    os::process_exists(parts.next()?.parse().ok()?)
+}
+
+/// A scratch folder as another process finds it.
+pub struct Leftover {
+    pub path: PathBuf,
+    pub subject: String,
+    pub owner: String,
+    pub is_replaced: bool,
+}
+
+impl Leftover {
+    pub fn parse(name: &str, path: PathBuf) -> Option<Self> {
+        let rest = name.strip_prefix(UNFINISHED).or_else(|| name.strip_prefix(REPLACED))?;
+        // The original's folders have a random name and no owner.
+        let (subject, owner) = rest.rsplit_once('@').unwrap_or((rest, ""));
+        Some(Self {
+            path,
+            subject: subject.into(),
+            owner: owner.into(),
+            is_replaced: name.starts_with(REPLACED),
+        })
+    }
+
+    pub fn all_in(folder: &Path) -> impl Iterator<Item = Self> + use<> {
+        disk::subfolders(folder).filter_map(|(name, path)| Self::parse(&name, path))
+    }
+
+    pub fn is_active(&self, home: &Home) -> bool {
+        !self.is_replaced && home.is_locked(&self.subject)
+    }
+}

@@ -1,0 +1,106 @@
+//! The two files that we add to `conda-meta`. Neither name ends in `.json`, because conda
+//! reads every such file there as a package.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use jiff::Timestamp;
+use rattler_conda_types::PrefixRecord;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::host::Need;
+use crate::lock::PypiPackage;
+
+pub const FORMAT: u32 = 1;
+pub(super) const STAMP: &str = "conda-meta/conda-exec-stamp";
+/// The stamp's name while a replacement is being finished.
+pub(super) const RETIRED_STAMP: &str = "conda-meta/conda-exec-stamp.retired";
+const MANIFEST: &str = "conda-meta/conda-exec-manifest";
+pub const HISTORY: &str = "conda-meta/history";
+
+/// Says that an environment is finished, and holds what a hit needs. Paths are relative.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct Stamp {
+    pub format: u32,
+    /// Where it was built for.
+    pub prefix: PathBuf,
+    pub subdir: String,
+    pub needs: Vec<Need>,
+    /// Every command in the environment, by name.
+    pub commands: BTreeMap<String, String>,
+    /// The commands of the package that was asked for.
+    pub own_commands: Vec<String>,
+    /// The scripts of `activate.d`, in order.
+    pub hooks: Vec<String>,
+    /// The variables of `env_vars.d`.
+    pub variables: BTreeMap<String, String>,
+    pub site_packages: Option<String>,
+}
+
+/// What listings, clean-ups and relinking need, and a hit does not.
+#[derive(Deserialize, Serialize)]
+pub struct Manifest {
+    pub version: String,
+    pub asked: Vec<String>,
+    pub channels: Vec<String>,
+    pub created: Timestamp,
+    pub size_bytes: u64,
+    /// The part that is not hard links into the store.
+    pub exclusive_bytes: u64,
+    /// The names of its packages in the store.
+    pub stored: Vec<String>,
+    pub pypi: Vec<PypiPackage>,
+}
+
+pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
+    serde_json::from_slice(&std::fs::read(path).ok()?).ok()
+}
+
+/// Writes a file so that a reader sees all of it or none.
+pub(super) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
+    let partial = path.with_extension("partial");
+    fs_err::write(&partial, serde_json::to_vec(value)?)?;
+    Ok(fs_err::rename(partial, path)?)
+}
+
+impl Stamp {
+    pub fn read(prefix: &Path) -> Option<Self> {
+        read_json(&prefix.join(STAMP)).filter(|stamp: &Self| stamp.format == FORMAT)
+    }
+
+    /// The command `named`; else the one named like `package`, or that package's only one.
+    pub fn command(&self, package: &str, named: Option<&str>) -> Option<&str> {
+        let name = named.unwrap_or(package);
+        // Package names are lower case, and commands such as snpEff are not.
+        let other_case = || {
+            self.commands.iter().find(|(command, _)| command.eq_ignore_ascii_case(name)).map(|(_, path)| path)
+        };
+        let only = || {
+            if let ([only], None) = (&self.own_commands[..], named) { self.commands.get(only) } else { None }
+        };
+        self.commands.get(name).or_else(other_case).or_else(only).map(String::as_str)
+    }
+}
+
+impl Manifest {
+    pub fn read(prefix: &Path) -> Option<Self> {
+        read_json(&prefix.join(MANIFEST))
+    }
+
+    /// The records of its packages, if every one of them can still be read.
+    pub fn records(&self, prefix: &Path) -> Option<Vec<PrefixRecord>> {
+        PrefixRecord::collect_from_prefix(prefix)
+            .ok()
+            .filter(|records: &Vec<_>| records.len() == self.stored.len())
+    }
+}
+
+/// Finishes the environment in `folder`.
+pub(super) fn seal(folder: &Path, stamp: &Stamp, manifest: &Manifest) -> Result<()> {
+    write_json(&folder.join(MANIFEST), manifest)?;
+    // The builder's hardware is what the solve was for.
+    let _ = std::fs::write(super::lookup::host_marker(folder), "");
+    write_json(&folder.join(STAMP), stamp)
+}

@@ -1,0 +1,134 @@
+//! Checking files against their records.
+
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use base64::Engine;
+use rattler_conda_types::prefix_record::{PathType, PathsEntry};
+use rattler_digest::{Sha256, Sha256Hash, compute_file_digest};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::stamp::{Manifest, Stamp};
+use super::{Home, disk};
+use crate::request::Key;
+
+#[derive(Clone, Copy)]
+pub enum Depth {
+    /// Compare sizes, and hash only what was written after this time.
+    ChangedSince(SystemTime),
+    Full,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Problem {
+    Missing,
+    Modified,
+}
+
+#[derive(Serialize)]
+pub struct Damage {
+    pub path: PathBuf,
+    pub problem: Problem,
+}
+
+pub fn damage(path: &Path, size: Option<u64>, hash: Option<Sha256Hash>, depth: Depth) -> Option<Problem> {
+    let Ok(file) = path.symlink_metadata() else { return Some(Problem::Missing) };
+    let suspect = match depth {
+        Depth::ChangedSince(time) => file.modified().map_or(true, |written| written >= time),
+        Depth::Full => true,
+    };
+    let intact = file.is_file()
+        && size.is_none_or(|size| size == file.len())
+        && hash
+            .filter(|_| suspect)
+            .is_none_or(|hash| compute_file_digest::<Sha256>(path).is_ok_and(|actual| actual == hash));
+    (!intact).then_some(Problem::Modified)
+}
+
+/// What is wrong with one of a conda package's installed files.
+pub fn entry_damage(prefix: &Path, entry: &PathsEntry, depth: Depth) -> Option<Problem> {
+    let path = prefix.join(&entry.relative_path);
+    match entry.path_type {
+        PathType::SoftLink | PathType::Directory => path.symlink_metadata().err().map(|_| Problem::Missing),
+        // Python rewrites and drops its bytecode as it sees fit.
+        _ if path.parent().is_some_and(|folder| folder.ends_with("__pycache__")) => None,
+        _ => damage(&path, entry.size_in_bytes, entry.sha256_in_prefix.or(entry.sha256), depth),
+    }
+}
+
+impl Home {
+    /// The damaged files of an environment; `None` if it is not a finished one.
+    pub fn verify(&self, key: &Key) -> Option<Vec<Damage>> {
+        // The lock keeps a refresh or a clean-up from passing for damage. A read-only home has neither.
+        let _lock =
+            self.lock(key.as_str(), || crate::ui::status(format!("waiting for the build of {key}"))).ok();
+        let prefix = self.prefix(key);
+        let stamp = Stamp::read(&prefix)?;
+        let manifest = Manifest::read(&prefix);
+        let Some(records) = manifest.as_ref().and_then(|manifest| manifest.records(&prefix)) else {
+            return Some(vec![Damage { path: "conda-meta".into(), problem: Problem::Modified }]);
+        };
+
+        let entries = records.par_iter().flat_map(|record| &record.paths_data.paths);
+        let link_moved = |entry: &PathsEntry, source: &Option<PathBuf>| {
+            let original = source
+                .as_ref()
+                .filter(|_| entry.path_type == PathType::SoftLink)?
+                .join(entry.path())
+                .read_link()
+                .ok()?;
+            let target = prefix.join(&entry.relative_path).read_link().ok()?;
+            (target != original).then_some(Problem::Modified)
+        };
+        let found = |entry: &PathsEntry, problem| Damage { path: entry.relative_path.clone(), problem };
+        let mut damaged: Vec<_> = entries
+            .filter_map(|entry| Some(found(entry, entry_damage(&prefix, entry, Depth::Full)?)))
+            .collect();
+        for record in &records {
+            let links = record.paths_data.paths.iter();
+            damaged.extend(
+                links.filter_map(|entry| {
+                    Some(found(entry, link_moved(entry, &record.extracted_package_dir)?))
+                }),
+            );
+        }
+        if let (Some(site_packages), Some(manifest)) = (&stamp.site_packages, &manifest) {
+            damaged.extend(
+                manifest.pypi.iter().flat_map(|package| wheel_damage(&prefix, site_packages, &package.name)),
+            );
+        }
+        damaged.sort_by(|a, b| a.path.cmp(&b.path));
+        Some(damaged)
+    }
+}
+
+/// Checks a PyPI package against the `RECORD` file that its installer wrote.
+fn wheel_damage(prefix: &Path, site_packages: &str, name: &str) -> Vec<Damage> {
+    let start = format!("{}-", name.replace(['-', '.'], "_"));
+    let is_its = |folder: &str| {
+        folder.ends_with(".dist-info") && folder.to_lowercase().replace('.', "_").starts_with(&start)
+    };
+    let folder = disk::subfolders(&prefix.join(site_packages)).find(|(folder, _)| is_its(folder));
+    let Some(record) = folder.and_then(|(_, path)| std::fs::read_to_string(path.join("RECORD")).ok()) else {
+        return vec![Damage {
+            path: Path::new(site_packages).join(start + "*.dist-info"),
+            problem: Problem::Missing,
+        }];
+    };
+    let check = |line: &str| {
+        let mut fields = line.rsplitn(3, ',');
+        let (size, hash, file) = (fields.next()?, fields.next()?, fields.next()?);
+        let hash = base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(hash.strip_prefix("sha256=")?).ok()?;
+        let path = Path::new(site_packages).join(file.trim_matches('"'));
+        let problem = damage(
+            &prefix.join(&path),
+            size.parse().ok(),
+            Sha256Hash::try_from(&hash[..]).ok(),
+            Depth::Full,
+        )?;
+        Some(Damage { path, problem })
+    };
+    record.lines().filter_map(check).collect()
+}

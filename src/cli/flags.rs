@@ -1,0 +1,172 @@
+//! The flags as clap reads them. Help, completions and the manual page come from here.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Parser, ValueEnum, ValueHint};
+
+const TEMPLATE: &str = "\
+{about}
+
+Examples:
+  conda-exec ruff check .                    run a tool
+  conda-exec -c bioconda samtools@1.21 view  pick a channel and a version
+  conda-exec --with numpy python             add packages
+  conda-exec --lock report.py                lock a PEP 723 script and run it
+
+{usage-heading} {usage}
+
+{all-args}";
+
+const USAGE: &str = "conda-exec [OPTIONS] TOOL|SCRIPT [ARGS...]
+       conda-exec --list | --clean | --verify [OPTIONS] [TOOL]
+       conda-exec --logs | --show-config | --generate KIND";
+
+const RUNNING: &str = "Running";
+const CHANNELS: &str = "Channels and solving";
+const LOCKS: &str = "Locks";
+const CACHE: &str = "The cache";
+
+/// Run any conda package's command, or a PEP 723 script, without installing it
+#[derive(Default, Parser)]
+#[command(name = "conda-exec", bin_name = "conda-exec", version, args_override_self = true)]
+#[command(help_template = TEMPLATE, override_usage = USAGE)]
+#[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate"])))]
+#[command(group(ArgGroup::new("running").multiple(true).conflicts_with("mode").args([
+    "with", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",
+    "lock", "locked", "ignore_lock", "lock_file",
+])))]
+pub struct Flags {
+    /// A spec (ruff, ruff@0.4, 'ruff>=0.4'), package file or script, then its arguments
+    #[arg(value_name = "TOOL", trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
+    pub words: Vec<OsString>,
+
+    /// Print only errors and warnings
+    #[arg(short, long, overrides_with = "verbose")]
+    pub quiet: bool,
+    /// Say what is being done
+    #[arg(short, long)]
+    pub verbose: bool,
+    /// Print listings and dry runs as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Show what would be installed or cleaned
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Show each setting and where it came from
+    #[arg(long)]
+    pub show_config: bool,
+    /// Print a completion script or the manual page
+    #[arg(long, value_name = "KIND")]
+    pub generate: Option<Generate>,
+
+    /// Install this too (repeatable)
+    #[arg(short, long, value_name = "SPEC", help_heading = RUNNING)]
+    pub with: Vec<String>,
+    /// Install SPEC, and take TOOL as a command's name
+    #[arg(long, value_name = "SPEC", help_heading = RUNNING)]
+    pub from: Option<String>,
+    /// Point CONDA_PREFIX at the environment
+    #[arg(long, conflicts_with = "no_activate", help_heading = RUNNING)]
+    pub activate: bool,
+    /// Skip the packages' activation; change PATH only
+    #[arg(long, help_heading = RUNNING)]
+    pub no_activate: bool,
+    /// Solve and build again
+    #[arg(long, help_heading = RUNNING)]
+    pub refresh: bool,
+    /// Build and print the prefix; run nothing
+    #[arg(long, conflicts_with_all = ["no_cache", "dry_run"], help_heading = RUNNING)]
+    pub prepare: bool,
+    /// Run from a throw-away environment
+    #[arg(long, help_heading = RUNNING)]
+    pub no_cache: bool,
+
+    /// Search this name, URL or path first (repeatable)
+    #[arg(short, long, help_heading = CHANNELS)]
+    pub channel: Vec<String>,
+    /// Search only the -c channels
+    #[arg(short = 'O', long, requires = "channel", help_heading = CHANNELS)]
+    pub override_channels: bool,
+    /// Search conda-build's local packages first
+    #[arg(long, help_heading = CHANNELS)]
+    pub use_local: bool,
+    /// Take a package only from the first channel with it
+    #[arg(long, overrides_with_all = ["channel_priority", "no_channel_priority"], help_heading = CHANNELS)]
+    pub strict_channel_priority: bool,
+    /// Prefer earlier channels (the default)
+    #[arg(long, overrides_with = "no_channel_priority", help_heading = CHANNELS)]
+    pub channel_priority: bool,
+    /// Prefer newer versions to earlier channels
+    #[arg(long, help_heading = CHANNELS)]
+    pub no_channel_priority: bool,
+    /// Ignore pinned_packages
+    #[arg(long, help_heading = CHANNELS)]
+    pub no_pin: bool,
+    /// Skip releases after a date (2026-01-31) or age (7d)
+    #[arg(long, value_name = "WHEN", help_heading = CHANNELS)]
+    pub exclude_newer: Option<String>,
+    /// Send no request; use packages already here
+    #[arg(long, help_heading = CHANNELS)]
+    pub offline: bool,
+
+    /// Solve, write a lock, then run from it
+    #[arg(long, conflicts_with = "locked", help_heading = LOCKS)]
+    pub lock: bool,
+    /// With --lock: write the lock into the script
+    #[arg(long, requires = "lock", conflicts_with = "lock_file", help_heading = LOCKS)]
+    pub embed: bool,
+    /// With --lock: lock for this platform too (repeatable)
+    #[arg(long, value_name = "SUBDIR", requires = "lock", help_heading = LOCKS)]
+    pub platform: Vec<String>,
+    /// The lock to read or write
+    #[arg(long, value_name = "FILE", help_heading = LOCKS)]
+    pub lock_file: Option<PathBuf>,
+    /// Fail if the lock is missing, stale or unusable
+    #[arg(long, conflicts_with = "ignore_lock", help_heading = LOCKS)]
+    pub locked: bool,
+    /// Solve even if there is a lock
+    #[arg(long, help_heading = LOCKS)]
+    pub ignore_lock: bool,
+
+    /// List environments
+    #[arg(long, help_heading = CACHE)]
+    pub list: bool,
+    /// With --list: list stored packages
+    #[arg(long, help_heading = CACHE)]
+    pub packages: bool,
+    /// Remove unused environments and packages
+    #[arg(long, help_heading = CACHE)]
+    pub clean: bool,
+    /// With --clean: whatever their age
+    #[arg(long, help_heading = CACHE)]
+    pub all: bool,
+    /// With --clean: unused for over DAYS (default 30)
+    #[arg(long, value_name = "DAYS", help_heading = CACHE)]
+    pub older_than: Option<u32>,
+    /// With --clean: do not ask
+    #[arg(short, long, help_heading = CACHE)]
+    pub yes: bool,
+    /// Check every file against its record
+    #[arg(long, help_heading = CACHE)]
+    pub verify: bool,
+    /// Show what was built, replaced and removed
+    #[arg(long, help_heading = CACHE)]
+    pub logs: bool,
+
+    /// How a run starts the automatic clean-up
+    #[arg(long, hide = true, exclusive = true, value_name = "DAYS")]
+    pub internal_auto_clean: Option<u32>,
+    /// How the completion scripts ask for cached tools
+    #[arg(long, hide = true, exclusive = true)]
+    pub internal_complete_tools: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Generate {
+    Bash,
+    Zsh,
+    Fish,
+    Powershell,
+    Man,
+}

@@ -1,0 +1,142 @@
+//! conda's configuration: read, checked and merged on every run, so it has to stay cheap.
+
+pub mod channels;
+mod cutoff;
+pub mod keys;
+pub mod node;
+pub mod policy;
+pub mod pypi;
+mod sources;
+mod yaml;
+
+use anyhow::{Context, Result, bail};
+use jiff::Timestamp;
+use rattler_conda_types::Subdir;
+
+use crate::error::Kind;
+use crate::host::Host;
+use crate::{secret, vars};
+use keys::{Key, Shape};
+use node::{Node, Value};
+
+/// The settings that flags give.
+#[derive(Default)]
+pub struct FlagSettings {
+    pub scalars: Vec<(&'static Key, String)>,
+    pub channels: Vec<String>,
+    pub override_channels: bool,
+}
+
+/// The settings in force. Every value has been checked against its key's shape.
+#[derive(Default)]
+pub struct Config {
+    settings: Vec<sources::Setting>,
+    /// The `-c` values as written.
+    pub flag_channels: Vec<String>,
+    override_channels: bool,
+}
+
+impl Config {
+    pub fn load(flags: &FlagSettings) -> Result<Self> {
+        let mut layers = sources::read(flags)?;
+        for (key, node) in &mut layers {
+            let from_flag = &*node.origin.source == sources::FLAGS_SOURCE;
+            check(key, key.shape, node)
+                .map_err(|error| if from_flag { Kind::Usage.error(format!("{error:#}")) } else { error })?;
+        }
+        let merged = keys::ALL.iter().filter_map(|&key| {
+            let values: Vec<_> =
+                layers.iter().filter(|layer| std::ptr::eq(layer.0, key)).map(|layer| &layer.1).collect();
+            Some((key, Node::merge(&values).filter(|node| !matches!(node.value, Value::Null))?))
+        });
+        Ok(Self {
+            settings: merged.collect(),
+            flag_channels: flags.channels.clone(),
+            override_channels: flags.override_channels,
+        })
+    }
+
+    /// The value that some source gave, if any did.
+    pub fn node(&self, key: &Key) -> Option<&Node> {
+        self.settings.iter().find(|setting| std::ptr::eq(setting.0, key)).map(|setting| &setting.1)
+    }
+
+    pub fn text(&self, key: &Key) -> Option<&str> {
+        self.node(key).and_then(Node::text).or(Some(key.default)).filter(|text| !text.is_empty())
+    }
+
+    pub fn flag(&self, key: &Key) -> bool {
+        self.text(key).and_then(keys::boolean).unwrap_or_default()
+    }
+
+    pub fn number(&self, key: &Key) -> f64 {
+        self.text(key).and_then(keys::number).unwrap_or_default()
+    }
+
+    pub fn list(&self, key: &Key) -> Vec<&str> {
+        self.node(key).into_iter().flat_map(Node::texts).collect()
+    }
+
+    pub fn map(&self, key: &Key) -> &[(String, Node)] {
+        self.node(key).map_or(&[], Node::entries)
+    }
+
+    /// Whether a `#!final` list of channels shuts out a `-c`.
+    pub fn ignores_flag_channels(&self) -> bool {
+        let in_force = self.list(&keys::CHANNELS);
+        !self.override_channels
+            && self
+                .flag_channels
+                .iter()
+                .any(|channel| !channel.contains('$') && !in_force.contains(&channel.as_str()))
+    }
+
+    pub fn exclude_newer(&self) -> Result<Option<Timestamp>> {
+        self.text(&keys::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
+    }
+
+    /// The machine to solve for: this one, unless the settings say otherwise.
+    pub fn host(&self) -> Result<Host> {
+        let subdir = match self.text(&keys::SUBDIR) {
+            Some(name) => keys::subdir(name)?,
+            None => Subdir::current().context("conda has no packages for this kind of machine")?,
+        };
+        let overrides = self.map(&keys::OVERRIDE_VIRTUAL_PACKAGES).iter();
+        let overrides = overrides
+            .filter_map(|(name, node)| Some((name.trim_start_matches('_').into(), node.text()?.into())));
+        Ok(Host { subdir, overrides: overrides.collect() })
+    }
+}
+
+/// Checks a value against a shape, and expands the variables in it.
+fn check(key: &Key, shape: Shape, node: &mut Node) -> Result<()> {
+    let expected = match (shape, &mut node.value) {
+        (_, Value::Null) => return Ok(()),
+        (Shape::List(_), Value::List(items)) => {
+            return items.iter_mut().try_for_each(|item| check(key, Shape::Text, item));
+        }
+        (Shape::Map | Shape::MapOfLists, Value::Map(entries)) => {
+            let inner = if matches!(shape, Shape::Map) { Shape::Text } else { Shape::List(',') };
+            return entries.iter_mut().try_for_each(|(_, value)| check(key, inner, value));
+        }
+        (Shape::Text, Value::Text(text)) => {
+            if key.expands && text.contains('$') {
+                *text = vars::expand(text);
+            }
+            return Ok(());
+        }
+        (Shape::Checked(accept), Value::Text(text)) => {
+            let shown = |text: &str| secret::redact_value(text);
+            return accept(text)
+                .with_context(|| format!("{}: bad {} `{}`", node.origin, key.name, shown(text)));
+        }
+        (Shape::Bool, Value::Text(text)) if keys::boolean(text).is_some() => return Ok(()),
+        (Shape::Number, Value::Text(text)) if keys::number(text).is_some() => return Ok(()),
+        (Shape::Bool, _) => "true or false",
+        (Shape::Number, _) => "a number, zero or more",
+        (Shape::Text | Shape::Checked(_), _) => "a single value",
+        (Shape::List(_), _) => "a list, with `- ` before each item",
+        (Shape::Map | Shape::MapOfLists, _) => "`name: value` lines",
+    };
+    bail!("{}: {} needs {expected}", node.origin, key.name)
+}

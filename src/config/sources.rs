@@ -1,0 +1,144 @@
+//! Where settings come from, lowest first: conda's search path, variables, flags.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::keys::{self, Key, Shape};
+use super::node::{Node, Value};
+use super::{FlagSettings, yaml};
+use crate::error::Hint;
+use crate::{os, text, vars};
+
+const MAX_CONDARC_MB: u64 = 1;
+const SECTIONS: [&str; 3] = ["plugins", "conda_build", "conda-build"];
+pub const FLAGS_SOURCE: &str = "command line";
+
+pub type Setting = (&'static Key, Node);
+
+pub fn read(flags: &FlagSettings) -> Result<Vec<Setting>> {
+    let mut settings = Vec::new();
+    for path in files()? {
+        if let Some(content) = text::read_optional(&path, MAX_CONDARC_MB)? {
+            settings.extend(file_settings(&content, &path).hint("correct or remove that file")?);
+        }
+    }
+    settings.extend(variable_settings());
+    if !flags.channels.is_empty() {
+        settings.push((&keys::CHANNELS, Node::list(flags.channels.iter().map(String::as_str), FLAGS_SOURCE)));
+    }
+    let scalar = |value: &String| Node::new(Value::Text(value.clone()), FLAGS_SOURCE);
+    settings.extend(flags.scalars.iter().map(|(key, value)| (*key, scalar(value))));
+    Ok(settings)
+}
+
+/// conda sets `CONDA_ROOT` only for itself, but its shell hook exports `CONDA_EXE`.
+pub fn conda_root() -> Option<PathBuf> {
+    vars::CONDA_ROOT.path().or_else(|| Some(vars::CONDA_EXE.path()?.parent()?.parent()?.to_owned()))
+}
+
+fn files() -> Result<Vec<PathBuf>> {
+    let home = dirs::home_dir();
+    let in_home = |name: &str| home.as_ref().map(|home| home.join(name));
+    let system = vars::CONDA_EXEC_SYSTEM_CONFIG.paths();
+    let system = system.unwrap_or_else(|| os::SYSTEM_CONFIG_FOLDERS.iter().map(PathBuf::from).collect());
+    let xdg = vars::XDG_CONFIG_HOME.path().map(|folder| folder.join("conda"));
+    let user = [conda_root(), xdg, in_home(".config/conda"), in_home(".conda")];
+
+    let mut files = Vec::new();
+    for folder in system.into_iter().chain(user.into_iter().flatten()) {
+        add_folder(&folder, &mut files)?;
+    }
+    files.extend(in_home(".condarc"));
+    if let Some(prefix) = vars::CONDA_PREFIX.path() {
+        add_folder(&prefix, &mut files)?;
+    }
+    match vars::CONDARC.path() {
+        Some(folder) if folder.is_dir() => files.extend(yaml_files(&folder)?),
+        file => files.extend(file),
+    }
+    // A file counts at its first place only: with conda's base active, the root is also the prefix.
+    let mut unique = Vec::with_capacity(files.len());
+    for file in files {
+        if !unique.contains(&file) {
+            unique.push(file);
+        }
+    }
+    Ok(unique)
+}
+
+fn add_folder(folder: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
+    if folder.is_dir() {
+        files.extend([folder.join(".condarc"), folder.join("condarc")]);
+        let snippets = folder.join("condarc.d");
+        if snippets.is_dir() {
+            files.extend(yaml_files(&snippets)?);
+        }
+    }
+    Ok(())
+}
+
+fn yaml_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = folder.read_dir().with_context(|| format!("cannot read {}", folder.display()))?;
+    let paths = entries.flatten().map(|entry| entry.path());
+    let mut files: Vec<_> =
+        paths.filter(|path| path.extension().is_some_and(|end| end == "yml" || end == "yaml")).collect();
+    files.sort();
+    Ok(files)
+}
+
+fn file_settings(content: &str, path: &Path) -> Result<Vec<Setting>> {
+    let document = yaml::parse(content, &path.to_string_lossy())?;
+    let entries = match document.value {
+        Value::Null => Vec::new(),
+        Value::Map(entries) => entries,
+        _ => bail!("{}: expected `key: value` lines", document.origin),
+    };
+    let mut settings: Vec<Setting> = Vec::new();
+    let mut add = |name: &str, node: Node| {
+        let Some(key) = Key::named(name) else { return Ok(()) };
+        if settings.iter().any(|(earlier, _)| earlier.name == key.name) {
+            bail!("{}: {} is set twice", node.origin, key.name);
+        }
+        settings.push((key, node));
+        Ok(())
+    };
+    for (name, node) in entries {
+        if SECTIONS.contains(&name.as_str()) {
+            node.entries()
+                .iter()
+                .try_for_each(|(inner, node)| add(&format!("{name}.{inner}"), node.clone()))?;
+        } else {
+            add(&name, node)?;
+        }
+    }
+    Ok(settings)
+}
+
+/// `CONDA_<KEY>` for every key, `CONDA_EXEC_<KEY>` for ours, and `CONDA_OVERRIDE_<NAME>`.
+fn variable_settings() -> Vec<Setting> {
+    let mut settings = Vec::new();
+    for (variable, value) in std::env::vars_os() {
+        let Some(name) = variable.to_str().and_then(|name| name.strip_prefix("CONDA_")) else { continue };
+        let (name, source, value) =
+            (name.to_ascii_lowercase(), variable.to_string_lossy(), value.to_string_lossy());
+        let text = Node::new(Value::Text(value.trim().to_owned()), &source);
+        let ours = name.strip_prefix("plugins_conda_").unwrap_or(&name);
+        match Key::named(&name).or_else(|| Key::named(&format!("plugins.conda_{ours}"))) {
+            Some(_) if value.trim().is_empty() => {}
+            Some(Key { shape: Shape::Map | Shape::MapOfLists, .. }) => {}
+            Some(key @ Key { shape: Shape::List(separator), .. }) => {
+                let items = value.split(*separator).map(str::trim).filter(|item| !item.is_empty());
+                settings.push((key, Node::list(items, &source)));
+            }
+            Some(key) => settings.push((key, text)),
+            None => {
+                if let Some(package) = name.strip_prefix("override_") {
+                    let entry = Value::Map(vec![(package.to_owned(), text)]);
+                    settings.push((&keys::OVERRIDE_VIRTUAL_PACKAGES, Node::new(entry, &source)));
+                }
+            }
+        }
+    }
+    settings
+}

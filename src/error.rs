@@ -1,0 +1,91 @@
+//! Hints, and the failures that have an exit status of their own.
+
+use std::fmt::{self, Display};
+use std::io;
+
+/// Marks the links of an error chain that are advice rather than causes. A prefix,
+/// unlike a type, survives being wrapped in another crate's error.
+pub const HINT_PREFIX: &str = "hint: ";
+
+/// Attaches what to do next to a failure.
+pub trait Hint {
+    fn hint(self, advice: impl Display) -> Self;
+}
+
+impl Hint for anyhow::Error {
+    fn hint(self, advice: impl Display) -> Self {
+        self.context(format!("{HINT_PREFIX}{advice}"))
+    }
+}
+
+impl<T> Hint for anyhow::Result<T> {
+    fn hint(self, advice: impl Display) -> Self {
+        self.map_err(|error| error.hint(advice))
+    }
+}
+
+/// A failure that callers tell apart from the rest, with its message.
+#[derive(Debug)]
+pub struct Failure {
+    kind: Kind,
+    message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Usage,
+    NotExecutable,
+    NotFound,
+    UnknownPackage,
+    /// A package's archive is not where its record says.
+    MissingArchive,
+    /// A lock that cannot give this machine an environment.
+    UnusableLock,
+    /// No answer, or a cut one: trying again may help.
+    Connection,
+}
+
+impl Kind {
+    pub fn because(self, message: impl Display) -> Failure {
+        Failure { kind: self, message: message.to_string() }
+    }
+
+    pub fn error(self, message: impl Display) -> anyhow::Error {
+        self.because(message).into()
+    }
+
+    pub fn caused(self, error: &anyhow::Error) -> bool {
+        let in_chain = error.chain().filter_map(|cause| cause.downcast_ref::<Failure>());
+        in_chain.chain(error.downcast_ref()).any(|failure| failure.kind == self)
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+pub fn exit_code(error: &anyhow::Error) -> i32 {
+    [(Kind::Usage, 2), (Kind::NotExecutable, 126), (Kind::NotFound, 127)]
+        .into_iter()
+        .find_map(|(kind, code)| kind.caused(error).then_some(code))
+        .unwrap_or(1)
+}
+
+/// Whether a write failed for lack of room, however deep in the chain.
+pub fn is_disk_full(error: &anyhow::Error) -> bool {
+    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|cause| matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge))
+}
+
+/// Fails once the user has asked us to stop, so that unfinished work is dropped on the way out.
+pub fn check_interrupt() -> anyhow::Result<()> {
+    anyhow::ensure!(!crate::os::interrupted(), "interrupted");
+    Ok(())
+}

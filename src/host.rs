@@ -1,0 +1,120 @@
+//! What this machine can run, in terms of conda's virtual packages.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Context, Result};
+use rattler_conda_types::package::BuildString;
+use rattler_conda_types::{GenericVirtualPackage, MatchSpec, Matches, PackageName, PackageRecord, Subdir};
+use rattler_virtual_packages::{Override, VirtualPackageOverrides, VirtualPackages};
+use serde::{Deserialize, Serialize};
+
+/// The virtual packages that rattler can detect. The first five cost one call at most.
+const DETECTABLE: [&str; 10] =
+    ["unix", "linux", "glibc", "osx", "win", "archspec", "cuda", "cuda_arch", "amdgpu", "amdgpu_arch"];
+const SOFTWARE: usize = 5;
+
+#[derive(Clone)]
+pub struct Host {
+    pub subdir: Subdir,
+    /// `CONDA_OVERRIDE_*`, by name without underscores in front. An empty value hides the package.
+    pub overrides: BTreeMap<String, String>,
+}
+
+/// A demand that an environment's packages make of the machine.
+#[derive(Clone, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+pub struct Need {
+    pub spec: String,
+    /// From `constrains`: it applies only where the virtual package exists.
+    pub optional: bool,
+}
+
+impl Need {
+    pub fn of<'a>(records: impl IntoIterator<Item = &'a PackageRecord>) -> Vec<Self> {
+        let mut needs = BTreeSet::new();
+        for record in records {
+            for (specs, optional) in [(&record.depends, false), (&record.constrains, true)] {
+                // The subdir already answers for the bare names of systems.
+                let demands = specs.iter().filter(|spec| {
+                    spec.starts_with("__")
+                        && !matches!(spec.as_str(), "__unix" | "__linux" | "__osx" | "__win")
+                });
+                // A conditional demand may not apply, and only the solver can tell.
+                let certain = demands.filter(|spec| !spec.contains("when="));
+                needs.extend(certain.map(|spec| Self { spec: spec.clone(), optional }));
+            }
+        }
+        needs.into_iter().collect()
+    }
+
+    fn name(&self) -> &str {
+        let name = self.spec.trim_start_matches('_');
+        name.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').next().unwrap_or(name)
+    }
+
+    /// Whether checking it means probing the processor or a graphics driver.
+    pub fn is_hardware(&self) -> bool {
+        !DETECTABLE[..SOFTWARE].contains(&self.name())
+    }
+}
+
+impl Host {
+    pub fn is_native(&self) -> bool {
+        Subdir::current() == Some(self.subdir)
+    }
+
+    pub fn is_overridden(&self, need: &Need) -> bool {
+        self.overrides.contains_key(need.name())
+    }
+
+    /// Detects the `wanted` virtual packages and spares the probes for the rest.
+    pub fn virtual_packages(&self, wanted: impl Fn(&str) -> bool) -> Result<Vec<GenericVirtualPackage>> {
+        let setting = |name: &str| match self.overrides.get(name) {
+            Some(value) => Some(Override::String(value.clone())),
+            None if wanted(name) || wanted(&format!("{name}_arch")) => None,
+            None => Some(Override::String(String::new())),
+        };
+        let mut overrides = VirtualPackageOverrides::default();
+        overrides.linux = setting("linux");
+        overrides.libc = setting("glibc");
+        overrides.osx = setting("osx");
+        overrides.win = setting("win");
+        overrides.archspec = setting("archspec");
+        overrides.cuda = setting("cuda");
+        overrides.cuda_arch = setting("cuda_arch");
+        overrides.amdgpu = setting("amdgpu");
+        overrides.amdgpu_arch = setting("amdgpu_arch");
+        let detected = VirtualPackages::detect_for_platform(self.subdir, &overrides, None)
+            .context("cannot tell what this machine offers; check the CONDA_OVERRIDE_* variables")?;
+        let mut packages: Vec<_> = detected.into_generic_virtual_packages().collect();
+        for (name, value) in &self.overrides {
+            if !value.is_empty() && !DETECTABLE.contains(&name.as_str()) && wanted(name) {
+                packages.push(GenericVirtualPackage {
+                    name: PackageName::new_unchecked(format!("__{name}")),
+                    version: value.parse().with_context(|| format!("bad override `{value}` for __{name}"))?,
+                    build_string: BuildString::new_unchecked("0"),
+                });
+            }
+        }
+        Ok(packages)
+    }
+
+    /// The first of `needs` that this machine fails, and what it has instead.
+    pub fn first_unmet<'a>(&self, needs: &[&'a Need]) -> Result<Option<(&'a Need, String)>> {
+        if needs.is_empty() {
+            return Ok(None);
+        }
+        let packages = self.virtual_packages(|name| needs.iter().any(|need| need.name() == name))?;
+        for need in needs {
+            let Ok(spec) = need.spec.parse::<MatchSpec>() else { continue };
+            match packages.iter().find(|package| spec.name.matches(&package.name)) {
+                Some(package) if !spec.matches(package) => {
+                    let (version, build) = (&package.version, &package.build_string);
+                    return Ok(Some((need, format!("__{}={version}={build}", need.name()))));
+                }
+                None if !need.optional => return Ok(Some((need, format!("no __{}", need.name())))),
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+}

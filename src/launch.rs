@@ -1,0 +1,121 @@
+//! Starting a command in an environment as if it had been started directly.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, anyhow};
+
+use crate::cache::stamp::Stamp;
+use crate::error::{Hint, Kind};
+use crate::request::Request;
+use crate::{os, vars};
+
+const MAX_COMMANDS_SHOWN: usize = 30;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Activation {
+    PathOnly,
+    /// The packages' own activation, after which the caller's `CONDA_PREFIX` comes back:
+    /// uv and type checkers read it to find the user's project.
+    Packages,
+    Full,
+}
+
+/// The path of the command that a request means.
+pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
+    let package = request.main_package();
+    if let Some(relative) = stamp.command(package, request.command.as_deref()) {
+        return Ok(stamp.prefix.join(relative));
+    }
+    let own = &stamp.own_commands;
+    let mut listed = own.iter().take(MAX_COMMANDS_SHOWN).map(String::as_str).collect::<Vec<_>>().join(", ");
+    if own.len() > MAX_COMMANDS_SHOWN {
+        listed += &format!(" and {} more", own.len() - MAX_COMMANDS_SHOWN);
+    }
+    let name = request.command.as_deref().unwrap_or(package);
+    Err(match own.first() {
+        Some(first) => anyhow!("package {package} has no command `{name}`; its commands are: {listed}")
+            .hint(format!("pick one with `conda-exec --from {package} {first}`")),
+        None => {
+            anyhow!("package {package} has no commands, and nothing installed with it is called `{name}`")
+                .hint(format!("to use it as a library, try `conda-exec --with {package} python`"))
+        }
+    })
+}
+
+/// Gives `command` the environment's variables and activation.
+pub fn activate(mut command: Command, stamp: &Stamp, activation: Activation) -> Result<Command> {
+    let own = os::COMMAND_FOLDERS.iter().map(|folder| stamp.prefix.join(folder));
+    // Without PATH, `execvp` and shells search a default one, which the tool should keep.
+    let inherited = vars::PATH.get().unwrap_or_else(|| os::DEFAULT_PATH.into());
+    let path = std::env::join_paths(own.chain(std::env::split_paths(&inherited)))
+        .with_context(|| format!("{} cannot go on PATH", stamp.prefix.display()))
+        .hint("set CONDA_EXEC_HOME to a path without that character")?;
+    command.env(vars::PATH.0, path);
+    // The tool's children inherit this, so it is set only where there is something to keep out.
+    if stamp.site_packages.as_deref().is_some_and(os::has_user_site) && vars::PYTHONNOUSERSITE.get().is_none()
+    {
+        command.env(vars::PYTHONNOUSERSITE.0, "1");
+    }
+    if activation == Activation::PathOnly {
+        return Ok(command);
+    }
+
+    command.envs(&stamp.variables);
+    let mut restored = Vec::new();
+    if activation == Activation::Full || !stamp.hooks.is_empty() {
+        for (name, value) in conda_variables(&stamp.prefix) {
+            command.env(&name, value);
+            if activation != Activation::Full {
+                let callers = std::env::var_os(&name);
+                restored.push((name, callers));
+            }
+        }
+    }
+    if stamp.hooks.is_empty() {
+        return Ok(command);
+    }
+    let hooks: Vec<_> = stamp.hooks.iter().map(|hook| stamp.prefix.join(hook)).collect();
+    os::with_hooks(command, &stamp.prefix, &hooks, &restored)
+}
+
+/// What `conda activate` sets for a prefix.
+fn conda_variables(prefix: &Path) -> Vec<(String, OsString)> {
+    let level: u16 = vars::CONDA_SHLVL.text().and_then(|level| level.parse().ok()).unwrap_or(0);
+    let name = prefix.file_name().unwrap_or_default().to_string_lossy();
+    let mut variables = vec![
+        (vars::CONDA_PREFIX.0.into(), prefix.into()),
+        (vars::CONDA_SHLVL.0.into(), (u32::from(level) + 1).to_string().into()),
+        ("CONDA_DEFAULT_ENV".into(), prefix.into()),
+        ("CONDA_PROMPT_MODIFIER".into(), format!("({name}) ").into()),
+    ];
+    let outer = vars::CONDA_PREFIX.get().filter(|_| level > 0);
+    variables.extend(outer.map(|outer| (format!("CONDA_PREFIX_{level}"), outer)));
+    variables
+}
+
+/// Hands `command` to `start`, and turns a failure to start into a shell's exit status.
+pub fn start(command: Command, start: fn(Command) -> std::io::Result<i32>) -> Result<i32> {
+    let program = PathBuf::from(command.get_program());
+    start(command).map_err(|cause| {
+        let message = format!("cannot start {}: {cause}", program.display());
+        if cause.kind() == std::io::ErrorKind::NotFound {
+            Kind::NotFound
+                .error(message)
+                .hint("its interpreter or loader is missing; --refresh builds the environment again")
+        } else {
+            Kind::NotExecutable
+                .error(message)
+                .hint("check that it is for this platform, and that the cache's disk allows programs to run")
+        }
+    })
+}
+
+/// A program of the host's. Relative entries of PATH do not count.
+pub fn find_on_path(name: &str) -> Option<PathBuf> {
+    let folders = vars::PATH.paths()?.into_iter().filter(|folder| folder.is_absolute());
+    let mut candidates =
+        folders.flat_map(|folder| os::command_files(name).into_iter().map(move |file| folder.join(file)));
+    candidates.find(|path| os::command_name(path).is_some())
+}

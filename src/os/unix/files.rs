@@ -1,0 +1,90 @@
+//! Files, and where conda keeps them.
+
+use std::fs::{File, Metadata, Permissions};
+use std::io;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW};
+
+use crate::os::Inode;
+
+/// The folders of a prefix that go on PATH, in order.
+pub const COMMAND_FOLDERS: &[&str] = &["bin"];
+pub const SYSTEM_CONFIG_FOLDERS: &[&str] = &["/etc/conda", "/var/lib/conda"];
+pub const SYSTEM_PYTHON: &str = "python3";
+pub const DEFAULT_PATH: &str = "/usr/bin:/bin";
+pub const PIP_CONFIG_NAME: &str = "pip.conf";
+
+/// Where uv and pip keep their settings: for the machine, and for the user.
+pub fn python_config_folders() -> (PathBuf, Option<PathBuf>) {
+    let user = crate::vars::XDG_CONFIG_HOME.path().or_else(|| Some(dirs::home_dir()?.join(".config")));
+    ("/etc".into(), user)
+}
+
+pub fn default_home() -> Option<PathBuf> {
+    Some(dirs::home_dir()?.join(".conda/exec"))
+}
+
+pub fn anaconda_token_folder() -> Option<PathBuf> {
+    Some(dirs::config_dir()?.join("binstar"))
+}
+
+/// Whether the user has packages of their own for the Python whose packages are in `site_packages`.
+pub fn has_user_site(site_packages: &str) -> bool {
+    let base = crate::vars::PYTHONUSERBASE.path().or_else(|| Some(dirs::home_dir()?.join(".local")));
+    base.is_some_and(|base| base.join(site_packages).exists())
+}
+
+/// The name by which a file is run, if it can be.
+pub fn command_name(path: &Path) -> Option<&str> {
+    let executable = path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0);
+    path.file_name()?.to_str().filter(|_| executable)
+}
+
+pub fn command_files(name: &str) -> Vec<String> {
+    vec![name.to_owned()]
+}
+
+pub fn inode(metadata: &Metadata) -> Option<Inode> {
+    Some(Inode { id: (metadata.dev(), metadata.ino()), links: metadata.nlink() })
+}
+
+/// Swaps two folders in one step.
+pub fn exchange(one: &Path, other: &Path) -> io::Result<()> {
+    Ok(rustix::fs::renameat_with(CWD, one, CWD, other, rustix::fs::RenameFlags::EXCHANGE)?)
+}
+
+/// Sets a file's times to now, which any user who may write it can do.
+pub fn touch(path: &Path) -> io::Result<()> {
+    let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+    let times = Timestamps { last_access: now, last_modification: now };
+    Ok(rustix::fs::utimensat(CWD, path, &times, AtFlags::empty())?)
+}
+
+pub fn copy_symlink(from: &Path, to: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(from.read_link()?, to)
+}
+
+/// Gives `file` the same owner, as far as this user may.
+pub fn copy_owner(from: &Metadata, file: &File) {
+    let _ = std::os::unix::fs::fchown(file, Some(from.uid()), Some(from.gid()));
+}
+
+/// Gives a folder to its owner alone, with every permission.
+pub fn make_private(folder: &Path) {
+    let _ = std::fs::set_permissions(folder, Permissions::from_mode(0o700));
+}
+
+/// Moves a descriptor out of the range that shells and tools redirect.
+pub fn move_high(file: File) -> File {
+    [200, 20]
+        .into_iter()
+        .find_map(|lowest| rustix::io::fcntl_dupfd_cloexec(&file, lowest).ok())
+        .map_or(file, File::from)
+}
+
+/// Keeps a descriptor, and so its lock, open in the program that we become.
+pub fn keep_across_exec(file: &File) {
+    let _ = rustix::io::fcntl_setfd(file, rustix::io::FdFlags::empty());
+}

@@ -1,0 +1,64 @@
+//! Packages' own shell scripts: activation hooks and post-link scripts.
+
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Result;
+
+pub const HOOK_EXTENSION: &str = "sh";
+
+/// A hook runs in a function, so that it cannot change the tool's arguments.
+const PRELUDE: &str = r#"trap 'echo "conda-exec: an activation script ended the shell: $_conda_exec_hook" >&2; exit 1' EXIT
+_conda_exec_source() { _conda_exec_hook=$1; shift; . "$_conda_exec_hook"; set +eu; }
+_conda_exec_folder=$PWD
+"#;
+
+/// Packages assume bash where there is one. `-p` keeps it from reading `BASH_ENV`.
+fn shell() -> Command {
+    let usual = Some(PathBuf::from("/bin/bash")).filter(|bash| bash.exists());
+    let Some(bash) = usual.or_else(|| crate::launch::find_on_path("bash")) else {
+        return Command::new("/bin/sh");
+    };
+    let mut shell = Command::new(bash);
+    shell.args(["--norc", "-p"]);
+    shell
+}
+
+/// One shell that sources `hooks`, puts the `restored` variables back, and becomes `command`.
+/// Every path and value reaches it as an argument, never as script text.
+pub fn with_hooks(
+    command: Command,
+    _prefix: &Path,
+    hooks: &[PathBuf],
+    restored: &[(String, Option<OsString>)],
+) -> Result<Command> {
+    let mut script = PRELUDE.to_owned();
+    script += &"_conda_exec_source \"$1\" </dev/null >&2; shift\n".repeat(hooks.len());
+    for (name, value) in restored {
+        match value {
+            Some(_) => writeln!(script, "export {name}=\"$1\"; shift")?,
+            None => writeln!(script, "unset {name}")?,
+        }
+    }
+    script +=
+        "[ \"$PWD\" = \"$_conda_exec_folder\" ] || cd \"$_conda_exec_folder\"\ntrap - EXIT\nexec \"$@\"";
+
+    let mut shell = shell();
+    shell.args(["-c", &script, "conda-exec"]).args(hooks);
+    shell.args(restored.iter().filter_map(|(_, value)| value.as_ref()));
+    shell.arg(command.get_program()).args(command.get_args());
+    shell.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    Ok(shell)
+}
+
+pub fn post_link_script(package: &str) -> PathBuf {
+    format!("bin/.{package}-post-link.sh").into()
+}
+
+pub fn script_command(script: &Path) -> Command {
+    let mut shell = shell();
+    shell.arg(script);
+    shell
+}

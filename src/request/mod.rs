@@ -1,0 +1,233 @@
+//! What the user asked for, with everything else that decides the result, and its key.
+
+mod canonical;
+pub mod key;
+pub mod spec;
+
+use anyhow::{Context, Result, ensure};
+use rattler_conda_types::RepoDataRecord;
+use rattler_solve::ChannelPriority;
+
+use crate::config::channels::{self, Channel, Resolver};
+use crate::config::pypi::IndexSettings;
+use crate::config::{Config, keys, policy};
+use crate::host::Host;
+use crate::lock::{Lock, Plan};
+use crate::script::Script;
+use crate::secret;
+pub use key::Key;
+pub use spec::Spec;
+
+const SCRIPT_TOOL: &str = "script";
+
+#[derive(Clone)]
+pub struct Request {
+    pub key: Key,
+    /// The command to run, unless it follows from the package.
+    pub command: Option<String>,
+    /// The first is the tool's own, or Python for a script.
+    pub specs: Vec<Spec>,
+    pub channels: Vec<Channel>,
+    pub channel_labels: Vec<String>,
+    /// PEP 508 requirements as written, credentials and all.
+    pub pypi: Vec<String>,
+    pub indexes: IndexSettings,
+    pub rules: Rules,
+    pub source: Source,
+}
+
+/// Where the list of packages comes from.
+#[derive(Clone)]
+pub enum Source {
+    Solve,
+    Lock(Lock),
+    Exact(Vec<RepoDataRecord>),
+}
+
+/// The settings that change what a solve picks.
+#[derive(Clone)]
+pub struct Rules {
+    pub host: Host,
+    pub priority: ChannelPriority,
+    pub pins: Vec<Spec>,
+    pub disallowed: Vec<Spec>,
+    pub add_pip: bool,
+}
+
+impl Request {
+    pub fn for_tool(config: &Config, tool: &str, command: Option<String>, with: &[String]) -> Result<Self> {
+        let resolver = Resolver::new(config);
+        let specs = std::iter::once(tool).chain(with.iter().map(String::as_str));
+        let specs = specs.map(|spec| Spec::parse(spec, resolver)).collect::<Result<_>>()?;
+        Ok(Self { command, ..Self::for_specs(config, specs, resolver.configured()?)? })
+    }
+
+    /// A request that is named after the first of `specs`.
+    pub fn for_specs(config: &Config, specs: Vec<Spec>, channels: Vec<Channel>) -> Result<Self> {
+        let labels = Resolver::new(config).labels(&channels)?;
+        let rules = Rules::new(config)?;
+        let inputs =
+            format!("{}||{}{}", spelled(&specs), sorted(&labels), additions(config, &labels, &rules)?);
+        Ok(Self {
+            key: Key::new(specs.first().context("no package was asked for")?.name.as_normalized(), &inputs)?,
+            command: None,
+            specs,
+            channels,
+            channel_labels: labels,
+            pypi: Vec::new(),
+            indexes: IndexSettings::default(),
+            rules,
+            source: Source::Solve,
+        })
+    }
+
+    pub fn for_script(config: &Config, script: &Script, with: &[String]) -> Result<Self> {
+        let metadata = script.metadata.clone().unwrap_or_default();
+        let from_here = Resolver::new(config);
+        let folder = script.folder();
+        let from_script = Resolver { config, folder: &folder };
+
+        let mut channels = from_script.resolve_all(metadata.channels.iter().map(String::as_str))?;
+        if channels.is_empty() {
+            channels = from_here.configured()?;
+        } else {
+            channels::extend_unique(
+                &mut channels,
+                from_here.resolve_all(config.flag_channels.iter().map(String::as_str))?,
+            );
+        }
+        let own = metadata.conda.iter().map(|spec| Spec::parse(spec, from_script));
+        let conda: Vec<_> =
+            own.chain(with.iter().map(|spec| Spec::parse(spec, from_here))).collect::<Result<_>>()?;
+        let python = Spec::parse(&metadata.python_spec()?, from_here)?;
+        let indexes =
+            if metadata.pypi.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
+
+        let pypi: Vec<_> = metadata.pypi.iter().map(|requirement| secret::strip(requirement)).collect();
+        let dependencies = format!("{}||{}", spelled(&conda), sorted(&pypi));
+        let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
+        let labels = &request.channel_labels;
+        let requires_python = metadata.requires_python.unwrap_or_default();
+        let mut inputs = format!("{dependencies}||{}||{requires_python}", sorted(labels));
+        inputs += &additions(config, labels, &request.rules)?;
+        append(&mut inputs, "pypi-indexes", &indexes.fingerprint());
+        Ok(Self {
+            key: Key::new(SCRIPT_TOOL, &inputs)?,
+            command: Some("python".into()),
+            pypi: metadata.pypi,
+            indexes,
+            ..request
+        })
+    }
+
+    /// The same request with its packages fixed, keyed by them alone.
+    pub fn with_source(&self, source: Source) -> Result<Self> {
+        let mut inputs = match &source {
+            Source::Solve => return Ok(self.clone()),
+            Source::Lock(lock) => format!("lock={}", lock.text.trim_end()),
+            Source::Exact(records) => {
+                let archive = |record: &RepoDataRecord| {
+                    format!("{} {:?}", record.url, record.package_record.sha256.map(hex::encode))
+                };
+                format!("packages={}", sorted(&records.iter().map(archive).collect::<Vec<_>>()))
+            }
+        };
+        append(&mut inputs, "subdir", self.rules.foreign_subdir());
+        Ok(Self { key: Key::new(self.key.tool(), &inputs)?, source, ..self.clone() })
+    }
+
+    /// Holds a lock's packages to the settings that forbid channels and packages.
+    pub fn check_allowed(&self, config: &Config, plan: &Plan) -> Result<()> {
+        for record in plan.conda.iter().chain(&plan.installer) {
+            policy::check_package(config, &record.url)?;
+            let allowed = !self.rules.disallowed.iter().any(|spec| spec.matches(record));
+            ensure!(allowed, "the lock has {}, which is in disallowed_packages", record.identifier);
+        }
+        Ok(())
+    }
+
+    /// What was asked for, as listings show it.
+    pub fn asked(&self) -> Vec<String> {
+        let conda = self.specs.iter().map(|spec| spec.canonical.clone());
+        conda
+            .chain(self.pypi.iter().map(|requirement| format!("pypi:{}", secret::strip(requirement))))
+            .collect()
+    }
+
+    /// The package that the environment is for.
+    pub fn main_package(&self) -> &str {
+        self.specs.first().map_or(self.key.tool(), |spec| spec.name.as_normalized())
+    }
+
+    pub fn wants_latest(&self) -> bool {
+        matches!(self.source, Source::Solve) && self.specs.iter().any(|spec| spec.latest)
+    }
+}
+
+impl Rules {
+    fn new(config: &Config) -> Result<Self> {
+        let specs = |key: &keys::Key| -> Result<Vec<Spec>> {
+            let items = config.node(key).map_or(&[][..], |list| list.items());
+            let parse = |item: &crate::config::node::Node| {
+                let spec = Spec::parse(item.text().unwrap_or_default(), Resolver::new(config));
+                spec.with_context(|| format!("{}: {}", item.origin, key.name))
+            };
+            items.iter().map(parse).collect()
+        };
+        Ok(Self {
+            host: config.host()?,
+            priority: keys::priority(config.text(&keys::CHANNEL_PRIORITY).unwrap_or_default())?,
+            pins: if config.flag(&keys::IGNORE_PINNED) { Vec::new() } else { specs(&keys::PINNED_PACKAGES)? },
+            disallowed: specs(&keys::DISALLOWED_PACKAGES)?,
+            add_pip: config.flag(&keys::ADD_PIP),
+        })
+    }
+
+    fn foreign_subdir(&self) -> &str {
+        if self.host.is_native() { "" } else { self.host.subdir.as_str() }
+    }
+}
+
+/// The inputs that the original's key leaves out. Each appears only when it is not at its
+/// default, so that a plain request has the original's key.
+fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String> {
+    let mut text = String::new();
+    append(&mut text, "order", &if labels.is_sorted() { String::new() } else { labels.join("|") });
+    let priority = match rules.priority {
+        ChannelPriority::Flexible => "",
+        ChannelPriority::Strict => "strict",
+        ChannelPriority::Disabled | ChannelPriority::VersionFirst => "disabled",
+    };
+    append(&mut text, "priority", priority);
+    append(&mut text, "pins", &spelled(&rules.pins));
+    append(&mut text, "disallowed", &spelled(&rules.disallowed));
+    append(&mut text, "add-pip", if rules.add_pip { "" } else { "false" });
+    append(&mut text, "subdir", rules.foreign_subdir());
+    let overrides: Vec<_> =
+        rules.host.overrides.iter().map(|(name, value)| format!("{name}={value}")).collect();
+    append(&mut text, "overrides", &overrides.join("|"));
+    if config.exclude_newer()?.is_some() {
+        append(&mut text, "exclude-newer", config.text(&keys::EXCLUDE_NEWER).unwrap_or_default());
+    }
+    Ok(text)
+}
+
+fn append(inputs: &mut String, name: &str, value: &str) {
+    if !value.is_empty() {
+        inputs.extend(["||", name, "=", value]);
+    }
+}
+
+fn sorted(items: &[impl AsRef<str>]) -> String {
+    let mut items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
+    items.sort_unstable();
+    items.dedup();
+    items.join("|")
+}
+
+fn spelled(specs: &[Spec]) -> String {
+    sorted(&specs.iter().map(|spec| &spec.canonical).collect::<Vec<_>>())
+}
+
+#[cfg(test)]
+mod tests;

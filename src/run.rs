@@ -1,0 +1,173 @@
+//! A run: from the arguments to a request, to an environment, to the tool.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::Result;
+
+use crate::build::{Builder, Freshness};
+use crate::cache::{Environment, Home};
+use crate::cli::{Action, LockUse, RunArgs, Target};
+use crate::config::{Config, policy};
+use crate::error::{Hint, Kind};
+use crate::lock::Locks;
+use crate::request::{Request, Source};
+use crate::script::{Metadata, Script};
+use crate::{error, launch, manage, os, ui};
+
+const RELOCK_HINT: &str = "run it again with --lock to write the lock";
+
+pub fn run(args: &RunArgs) -> Result<i32> {
+    let config = Config::load(&args.settings)?;
+    let (script, request) = match &args.target {
+        Target::Tool { spec, command } => {
+            (None, Request::for_tool(&config, spec, command.clone(), &args.with)?)
+        }
+        Target::Script(path) => {
+            let script = Script::read(path)?;
+            if let Some(python) = host_python(args, &script) {
+                return launch::start(tool_command(python, args), os::exec);
+            }
+            let request = Request::for_script(&config, &script, &args.with)?;
+            (Some(script), request)
+        }
+    };
+
+    // A signal must not end us between making a throw-away home and deleting it.
+    let signals = args.no_cache.then(os::Signals::catch);
+    let (home, throwaway) = if args.no_cache {
+        Home::throwaway().map(|(home, guard)| (home, Some(guard)))?
+    } else {
+        (Home::locate()?, None)
+    };
+    let run = Run { args, config: &config, home: &home, script: script.as_ref() };
+    let Some(environment) = run.environment(&request)? else { return Ok(0) };
+    ui::detail(format_args!("using {}", environment.prefix().display()));
+    if args.action == Action::Prepare {
+        return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
+    }
+
+    let program = launch::program(&environment.stamp, &request)?;
+    let command = launch::activate(tool_command(program, args), &environment.stamp, args.activation)?;
+    drop(signals);
+    error::check_interrupt()?;
+    if throwaway.is_some() {
+        return launch::start(command, os::spawn_and_wait);
+    }
+    environment.lease.keep_across_exec();
+    launch::start(command, os::exec)
+}
+
+/// The Python on PATH, for a script that asks for nothing.
+fn host_python(args: &RunArgs, script: &Script) -> Option<PathBuf> {
+    let asks_for_nothing =
+        script.metadata.is_none() && args.with.is_empty() && args.settings.channels.is_empty();
+    let needs_no_environment = args.action == Action::Run
+        && args.lock_file.is_none()
+        && matches!(args.lock, LockUse::Prefer | LockUse::Ignore);
+    (asks_for_nothing && needs_no_environment).then(|| launch::find_on_path(os::SYSTEM_PYTHON))?
+}
+
+fn tool_command(program: PathBuf, args: &RunArgs) -> Command {
+    let mut command = Command::new(program);
+    if let Target::Script(path) = &args.target {
+        let looks_like_flag = path.as_os_str().as_encoded_bytes().starts_with(b"-");
+        command.args(looks_like_flag.then_some("--")).arg(path);
+    }
+    command.args(&args.args);
+    command
+}
+
+struct Run<'a> {
+    args: &'a RunArgs,
+    config: &'a Config,
+    home: &'a Home,
+    script: Option<&'a Script>,
+}
+
+impl Run<'_> {
+    /// The environment, from a lock where one applies. A dry run has none.
+    fn environment(&self, request: &Request) -> Result<Option<Environment>> {
+        let locks = self.locks(request);
+        match &self.args.lock {
+            LockUse::Write { embed, platforms } if !matches!(self.args.action, Action::DryRun { .. }) => {
+                locks.check_destination()?;
+                let platforms =
+                    if platforms.is_empty() { locks.previous_platforms(*embed) } else { platforms.clone() };
+                let plans = self.builder(true)?.plan_for_lock(request, &platforms)?;
+                let lock = locks.write(*embed, &request.channels, &plans)?;
+                ui::status(format!("wrote {}", lock.name));
+                self.obtain(&request.with_source(Source::Lock(lock))?)
+            }
+            LockUse::Write { .. } | LockUse::Ignore => self.obtain(request),
+            LockUse::Require | LockUse::Prefer => {
+                let required = self.args.lock == LockUse::Require;
+                let outcome = locks.find().and_then(|lock| match lock {
+                    Some(lock) => self.obtain(&request.with_source(Source::Lock(lock))?),
+                    None if required || locks.file.is_some() => {
+                        let file = locks.default_file().unwrap_or_default();
+                        Err(Kind::UnusableLock.error(format!("there is no lock at {}", file.display())))
+                    }
+                    None => self.obtain(request),
+                });
+                match outcome {
+                    Err(error) if Kind::UnusableLock.caused(&error) && required => {
+                        Err(error.hint(RELOCK_HINT))
+                    }
+                    Err(error) if Kind::UnusableLock.caused(&error) => {
+                        ui::warn(format!("{error:#}; running without it (--lock writes a new one)"));
+                        self.obtain(request)
+                    }
+                    outcome => outcome,
+                }
+            }
+        }
+    }
+
+    fn locks(&self, request: &Request) -> Locks<'_> {
+        // A tool's digest is that of a script whose one dependency it is.
+        let of_tool =
+            || Metadata { conda: request.asked().into_iter().take(1).collect(), ..Metadata::default() };
+        Locks {
+            script: self.script,
+            file: self.args.lock_file.as_deref(),
+            metadata: self.script.map_or_else(of_tool, |script| script.metadata.clone().unwrap_or_default()),
+            with: &self.args.with,
+            channels: &self.args.settings.channels,
+        }
+    }
+
+    fn obtain(&self, request: &Request) -> Result<Option<Environment>> {
+        if let Source::Lock(lock) = &request.source
+            && (policy::is_set(self.config) || !request.rules.disallowed.is_empty())
+        {
+            request.check_allowed(self.config, &lock.plan(request.rules.host.subdir)?)?;
+        }
+        let freshness = match (self.args.refresh, request.wants_latest()) {
+            (true, _) => Freshness::Rebuild,
+            (_, true) => Freshness::Latest,
+            _ => Freshness::Cached,
+        };
+        if let Action::DryRun { json } = self.args.action {
+            let preview = self.builder(freshness != Freshness::Cached)?.preview(request)?;
+            return ui::report::preview(&preview, json).map(|()| None);
+        }
+
+        let hit = if freshness == Freshness::Cached { self.home.find(request)?.hit() } else { None };
+        let was_built = hit.is_none();
+        let environment = match hit {
+            Some(environment) => environment,
+            None => self.builder(freshness != Freshness::Cached)?.ensure(request, freshness)?,
+        };
+        // Only runs that write anyway are counted, so that a hit stays free.
+        if (environment.touch() || was_built) && !self.args.no_cache {
+            manage::count_run(self.config, self.home);
+        }
+        Ok(Some(environment))
+    }
+
+    fn builder(&self, revalidate: bool) -> Result<Builder<'_>> {
+        self.script.into_iter().for_each(Script::warn_of_ignored_settings);
+        Builder::new(self.config, self.home, revalidate)
+    }
+}

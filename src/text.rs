@@ -1,0 +1,114 @@
+//! Reading files as people save them, and replacing them safely.
+
+use std::borrow::Cow;
+use std::io::{Read, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+pub const UTF8_BOM: &[u8] = b"\xEF\xBB\xBF";
+const MEGABYTE: u64 = 1024 * 1024;
+
+/// Reads a whole file, unless it is over `limit_mb` megabytes.
+pub fn read_limited(path: &Path, limit_mb: u64) -> Result<Vec<u8>> {
+    let context = || format!("cannot read {}", path.display());
+    let limit = limit_mb * MEGABYTE;
+    let file = std::fs::File::open(path).with_context(context)?;
+    let size = file.metadata().with_context(context)?.len();
+    let mut bytes = Vec::new();
+    if size <= limit {
+        bytes.reserve(size as usize + 1);
+        file.take(limit + 1).read_to_end(&mut bytes).with_context(context)?;
+    }
+    let fits = size.max(bytes.len() as u64) <= limit;
+    ensure!(fits, "{} is larger than the limit of {limit_mb} MB", path.display());
+    Ok(bytes)
+}
+
+/// Reads and decodes a file that need not exist.
+pub fn read_optional(path: &Path, limit_mb: u64) -> Result<Option<String>> {
+    use std::io::ErrorKind::{IsADirectory, NotADirectory, NotFound};
+    let absent = |error: &anyhow::Error| {
+        let kind = error.downcast_ref().map(std::io::Error::kind);
+        matches!(kind, Some(NotFound | NotADirectory | IsADirectory))
+    };
+    // Asking first keeps the common case, no file, from building an error and its backtrace.
+    if matches!(path.try_exists(), Ok(false)) {
+        return Ok(None);
+    }
+    match read_limited(path, limit_mb) {
+        Ok(bytes) => Ok(Some(decode(&bytes))),
+        Err(error) if absent(&error) => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+/// Text with `\n` line ends from UTF-8 or UTF-16, with or without a byte-order mark.
+/// Anything else is taken as Latin-1, which keeps the ASCII of every legacy code page.
+pub fn decode(bytes: &[u8]) -> String {
+    let text = utf16(bytes).map(Cow::Owned).unwrap_or_else(|| {
+        let bytes = bytes.strip_prefix(UTF8_BOM).unwrap_or(bytes);
+        let latin1 = |_| bytes.iter().copied().map(char::from).collect();
+        str::from_utf8(bytes).map_or_else(latin1, Cow::Borrowed)
+    });
+    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() }
+}
+
+pub fn is_utf16(bytes: &[u8]) -> bool {
+    utf16(bytes.get(..2).unwrap_or_default()).is_some()
+}
+
+fn utf16(bytes: &[u8]) -> Option<String> {
+    let (body, unit): (_, fn([u8; 2]) -> u16) = match bytes {
+        [0xFF, 0xFE, body @ ..] => (body, u16::from_le_bytes),
+        [0xFE, 0xFF, body @ ..] => (body, u16::from_be_bytes),
+        [1..=0xFF, 0, ..] => (bytes, u16::from_le_bytes),
+        [0, 1..=0xFF, ..] => (bytes, u16::from_be_bytes),
+        _ => return None,
+    };
+    let units: Vec<u16> = body.as_chunks().0.iter().copied().map(unit).collect();
+    Some(String::from_utf16_lossy(&units))
+}
+
+/// Replaces a user's file in one step, keeping its mode and any symlink to it.
+pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
+    let write = || -> std::io::Result<()> {
+        let real = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let folder = real.parent().unwrap_or(&real);
+        let create = |name: &Path| std::fs::File::create_new(name);
+        let mut file = tempfile::Builder::new().prefix(".conda-exec-").make_in(folder, create)?;
+        if let Ok(previous) = real.metadata() {
+            crate::os::copy_owner(&previous, file.as_file());
+            file.as_file().set_permissions(previous.permissions())?;
+        }
+        file.write_all(content)?;
+        file.as_file().sync_all()?;
+        file.persist(&real)?;
+        Ok(())
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_encoding_decodes_to_the_same_text() {
+        let saved = "kanäl:\r\n  - a\r";
+        let wide = |mark: &[u8], unit: fn(u16) -> [u8; 2]| {
+            mark.iter().copied().chain(saved.encode_utf16().flat_map(unit)).collect::<Vec<_>>()
+        };
+        for bytes in [
+            saved.as_bytes().to_vec(),
+            [UTF8_BOM, saved.as_bytes()].concat(),
+            b"kan\xE4l:\n  - a\n".to_vec(),
+            wide(b"\xFF\xFE", u16::to_le_bytes),
+            wide(b"\xFE\xFF", u16::to_be_bytes),
+            wide(b"", u16::to_le_bytes),
+            wide(b"", u16::to_be_bytes),
+        ] {
+            assert_eq!(decode(&bytes), "kanäl:\n  - a\n");
+        }
+    }
+}

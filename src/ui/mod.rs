@@ -1,0 +1,109 @@
+//! Everything that people read. Messages go to stderr, with credentials masked.
+
+pub mod progress;
+pub mod report;
+pub mod settings;
+mod table;
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::sync::OnceLock;
+
+use anyhow::{Context, Result};
+use console::style;
+
+use crate::error::{self, HINT_PREFIX};
+use crate::secret;
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Verbosity {
+    Quiet,
+    Normal,
+    Verbose,
+}
+
+static VERBOSITY: OnceLock<Verbosity> = OnceLock::new();
+
+pub fn set_verbosity(verbosity: Verbosity) {
+    let _ = VERBOSITY.set(verbosity);
+}
+
+fn verbosity() -> Verbosity {
+    VERBOSITY.get().copied().unwrap_or(Verbosity::Normal)
+}
+
+fn say(message: impl Display) {
+    let line = format!("conda-exec: {}\n", secret::redact(&message.to_string()));
+    // With stderr gone there is nobody to tell, and the tool may still do its work.
+    progress::suspend(|| _ = io::stderr().write_all(line.as_bytes()));
+}
+
+pub fn status(message: impl Display) {
+    if verbosity() >= Verbosity::Normal {
+        say(message);
+    }
+}
+
+pub fn detail(message: impl Display) {
+    if verbosity() >= Verbosity::Verbose {
+        say(message);
+    }
+}
+
+pub fn warn(message: impl Display) {
+    say(format_args!("{} {message}", style("warning:").for_stderr().yellow().bold()));
+}
+
+/// `conda-exec: what failed: why`, then a line for each hint.
+pub fn error(error: &anyhow::Error) {
+    let mut message = String::new();
+    let mut hints = Vec::new();
+    for link in error.chain().map(ToString::to_string) {
+        match link.strip_prefix(HINT_PREFIX) {
+            Some(hint) => hints.insert(0, hint.to_owned()),
+            // Some errors repeat their cause in their own text.
+            None if message.contains(&link) => {}
+            None => message = if message.is_empty() { link } else { format!("{message}: {link}") },
+        }
+    }
+    if error::is_disk_full(error) {
+        hints = vec!["the disk is full: free space with `conda-exec --clean --all`, or set CONDA_EXEC_HOME to another disk".into()];
+    }
+    let label = style("hint:").for_stderr().cyan().bold();
+    say(hints.iter().fold(message.trim_end().to_owned(), |text, hint| format!("{text}\n  {label} {hint}")));
+}
+
+/// Writes a mode's result to stdout.
+pub fn print(text: &str) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.context("cannot write to standard output"),
+    }
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print(&(serde_json::to_string_pretty(value)? + "\n"))
+}
+
+pub fn styled_help(help: &clap::builder::StyledStr) -> String {
+    if console::colors_enabled() { help.ansi().to_string() } else { help.to_string() }
+}
+
+/// Asks a yes-or-no question; `None` without a terminal.
+pub fn confirm(question: &str) -> Option<bool> {
+    if !io::stdin().is_terminal() {
+        return None;
+    }
+    let _ = write!(io::stderr(), "{question} [y/N] ");
+    let mut answer = String::new();
+    Some(
+        io::stdin().read_line(&mut answer).is_ok()
+            && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"),
+    )
+}
+
+/// `1 package`, `2 packages`
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,178 @@
+//! What the listing modes and a dry run print on stdout.
+
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::json;
+
+use super::table::{ago, size, table};
+use super::{count, print, print_json, status};
+use crate::build::Preview;
+use crate::cache::clean::{Outcome, Survey};
+use crate::cache::inventory::{EnvironmentEntry, PackageEntry};
+use crate::cache::log::Event;
+use crate::cache::verify::Damage;
+use crate::request::Key;
+
+const MAX_USERS_SHOWN: usize = 3;
+const MAX_DAMAGE_SHOWN: usize = 20;
+
+/// An enum's variant, spelled as in JSON.
+fn word(value: impl Serialize) -> String {
+    json!(value).as_str().unwrap_or_default().to_owned()
+}
+
+fn or_dash(text: String) -> String {
+    if text.is_empty() { "-".into() } else { text }
+}
+
+pub fn environments(entries: &[EnvironmentEntry], total_bytes: u64, home: &Path) -> Result<()> {
+    if entries.is_empty() {
+        return print("No cached environments.\n");
+    }
+    let row = |entry: &EnvironmentEntry| {
+        [
+            entry.tool.clone(),
+            or_dash(entry.version.clone().unwrap_or_default()),
+            size(entry.size_bytes),
+            ago(entry.last_used),
+            entry.packages.to_string(),
+            word(entry.status),
+            or_dash(
+                entry.specs.join(" ")
+                    + &entry.channels.iter().map(|channel| format!(" -c {channel}")).collect::<String>(),
+            ),
+        ]
+    };
+    let header = ["TOOL", "VERSION", "SIZE", "LAST USED", "PACKAGES", "STATUS", "ASKED FOR"];
+    let total = format!("Total: {} in {}, counting shared files once\n", size(total_bytes), home.display());
+    print(&(table(header, entries.iter().map(row)) + &total))
+}
+
+pub fn packages(entries: &[PackageEntry]) -> Result<()> {
+    if entries.is_empty() {
+        return print("No stored packages.\n");
+    }
+    let row = |entry: &PackageEntry| {
+        let (shown, more) = entry.environments.split_at(entry.environments.len().min(MAX_USERS_SHOWN));
+        let users = shown.join(" ")
+            + &if more.is_empty() { String::new() } else { format!(" and {} more", more.len()) };
+        [
+            entry.package.clone(),
+            word(entry.status),
+            size(entry.size_bytes),
+            or_dash(users),
+            or_dash(entry.origin.clone().unwrap_or_default()),
+        ]
+    };
+    print(&table(["PACKAGE", "STATUS", "SIZE", "USED BY", "ORIGIN"], entries.iter().map(row)))
+}
+
+pub fn events(events: &[Event]) -> Result<()> {
+    if events.is_empty() {
+        return print("Nothing has been logged.\n");
+    }
+    let row = |event: &Event| {
+        [
+            format!("{:.0}", event.time),
+            event.pid.to_string(),
+            event.action.clone(),
+            format!("{:.2} s", event.seconds),
+            event.key.clone(),
+        ]
+    };
+    print(&table(["TIME", "PROCESS", "ACTION", "TOOK", "ENVIRONMENT"], events.iter().map(row)))
+}
+
+/// Each key with its damage, or with `None` if it is not a finished environment.
+pub fn verification(findings: &[(Option<Vec<Damage>>, Key)], as_json: bool) -> Result<()> {
+    let verdict = |damage: &Option<Vec<Damage>>| match damage.as_deref() {
+        None => "unfinished",
+        Some([]) => "ok",
+        Some(_) => "damaged",
+    };
+    if as_json {
+        let item = |(damage, key): &(Option<Vec<Damage>>, Key)| json!({"key": key.as_str(), "tool": key.tool(), "status": verdict(damage), "files": damage.as_deref().unwrap_or_default()});
+        return print_json(&findings.iter().map(item).collect::<Vec<_>>());
+    }
+    let mut text = if findings.is_empty() { "No cached environments.\n".to_owned() } else { String::new() };
+    for (damage, key) in findings {
+        text += &format!("{key}: {}\n", verdict(damage));
+        let files = damage.as_deref().unwrap_or_default();
+        text.extend(
+            files
+                .iter()
+                .take(MAX_DAMAGE_SHOWN)
+                .map(|file| format!("  {} {}\n", word(file.problem), file.path.display())),
+        );
+        if files.len() > MAX_DAMAGE_SHOWN {
+            text += &format!("  and {} more\n", files.len() - MAX_DAMAGE_SHOWN);
+        }
+    }
+    print(&text)
+}
+
+pub fn survey(survey: &Survey, dry_run: bool) -> Result<()> {
+    survey.skipped.iter().for_each(|reason| status(format!("skipping {reason}")));
+    if survey.is_empty() {
+        return print("Nothing to remove.\n");
+    }
+    let row = |entry: &EnvironmentEntry| {
+        [entry.key.clone(), size(entry.size_bytes), ago(entry.last_used), word(entry.status)]
+    };
+    let mut text = String::new();
+    if !survey.environments.is_empty() {
+        text = table(["ENVIRONMENT", "SIZE", "LAST USED", "STATUS"], survey.environments.iter().map(row));
+    }
+    let (environments, packages) =
+        (count(survey.environments.len(), "environment"), count(survey.packages.len(), "unused package"));
+    let downloads = if survey.downloads.is_empty() { "" } else { ", cached downloads" };
+    text += &if dry_run {
+        format!(
+            "Would remove {environments}, {packages}{downloads}, and free {}.\n",
+            size(survey.freeable_bytes())
+        )
+    } else {
+        format!("To remove: {environments}, {packages}{downloads}.\n")
+    };
+    print(&text)
+}
+
+pub fn cleaned(outcome: &Outcome) -> Result<()> {
+    outcome.skipped.iter().for_each(|reason| status(format!("skipping {reason}")));
+    let (environments, packages) =
+        (count(outcome.environments, "environment"), count(outcome.packages, "package"));
+    print(&format!("Removed {environments} and {packages}, and freed {}.\n", size(outcome.freed_bytes)))
+}
+
+pub fn preview(preview: &Preview, as_json: bool) -> Result<()> {
+    if as_json {
+        return print_json(preview);
+    }
+    let rows = preview.packages.iter().map(|package| {
+        let download = if package.cached {
+            "cached".into()
+        } else {
+            package.size_bytes.map_or_else(|| "?".into(), size)
+        };
+        [
+            package.name.clone(),
+            package.version.clone(),
+            package.build.clone(),
+            package.channel.clone(),
+            download,
+        ]
+    });
+    let mut text = table(["PACKAGE", "VERSION", "BUILD", "CHANNEL", "DOWNLOAD"], rows);
+    if !preview.pypi.is_empty() {
+        text += &format!("From PyPI: {}\n", preview.pypi.join(", "));
+    }
+    text += &format!(
+        "{} for {}, {} to download\n",
+        count(preview.packages.len(), "package"),
+        preview.key,
+        size(preview.download_bytes)
+    );
+    print(&text)
+}

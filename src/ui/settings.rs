@@ -1,0 +1,90 @@
+//! `--show-config`.
+
+use anyhow::Result;
+use serde_json::{Map, Value as Json, json};
+
+use super::{print, print_json};
+use crate::config::Config;
+use crate::config::channels::Resolver;
+use crate::config::keys::{self, Key, Shape};
+use crate::config::node::{Node, Value};
+use crate::secret;
+
+const DEFAULT_SOURCE: &str = "default";
+
+pub fn show(config: &Config, as_json: bool) -> Result<()> {
+    let resolved = Resolver::new(config).configured().map(|channels| {
+        let urls = channels
+            .iter()
+            .flat_map(|channel| channel.sources())
+            .map(|url| Node::new(Value::Text(url.to_string()), "resolved"));
+        Node::new(Value::List(urls.collect()), "resolved")
+    });
+    // Settings that rule out every channel are just what people come here to see.
+    let resolved = resolved.inspect_err(|error| super::warn(error.root_cause())).ok();
+    let settings = keys::ALL.iter().map(|key| (key.name, key.shape, in_force(config, key)));
+    let settings = settings.chain(resolved.map(|urls| ("channel_urls", Shape::List(','), urls)));
+
+    if as_json {
+        let describe = |(name, shape, node): (&str, Shape, Node)| {
+            let mut sources = Vec::new();
+            let value = to_json(&node, shape, &mut sources);
+            (name.to_owned(), json!({"value": value, "sources": sources}))
+        };
+        return print_json(&settings.map(describe).collect::<Map<_, _>>());
+    }
+    let mut text = String::new();
+    for (name, _, node) in settings {
+        write(&mut text, &format!("{name}:"), &node, 0);
+    }
+    print(&text)
+}
+
+fn in_force(config: &Config, key: &Key) -> Node {
+    let default = || match key.shape {
+        Shape::List(_) => Value::List(Vec::new()),
+        Shape::Map | Shape::MapOfLists => Value::Map(Vec::new()),
+        _ => config.text(key).map_or(Value::Null, |text| Value::Text(text.into())),
+    };
+    config.node(key).cloned().unwrap_or_else(|| Node::new(default(), DEFAULT_SOURCE))
+}
+
+/// Writes YAML, with each value's origin as a comment.
+fn write(text: &mut String, label: &str, node: &Node, indent: usize) {
+    let leaf = match &node.value {
+        Value::Null => Some("null".to_owned()),
+        Value::Text(value) => Some(secret::redact_value(value)),
+        Value::List(items) => items.is_empty().then(|| "[]".to_owned()),
+        Value::Map(entries) => entries.is_empty().then(|| "{}".to_owned()),
+    };
+    let origin = console::style(format!("# {}", node.origin)).dim();
+    *text += &format!(
+        "{:indent$}{label}{}\n",
+        "",
+        leaf.map(|value| format!(" {value}  {origin}")).unwrap_or_default()
+    );
+    node.items().iter().for_each(|item| write(text, "-", item, indent + 2));
+    node.entries().iter().for_each(|(name, value)| {
+        write(text, &format!("{}:", secret::redact_value(name)), value, indent + 2)
+    });
+}
+
+fn to_json(node: &Node, shape: Shape, sources: &mut Vec<String>) -> Json {
+    let source = node.origin.source.to_string();
+    if node.items().is_empty() && node.entries().is_empty() && !sources.contains(&source) {
+        sources.push(source);
+    }
+    match (&node.value, shape) {
+        (Value::Null, _) => Json::Null,
+        (Value::Text(text), Shape::Bool) => json!(keys::boolean(text)),
+        (Value::Text(text), Shape::Number) => {
+            text.parse().map_or_else(|_| json!(keys::number(text)), Json::Number)
+        }
+        (Value::Text(text), _) => json!(secret::redact_value(text)),
+        (Value::List(items), _) => items.iter().map(|item| to_json(item, Shape::Text, sources)).collect(),
+        (Value::Map(entries), _) => entries
+            .iter()
+            .map(|(name, value)| (secret::redact_value(name), to_json(value, Shape::Text, sources)))
+            .collect(),
+    }
+}

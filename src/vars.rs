@@ -1,0 +1,107 @@
+//! Every environment variable that we read, apart from the `CONDA_<SETTING>` ones in
+//! `config::keys`. `docs/configuration.md` describes them.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Copy)]
+pub struct Var(pub &'static str);
+
+pub const CONDA_EXEC_HOME: Var = Var("CONDA_EXEC_HOME");
+pub const CONDA_EXEC_SHARED_HOMES: Var = Var("CONDA_EXEC_SHARED_HOMES");
+pub const CONDA_EXEC_SYSTEM_CONFIG: Var = Var("CONDA_EXEC_SYSTEM_CONFIG");
+
+pub const CONDARC: Var = Var("CONDARC");
+pub const CONDA_EXE: Var = Var("CONDA_EXE");
+pub const CONDA_PREFIX: Var = Var("CONDA_PREFIX");
+pub const CONDA_ROOT: Var = Var("CONDA_ROOT");
+pub const CONDA_SHLVL: Var = Var("CONDA_SHLVL");
+pub const XDG_CONFIG_HOME: Var = Var("XDG_CONFIG_HOME");
+pub const PATH: Var = Var("PATH");
+
+pub const BINSTAR_CONFIG_DIR: Var = Var("BINSTAR_CONFIG_DIR");
+pub const NETRC: Var = Var("NETRC");
+pub const RATTLER_AUTH_FILE: Var = Var("RATTLER_AUTH_FILE");
+pub const CURL_CA_BUNDLE: Var = Var("CURL_CA_BUNDLE");
+pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
+pub const SSL_CERT_FILE: Var = Var("SSL_CERT_FILE");
+/// Each in lower case first, which wins, as in conda.
+pub const HTTP_PROXY: [Var; 2] = [Var("http_proxy"), Var("HTTP_PROXY")];
+pub const HTTPS_PROXY: [Var; 2] = [Var("https_proxy"), Var("HTTPS_PROXY")];
+pub const ALL_PROXY: [Var; 2] = [Var("all_proxy"), Var("ALL_PROXY")];
+pub const NO_PROXY: [Var; 2] = [Var("no_proxy"), Var("NO_PROXY")];
+
+pub const PYTHONNOUSERSITE: Var = Var("PYTHONNOUSERSITE");
+pub const PYTHONUSERBASE: Var = Var("PYTHONUSERBASE");
+
+pub const PIP_CONFIG_FILE: Var = Var("PIP_CONFIG_FILE");
+pub const PIP_EXTRA_INDEX_URL: Var = Var("PIP_EXTRA_INDEX_URL");
+pub const PIP_FIND_LINKS: Var = Var("PIP_FIND_LINKS");
+pub const PIP_INDEX_URL: Var = Var("PIP_INDEX_URL");
+pub const PIP_NO_INDEX: Var = Var("PIP_NO_INDEX");
+pub const UV_CONFIG_FILE: Var = Var("UV_CONFIG_FILE");
+pub const UV_DEFAULT_INDEX: Var = Var("UV_DEFAULT_INDEX");
+pub const UV_EXTRA_INDEX_URL: Var = Var("UV_EXTRA_INDEX_URL");
+pub const UV_FIND_LINKS: Var = Var("UV_FIND_LINKS");
+pub const UV_INDEX: Var = Var("UV_INDEX");
+pub const UV_INDEX_URL: Var = Var("UV_INDEX_URL");
+pub const UV_NO_CONFIG: Var = Var("UV_NO_CONFIG");
+/// uv reads these itself. They change what it picks, so they enter a script's key.
+pub const UV_RESOLVER_SETTINGS: [Var; 4] =
+    [Var("UV_EXCLUDE_NEWER"), Var("UV_INDEX_STRATEGY"), Var("UV_PRERELEASE"), Var("UV_RESOLUTION")];
+
+impl Var {
+    /// An empty variable counts as unset.
+    pub fn get(self) -> Option<OsString> {
+        std::env::var_os(self.0).filter(|value| !value.is_empty())
+    }
+
+    pub fn text(self) -> Option<String> {
+        self.get().map(|value| value.to_string_lossy().into_owned())
+    }
+
+    pub fn path(self) -> Option<PathBuf> {
+        self.get().map(expand_tilde)
+    }
+
+    pub fn paths(self) -> Option<Vec<PathBuf>> {
+        let list = self.get()?;
+        let named = std::env::split_paths(&list).filter(|path| !path.as_os_str().is_empty());
+        Some(named.map(expand_tilde).collect())
+    }
+}
+
+pub fn first_of(spellings: [Var; 2]) -> Option<String> {
+    spellings.into_iter().find_map(Var::text)
+}
+
+pub fn expand_tilde(path: impl AsRef<Path>) -> PathBuf {
+    let path = path.as_ref();
+    let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(dirs::home_dir()?.join(rest)));
+    expanded.unwrap_or_else(|| path.to_owned())
+}
+
+/// Replaces `${NAME}` and `$NAME`. Like conda, leaves an unset one as it stands.
+pub fn expand(text: &str) -> String {
+    let mut expanded = String::with_capacity(text.len());
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once('$') {
+        expanded.push_str(before);
+        let (name, tail) =
+            after.strip_prefix('{').and_then(|inner| inner.split_once('}')).unwrap_or_else(|| {
+                let end = after.find(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+                after.split_at(end.unwrap_or(after.len()))
+            });
+        match std::env::var(name) {
+            Ok(value) => {
+                expanded.push_str(&value);
+                rest = tail;
+            }
+            Err(_) => {
+                expanded.push('$');
+                rest = after;
+            }
+        }
+    }
+    expanded + rest
+}
