@@ -11,7 +11,7 @@ use rattler_repodata_gateway::{
 use url::Url;
 
 use super::net::{Network, RepodataClient};
-use crate::cache::{Home, Scratch};
+use crate::cache::{Home, Scratch, can_lock_in};
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, keys};
 use crate::error::{self, Hint, Kind};
@@ -46,7 +46,9 @@ impl Repodata {
         };
         let client = Arc::new(RepodataClient::new(network.clone(), &folder, ttl));
         let default = SourceConfig {
-            sharded_enabled: config.flag(&keys::REPODATA_USE_SHARDS),
+            // rattler cannot read shards without a file lock.
+            sharded_enabled: config.flag(&keys::REPODATA_USE_SHARDS)
+                && (temporary.is_none() || can_lock_in(&folder)),
             zstd_enabled: config.flag(&keys::REPODATA_USE_ZST),
             ..SourceConfig::default()
         };

@@ -10,7 +10,7 @@ use rattler_solve::{ExcludeNewer, SolveError, SolverImpl, SolverTask, TimestampP
 use super::Builder;
 use super::repodata::{OpenChannels, Records};
 use crate::config::channels::{self, Channel};
-use crate::config::keys;
+
 use crate::error::{Hint, Kind};
 use crate::request::{Request, Spec};
 use crate::ui::progress::Bar;
@@ -104,8 +104,7 @@ impl Builder<'_> {
         if self.network.is_offline() {
             let error = Kind::UnknownPackage
                 .error(format!("package {name} from {searched} is not available offline"));
-            return error
-                .hint(format!("run it once without --offline and the {} setting", keys::OFFLINE.name));
+            return error.hint("run it once without --offline or the offline setting");
         }
         let mut error = Kind::UnknownPackage.error(format!("package {name} was not found in {searched}"));
         let names = self.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();

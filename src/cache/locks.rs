@@ -68,7 +68,7 @@ fn still_named(file: &File, path: &Path) -> bool {
 }
 
 /// Whether files in `folder` can be written and locked.
-pub fn work_in(folder: &Path) -> bool {
+pub fn can_lock_in(folder: &Path) -> bool {
     tempfile::tempfile_in(folder).is_ok_and(|file| file.try_lock().is_ok())
 }
 

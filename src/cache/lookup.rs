@@ -17,6 +17,8 @@ pub struct Environment {
     pub key: Key,
     pub stamp: Stamp,
     pub lease: Lease,
+    /// In another home, which we do not write to.
+    pub(super) is_shared: bool,
 }
 
 pub enum Lookup {
@@ -50,7 +52,7 @@ impl Environment {
     pub fn touch(&self) -> bool {
         let history = self.prefix().join(HISTORY);
         let is_due = disk::modified(&history).is_some_and(|time| disk::age(time) > TOUCH_AFTER_SECONDS);
-        is_due && os::touch(&history).is_ok()
+        is_due && !self.is_shared && os::touch(&history).is_ok()
     }
 }
 
@@ -84,7 +86,7 @@ impl Home {
             if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, writable)? {
                 key = key.for_other_host(&difference);
             } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
-                return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease })));
+                return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease, is_shared: !writable })));
             } else {
                 return Ok(Lookup::Miss { key, relinkable: true });
             }

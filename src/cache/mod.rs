@@ -20,7 +20,7 @@ use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
 pub use disk::measure;
-pub use locks::Lease;
+pub use locks::{Lease, can_lock_in};
 pub use lookup::{Environment, Lookup, is_command_in};
 pub use scratch::Scratch;
 
@@ -79,7 +79,7 @@ impl Home {
 
     /// The folder for repodata, unless rattler could not write or lock files in it.
     pub fn repodata_folder(&self) -> Option<PathBuf> {
-        self.folder(REPODATA).ok().filter(|folder| locks::work_in(folder))
+        self.folder(REPODATA).ok().filter(|folder| can_lock_in(folder))
     }
 
     /// One of the home's folders, made if need be.

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use super::locks::POLL_INTERVAL;
 use super::scratch::{self, Leftover};
 use super::stamp::{self, Manifest, RETIRED_STAMP, STAMP, Stamp};
-use super::{ENVS, Environment, Home, Scratch, disk};
+use super::{ENVS, Environment, Home, PACKAGES, Scratch, disk};
 use crate::request::Key;
 use crate::{error, ui};
 
@@ -43,6 +43,12 @@ impl Home {
             }
         }
         reinstate(&prefix);
+        let extractions = Leftover::all_in(&self.root.join(PACKAGES));
+        for dead in extractions.filter(|leftover| {
+            scratch::owner_is_alive(&leftover.owner) == Some(false) && !leftover.is_active(self)
+        }) {
+            let _ = disk::remove(&dead.path);
+        }
     }
 
     /// Publishes an environment that needs nothing at its final path, in one step.
@@ -115,7 +121,7 @@ impl Home {
         if self.is_leased(key.as_str()) {
             previous.keep_as_replaced();
         }
-        Environment { key: key.clone(), stamp, lease: self.lease(key.as_str(), || true) }
+        Environment { key: key.clone(), stamp, lease: self.lease(key.as_str(), || true), is_shared: false }
     }
 }
 

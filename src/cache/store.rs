@@ -125,9 +125,7 @@ impl Home {
 
     /// An empty folder to extract into. The caller holds the package's lock.
     pub fn stage_package(&self, record: &RepoDataRecord) -> Result<Scratch> {
-        let staged = Scratch::create(&self.folder(PACKAGES)?, &stem(record))
-            .map_err(|error| self.unwritable(error))?;
-        Ok(staged)
+        Scratch::create(&self.folder(PACKAGES)?, &stem(record)).map_err(|error| self.unwritable(error))
     }
 
     pub fn stage_copy(&self, record: &RepoDataRecord, original: &Stored) -> Result<Scratch> {

@@ -56,8 +56,8 @@ pub struct Flags {
     /// Show each setting and where it came from
     #[arg(long)]
     pub show_config: bool,
-    /// Print a completion script or the manual page
-    #[arg(long, value_name = "KIND")]
+    /// Print completions (bash, zsh, fish, powershell) or the manual (man)
+    #[arg(long, value_name = "KIND", hide_possible_values = true)]
     pub generate: Option<Generate>,
 
     /// Install this too (repeatable)

@@ -18,7 +18,7 @@ _conda_exec_with_tools() {
         esac
     done
     if [[ $current == -* ]] || ((i > COMP_CWORD)); then
-        @CLAP_FUNCTION@ conda-exec "$current" "${COMP_WORDS[COMP_CWORD - 1]}"
+        @CLAP_FUNCTION@ "${COMP_WORDS[0]}" "$current" "${COMP_WORDS[COMP_CWORD - 1]}"
     else
         COMPREPLY=($(compgen -W "$(conda-exec --internal-complete-tools)" -- "$current"))
     fi

@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use reqwest::{Certificate, Client, ClientBuilder, Identity, NoProxy, Proxy};
+use reqwest::{Certificate, Client, ClientBuilder, Identity, Proxy};
 use url::Url;
 
 use crate::config::{Config, keys};
@@ -109,9 +109,9 @@ impl Clients {
         if !self.proxies.is_empty() {
             let proxies = self.proxies.clone();
             let exceptions = vars::first_of(vars::NO_PROXY).unwrap_or_default();
-            let for_all = exceptions.split(',').any(|host| host.trim() == "*");
-            let proxy = Proxy::custom(move |url| proxy_for(&proxies, url).filter(|_| !for_all));
-            builder = builder.proxy(proxy.no_proxy(NoProxy::from_string(&exceptions)));
+            builder = builder.proxy(Proxy::custom(move |url| {
+                proxy_for(&proxies, url).filter(|_| !is_excepted(url, &exceptions))
+            }));
         }
         builder
     }
@@ -175,6 +175,14 @@ fn proxy_for(proxies: &[(String, Option<Url>)], url: &Url) -> Option<Url> {
     let (scheme, host) = (url.scheme(), url.host_str()?);
     let keys = [format!("{scheme}://{host}"), scheme.to_owned(), format!("all://{host}"), "all".to_owned()];
     keys.iter().find_map(|key| proxies.iter().find(|(other, _)| other == key))?.1.clone()
+}
+
+/// Whether `NO_PROXY` covers the URL. reqwest does not apply it to a custom proxy.
+fn is_excepted(url: &Url, exceptions: &str) -> bool {
+    let matcher =
+        hyper_util::client::proxy::matcher::Matcher::builder().all("http://proxy").no(exceptions).build();
+    exceptions.split(',').map(str::trim).any(|entry| entry == "*" || entry == url.authority())
+        || url.as_str().parse().is_ok_and(|uri| matcher.intercept(&uri).is_none())
 }
 
 /// The certificates in a PEM bundle, or in a folder of them.

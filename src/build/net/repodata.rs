@@ -92,7 +92,7 @@ impl RepodataClient {
 
         let mut headers = request.headers().clone();
         let held = headers.get(IF_NONE_MATCH).cloned();
-        match self.freshness.fresh(url).filter(|_| is_index && is_get).map(|note| note.etag) {
+        match self.freshness.fresh(url).filter(|_| is_index).map(|note| note.etag) {
             Some(None) => return reply(url, StatusCode::NOT_FOUND, None, &HeaderMap::new(), None),
             Some(Some(etag)) if held.as_ref().is_some_and(|held| *held == etag) => {
                 return reply(url, StatusCode::NOT_MODIFIED, held, &HeaderMap::new(), None);
@@ -124,9 +124,7 @@ impl RepodataClient {
             _ => is_html && has_fallback,
         };
         if is_absent {
-            if is_get {
-                self.freshness.note(url, None, &headers);
-            }
+            self.freshness.note(url, None, &headers);
             return reply(url, StatusCode::NOT_FOUND, None, &HeaderMap::new(), None);
         }
         if is_html {

@@ -176,8 +176,9 @@ impl Uv<'_> {
         command
             .args(["pip", action, "--quiet", "--color=never", "--no-python-downloads", "--python"])
             .arg(stamp.prefix.join(python));
-        // Under the prefix there is no project whose settings uv could pick up.
-        command.arg("--project").arg(&stamp.prefix).arg("--cache-dir").arg(self.builder.home.uv_cache());
+        // Ends uv's search for a project here, before it finds the caller's and takes its settings.
+        fs_err::write(folder.join("pyproject.toml"), "[tool.uv.workspace]\n")?;
+        command.arg("--cache-dir").arg(self.builder.home.uv_cache());
         command.args((offline || self.builder.network.is_offline()).then_some("--offline"));
         command.args(self.request.indexes.no_index.then_some("--no-index"));
         // Compilers that conda installed need their activation to build a source package.

@@ -1,0 +1,155 @@
+//! Credentials reach their own host, and nothing else.
+
+use crate::channel::tool;
+use crate::server::{NOBODY, Reply, Server};
+use crate::world::World;
+
+const SECRET: &str = "hunter2";
+/// `me:hunter2`
+const BASIC: &str = "Basic bWU6aHVudGVyMg==";
+
+/// A sharded channel at `/channel` that wants the secret in any of its forms.
+fn private() -> (World, Server) {
+    let mut world = World::new([tool("app", "1").noarch()]);
+    world.channel.shard();
+    let server = Server::with(&world.root, |request| {
+        match (request.target.strip_prefix("/t/hunter2"), request.header("authorization")) {
+            (Some(path), _) => Reply::FileAt(path.into()),
+            (_, Some(BASIC | "Bearer hunter2")) => Reply::FileWith("Set-Cookie: session=hunter2"),
+            _ => Reply::Status(401),
+        }
+    });
+    world.set("CONDA_CHANNELS", format!("{}/channel", server.url));
+    (world, server)
+}
+
+/// Runs, locks and lists, and looks for the secret in all that is printed or stored.
+#[track_caller]
+fn assert_works_without_leaking(world: &World, flags: &str) {
+    let lines = [
+        "-v app",
+        "-v --dry-run --json app",
+        "-v --lock --lock-file app.lock app",
+        "--list --json",
+        "--list --packages",
+        "--logs",
+        "--show-config",
+    ];
+    for line in lines {
+        let outcome = world.run(&format!("{flags} {line}"));
+        assert!(!(outcome.success() + &outcome.stderr()).contains(SECRET), "{outcome}");
+    }
+    assert_eq!(
+        world
+            .shell("grep -rl -e hunter2 -e bWU6aHVudGVyMg cache app.lock; find cache -name '*hunter2*'")
+            .stdout(),
+        ""
+    );
+    world.shell("rm -r cache").success();
+    assert_eq!(world.ok(&format!("{flags} --locked --lock-file app.lock app")), "app 1");
+}
+
+#[test]
+fn in_the_url() {
+    for form in [
+        "http://me:hunter2@HOST/channel",
+        "http://me:hunter%32@HOST/channel",
+        "http://HOST/t/hunter2/channel",
+    ] {
+        let (mut world, server) = private();
+        world.unset("CONDA_CHANNELS");
+        assert_works_without_leaking(
+            &world,
+            &format!("-c {}", form.replace("HOST", &server.url["http://".len()..])),
+        );
+    }
+}
+
+#[test]
+fn in_a_channel_alias_from_a_variable_and_never_in_the_key() {
+    let (mut world, server) = private();
+    world
+        .condarc(&format!("channels: [channel]\nchannel_alias: {}/t/${{TOKEN}}", server.url))
+        .set("TOKEN", SECRET);
+    assert_works_without_leaking(&world, "");
+    world.ok("app");
+    assert_eq!(world.set("TOKEN", "rotated").run("app").hit(), "app 1");
+}
+
+#[test]
+fn in_netrc() {
+    let (world, _server) = private();
+    world.run("app").fails(1, "401 Unauthorized");
+    world.write("home/.netrc", "# mine\r\nmachine other login a password b\r\nmachine 127.0.0.1\r\n  login me\r\n  password hunter2\r\n");
+    assert_works_without_leaking(&world, "");
+}
+
+#[test]
+fn in_an_anaconda_token_file() {
+    let (mut world, server) = private();
+    world.write(
+        &format!("binstar/data/{}.token", server.url.replace(':', "%3A").replace('/', "%2F")),
+        "hunter2\n",
+    );
+    world.set("BINSTAR_CONFIG_DIR", world.path("binstar"));
+    assert_works_without_leaking(&world, "");
+    world.condarc("add_anaconda_token: false").run("app").fails(1, "401");
+}
+
+#[test]
+fn in_rattlers_file() {
+    for login in [
+        r#"{"BearerToken": "hunter2"}"#,
+        r#"{"CondaToken": "hunter2"}"#,
+        r#"{"BasicHTTP": {"username": "me", "password": "hunter2"}}"#,
+    ] {
+        let (mut world, _server) = private();
+        let file = world
+            .write("auth.json", format!(r#"{{"s3://b": {{"S3Credentials": {{}}}}, "127.0.0.1": {login}}}"#));
+        assert_works_without_leaking(world.set("RATTLER_AUTH_FILE", file), "");
+    }
+    let (world, _server) = private();
+    world.write("home/.rattler/credentials.json", r#"{"127.0.0.1": hunter2}"#);
+    assert!(!world.run("app").fails(1, "credentials.json, line 1").stderr().contains(SECRET));
+}
+
+#[test]
+fn a_redirect_keeps_them_on_their_host_and_drops_them_elsewhere() {
+    let mut world = World::new([tool("app", "1").noarch()]);
+    let storage = Server::serve(&world.root);
+    let elsewhere = storage.url.clone();
+    let front = Server::with(&world.root, move |request| {
+        match (request.header("authorization"), request.target.split_once("/channel")) {
+            (Some(BASIC), Some(("/moved", path))) => Reply::Redirect(format!("{elsewhere}/channel{path}")),
+            (Some(BASIC), Some((_, path))) => Reply::Redirect(format!("/moved/channel{path}")),
+            _ => Reply::Status(401),
+        }
+    });
+    world.set("CONDA_CHANNELS", format!("{}/t/hunter2/channel", front.url.replace("//", "//me:hunter2@")));
+    assert_eq!(world.ok("app"), "app 1");
+    let received = format!("{:?}", storage.take());
+    assert!(
+        received.contains("app-1-0.conda")
+            && !received.contains("authorization")
+            && !received.contains(SECRET),
+        "{received}"
+    );
+}
+
+#[test]
+fn errors_do_not_show_them() {
+    let world = World::new([]);
+    let nobody = NOBODY.replace("//", "//me:hunter2@");
+    for line in [
+        format!("-c {nobody}/t/hunter2/c app"),
+        format!("{nobody}/c::app>>1"),
+        format!("{nobody}/app-1-0.conda?signature=hunter2"),
+        format!("{nobody}/app.py"),
+        format!("--list a {nobody}"),
+        "-c http://me:hunter2/x@127.0.0.1:1/c app".into(),
+        "-c me:hunter2@127.0.0.1/c app".into(),
+    ] {
+        let outcome = world.run(&line);
+        assert!(!outcome.output.status.success() && !outcome.stderr().contains(SECRET), "{outcome}");
+    }
+}

@@ -1,0 +1,271 @@
+//! Scripts on a real Python, with PyPI packages from a local index through a real uv.
+//!
+//! These need `python3` and `uv` on PATH, so they run only when asked for, as `.ci/run` does:
+//! `cargo test --test cli -- --ignored python::`
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use base64::Engine;
+
+use crate::channel::{self, Package, sha256};
+use crate::scripts::script;
+use crate::server::{Reply, Server};
+use crate::world::World;
+
+fn real_uv() -> PathBuf {
+    let path = std::env::var_os("PATH").unwrap();
+    std::env::split_paths(&path)
+        .map(|folder| folder.join("uv"))
+        .find(|uv| uv.is_file())
+        .expect("uv has to be on PATH")
+}
+
+/// The host's interpreter as a conda package, and its `major.minor`.
+fn real_python() -> (Package, String) {
+    let ask = "import os, sys; print(os.path.realpath(sys._base_executable), '%d.%d' % sys.version_info[:2], sys.version_info[2])";
+    let answer = Command::new("python3").args(["-c", ask]).output().expect("python3 has to be on PATH");
+    let answer = String::from_utf8(answer.stdout).unwrap();
+    let [executable, short, patch] = answer.split_whitespace().collect::<Vec<_>>()[..] else {
+        panic!("{answer}")
+    };
+    let home = Path::new(executable).parent().unwrap().display();
+    let package = Package::new("python", &format!("{short}.{patch}"))
+        .executable(&format!("bin/python{short}"), fs::read(executable).unwrap())
+        .symlink("bin/python", &format!("python{short}"))
+        .file(&format!("lib/python{short}/site-packages/README"), "")
+        .file("pyvenv.cfg", format!("home = {home}\ninclude-system-site-packages = true\n"));
+    (package, short.to_owned())
+}
+
+/// Publishes a wheel whose module has `VERSION` and a console script.
+fn add_wheel(world: &World, name: &str, version: &str, tag: &str, metadata: &str) -> String {
+    let info = format!("{name}-{version}.dist-info");
+    let mut members = vec![
+        (format!("{name}.py"), format!("VERSION = '{version}'\ndef main(): print('{name} script')\n")),
+        (
+            format!("{info}/METADATA"),
+            format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{metadata}"),
+        ),
+        (format!("{info}/WHEEL"), format!("Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: {tag}\n")),
+        (format!("{info}/entry_points.txt"), format!("[console_scripts]\n{name} = {name}:main\n")),
+    ];
+    let hash = |text: &str| {
+        base64::prelude::BASE64_URL_SAFE_NO_PAD.encode(hex::decode(sha256(text.as_bytes())).unwrap())
+    };
+    let record: String =
+        members.iter().map(|(path, text)| format!("{path},sha256={},{}\n", hash(text), text.len())).collect();
+    members.push((format!("{info}/RECORD"), format!("{record}{info}/RECORD,,\n")));
+    let wheel =
+        channel::zip(&members.into_iter().map(|(path, text)| (path, text.into_bytes())).collect::<Vec<_>>());
+
+    let file = format!("{name}-{version}-{tag}.whl");
+    let page = format!("index/{name}/index.html");
+    let year = 2022 + version[..1].parse::<u32>().unwrap();
+    let link = format!(
+        "<a href=\"{file}#sha256={}\" data-upload-time=\"{year}-06-01T00:00:00Z\">{file}</a>\n",
+        sha256(&wheel)
+    );
+    world.write(&page, fs::read_to_string(world.path(&page)).unwrap_or_default() + &link);
+    world.write(&format!("index/{name}/{file}"), wheel);
+    format!("{name}/{file}")
+}
+
+const PURE: &str = "py3-none-any";
+
+/// conda has python, uv and `base` 1. The index has `base` 2, `top` 1 which needs base, and `plus`.
+fn world() -> (World, Server) {
+    let base = Package::new("py-base", "1")
+        .noarch_python(&["base = base:main"])
+        .file("site-packages/base.py", "VERSION = 'conda'\ndef main(): print(VERSION)");
+    let metadata = "Metadata-Version: 2.1\nName: Base\nVersion: 1\nRequires-Dist: unheard-of\nProvides-Extra: more\nRequires-Dist: plus; extra == 'more'\n";
+    let uv = Package::new("uv", "1").command("uv", &format!("exec '{}' \"$@\"", real_uv().display()));
+    let mut world =
+        World::new([real_python().0, uv, base.file("site-packages/base-1.dist-info/METADATA", metadata)]);
+    add_wheel(&world, "base", "2", PURE, "");
+    add_wheel(&world, "plus", "1", PURE, "");
+    add_wheel(
+        &world,
+        "top",
+        "1",
+        PURE,
+        "Requires-Dist: base\nProvides-Extra: all\nRequires-Dist: plus; extra == 'all'\n",
+    );
+    let index = Server::serve(&world.path("index"));
+    world.set("UV_DEFAULT_INDEX", &index.url);
+    (world, index)
+}
+
+/// Writes `a.py`, which prints the version of each module that it can import.
+fn write_script(world: &World, toml: &str) {
+    let body = "for name in ['base', 'top', 'plus']:\n    try: print(name, __import__(name).VERSION, end='; ')\n    except ImportError: pass";
+    world.write("a.py", script(toml).replace("body", body));
+}
+
+const MIXED: &str = "dependencies = ['top']\ntool.conda.dependencies = ['py-base']";
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn pypi_packages_go_on_top_of_condas_with_their_scripts() {
+    let (world, index) = world();
+    write_script(&world, MIXED);
+    assert_eq!(world.ok("a.py"), "base conda; top 1;");
+    assert!(!format!("{:?}", index.take()).contains("base"));
+    assert_eq!(world.run("a.py").hit(), "base conda; top 1;");
+    let prefix = world.prepare("a.py");
+    assert_eq!(world.shell(&format!("{}/bin/top", prefix.display())).success(), "top script");
+
+    assert_eq!(world.column("--verify script --json", "status"), ["ok"]);
+    world.shell(&format!("echo >> {}/bin/top", prefix.display())).success();
+    assert!(world.run("--verify").says("damaged").stdout().contains("bin/top"));
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn extras_markers_and_direct_urls() {
+    let (world, index) = world();
+    let direct = add_wheel(&world, "plus", "0.5", PURE, "");
+    for (toml, expected) in [
+        (
+            "dependencies = ['top[all]', 'absent; python_version < \"3\"']".to_owned(),
+            "base 2; top 1; plus 1;",
+        ),
+        (
+            "dependencies = ['base[more]']\ntool.conda.dependencies = ['py-base']".into(),
+            "base conda; plus 1;",
+        ),
+        (format!("dependencies = ['plus @ {}/{direct}']", index.url), "plus 0.5;"),
+        (format!("dependencies = ['plus @ file://{}/{direct}']", world.path("index").display()), "plus 0.5;"),
+    ] {
+        write_script(&world, &toml);
+        assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock a.py")], [expected; 2]);
+    }
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn what_conda_installed_is_never_replaced_and_a_failure_caches_nothing() {
+    let (world, index) = world();
+    let by_url = format!("base @ {}/base/base-2-{PURE}.whl", index.url);
+    for (requirement, message) in [
+        ("base>=2", "conda installs base 1"),
+        (&by_url, "conda installs base 1"),
+        ("absent", "absent was not found"),
+    ] {
+        write_script(
+            &world,
+            &format!("dependencies = ['{requirement}']\ntool.conda.dependencies = ['py-base']"),
+        );
+        world.run("a.py").fails(1, message);
+    }
+    assert_eq!(world.column("--list --json", "tool"), ["uv"]);
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_lock_brings_back_the_same_files_with_no_index_and_checks_their_hashes() {
+    let (world, index) = world();
+    write_script(&world, MIXED);
+    world.ok("--lock a.py");
+    add_wheel(&world, "top", "2", PURE, "");
+    assert_eq!(world.ok("--ignore-lock a.py"), "base conda; top 2;");
+    world.shell("rm -r cache channel/*/repodata.json").success();
+    index.take();
+    assert_eq!(world.ok("--locked a.py"), "base conda; top 1;");
+    assert!(index.take().iter().all(|request| request.target.ends_with("top-1-py3-none-any.whl")));
+
+    add_wheel(&world, "top", "1", PURE, "Summary: changed\n");
+    world.shell("rm -r cache").success();
+    world.run("a.py").fails(1, "Hash mismatch");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn another_platform_gets_its_own_wheels() {
+    let (world, _index) = world();
+    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
+    add_wheel(&world, "plus", "3", "cp312-cp312-win_amd64", "");
+    write_script(&world, "dependencies = ['top[all]']\ntool.conda.dependencies = ['py-base']");
+    assert_eq!(world.ok("--lock --platform win-64 a.py"), "base conda; top 1; plus 1;");
+    let lock = world.read("a.py.conda-exec.lock");
+    assert!(lock.contains("plus-3-cp312-cp312-win_amd64.whl") && !lock.contains("base-2"), "{lock}");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn index_settings_the_cutoff_and_offline_are_passed_on() {
+    let (mut world, index) = world();
+    add_wheel(&world, "plus", "4", PURE, "");
+    write_script(&world, "dependencies = ['plus']");
+    world.write("pyproject.toml", "[tool.uv]\noverride-dependencies = ['plus==1']\n");
+    assert_eq!(
+        [world.unset("UV_NO_CONFIG").ok("a.py"), world.ok("--exclude-newer 2025-12-31 a.py")],
+        ["plus 4;", "plus 1;"]
+    );
+    index.take();
+    assert_eq!(world.ok("--offline --refresh a.py"), "plus 4;");
+    assert!(index.take().is_empty());
+
+    fs::remove_file(world.path("index/plus/plus-4-py3-none-any.whl")).unwrap();
+    let file =
+        world.write("pip.conf", "[global]\nno-index = true\nfind-links =\n    index/plus\n    missing\n");
+    assert_eq!(world.unset("UV_DEFAULT_INDEX").set("PIP_CONFIG_FILE", file).ok("a.py"), "plus 1;");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn an_indexs_password_is_used_and_not_stored() {
+    let (mut world, _open) = world();
+    let index = Server::with(&world.path("index"), |request| {
+        if request.header("authorization").is_some() { Reply::File } else { Reply::Status(401) }
+    });
+    let private = index.url.replace("//", "//me:hunter2@");
+    for (setting, requirement) in [
+        (private.as_str(), "plus".to_owned()),
+        (crate::server::NOBODY, format!("plus @ {private}/plus/plus-1-{PURE}.whl")),
+    ] {
+        write_script(&world, &format!("dependencies = ['{requirement}']"));
+        world.set("UV_DEFAULT_INDEX", setting).ok("--lock a.py");
+        world.shell("rm -r cache").success();
+        assert_eq!(world.ok("--locked a.py"), "plus 1;");
+        assert_eq!(world.shell("grep -rl hunter2 cache tmp a.py.conda-exec.lock").stdout(), "");
+    }
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn uv_comes_from_path_where_the_channels_have_none() {
+    let (mut world, _index) = world();
+    let bare = world.other_channel("bare", [real_python().0]);
+    write_script(&world, "dependencies = ['plus']");
+    world.set("PATH", world.path("home")).set("CONDA_CHANNELS", bare.path()).run("a.py").fails(1, "need uv");
+    assert_eq!(world.set("PATH", real_uv().parent().unwrap()).ok("a.py"), "plus 1;");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_moved_home_gets_its_pypi_packages_back_without_the_network() {
+    let (mut world, index) = world();
+    write_script(&world, MIXED);
+    world.ok("a.py");
+    world.shell("mv cache moved && rm -r channel/*").success();
+    index.take();
+    assert_eq!(world.set("CONDA_EXEC_HOME", world.path("moved")).ok("a.py"), "base conda; top 1;");
+    assert!(index.take().is_empty());
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn the_users_own_packages_do_not_shadow_but_pythonpath_is_kept() {
+    let (mut world, _index) = world();
+    write_script(&world, "tool.conda.dependencies = ['py-base']");
+    let shadow = "VERSION = 'user'\ndef main(): print(VERSION)";
+    world.write("mine/base.py", shadow);
+    // As an editable install does.
+    let first_on_path = format!("import sys; sys.path.insert(0, '{}')", world.path("mine").display());
+    world.write(&format!("home/.local/lib/python{}/site-packages/mine.pth", real_python().1), first_on_path);
+    assert_eq!(world.shell(&format!("{}/bin/base", world.prepare("py-base").display())).success(), "user");
+    assert_eq!([world.ok("a.py"), world.ok("py-base")], ["base conda;", "conda"]);
+    assert_eq!(world.set("PYTHONPATH", "mine").ok("a.py"), "base user;");
+}

@@ -1,0 +1,95 @@
+//! A channel behind a private certificate authority.
+
+use std::sync::Arc;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::server::WebPkiClientVerifier;
+
+use crate::channel::tool;
+use crate::server::Server;
+use crate::world::World;
+
+/// Leaves `certs/ca.pem`, `client.pem` and `client.key` in the world.
+fn secure(wants_client_certificate: bool) -> World {
+    // The provider that the binary uses; see its reason there.
+    #[allow(deprecated)]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(DnType::CommonName, "test authority");
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
+    let certificate =
+        CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
+
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add(authority.der().clone()).unwrap();
+    let clients = if wants_client_certificate {
+        WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider.clone()).build().unwrap()
+    } else {
+        WebPkiClientVerifier::no_client_auth()
+    };
+    let config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_client_cert_verifier(clients);
+    let config = config.with_single_cert(
+        vec![certificate.der().clone()],
+        PrivateKeyDer::try_from(key.serialize_der()).unwrap(),
+    );
+
+    let mut world = World::new([tool("app", "1")]);
+    world.write("certs/ca.pem", authority.pem());
+    world.write("client.pem", certificate.pem());
+    world.write("client.key", key.serialize_pem());
+    let server = Server::with_tls(&world.channel.0, config.unwrap());
+    world.set("CONDA_CHANNELS", server.url);
+    world
+}
+
+#[test]
+fn an_unknown_authority_is_refused_with_the_cure() {
+    let mut world = secure(false);
+    world.run("app").fails(1, "cannot trust").says("hint: point ssl_verify");
+    world.condarc("ssl_verify: @ROOT@/client.key").run("app").fails(1, "has no PEM certificates");
+    world.condarc("ssl_verify: @ROOT@/missing.pem").run("app").fails(1, "missing.pem");
+    world
+        .condarc("ssl_verify: truststore")
+        .set("REQUESTS_CA_BUNDLE", "certs/ca.pem")
+        .run("app")
+        .fails(1, "cannot trust");
+}
+
+#[test]
+fn every_way_of_trusting_it_works() {
+    let mut world = secure(false);
+    for setting in ["@ROOT@/certs/ca.pem", "@ROOT@/certs"] {
+        assert_eq!(world.condarc(&format!("ssl_verify: {setting}")).ok("--refresh app"), "app 1");
+    }
+    world.condarc("ssl_verify: false").run("--refresh app").says("warning: ssl_verify is off").success();
+    for variable in ["REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"] {
+        assert_eq!(world.condarc("").set(variable, "certs/ca.pem").ok("--refresh app"), "app 1");
+        world.unset(variable);
+    }
+}
+
+#[test]
+fn a_client_certificate_is_presented() {
+    let mut world = secure(true);
+    world.set("SSL_CERT_FILE", "certs/ca.pem").run("app").fails(1, "cannot");
+    assert_eq!(
+        world.condarc("client_ssl_cert: @ROOT@/client.pem\nclient_ssl_cert_key: @ROOT@/client.key").ok("app"),
+        "app 1"
+    );
+    world.write("both.pem", world.read("client.key") + &world.read("client.pem"));
+    assert_eq!(world.condarc("client_cert: @ROOT@/both.pem").ok("--refresh app"), "app 1");
+}
+
+#[test]
+fn https_goes_through_a_proxys_tunnel() {
+    let mut world = secure(false);
+    let proxy = Server::serve(&world.root);
+    assert_eq!(world.set("SSL_CERT_FILE", "certs/ca.pem").set("HTTPS_PROXY", &proxy.url).ok("app"), "app 1");
+    assert_eq!(proxy.take()[0].method, "CONNECT");
+}
