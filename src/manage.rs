@@ -19,12 +19,13 @@ const AUTO_CLEAN_LIMIT: Duration = Duration::from_secs(60);
 pub fn list(query: &Query) -> Result<()> {
     let home = Home::locate()?;
     let mut environments = home.environments();
-    let total = (!query.json).then(|| home.total_bytes(&environments));
+    let total = home.measure(&mut environments);
     environments.retain(|entry| entry.is_selected_by(query.tool.as_deref()));
-    total.map_or_else(
-        || ui::print_json(&environments),
-        |total| report::environments(&environments, total, home.root()),
-    )
+    if query.json {
+        ui::print_json(&environments)
+    } else {
+        report::environments(&environments, total, home.root())
+    }
 }
 
 pub fn list_packages(query: &Query) -> Result<()> {

@@ -37,6 +37,7 @@ pub fn describe(
         asked: request.asked(),
         channels: request.channel_labels.clone(),
         created: jiff::Timestamp::now(),
+        files: size.files,
         size_bytes: size.total,
         exclusive_bytes: size.exclusive,
         stored: records.iter().filter_map(|record| store::id(&record.repodata_record)).collect(),
@@ -143,7 +144,7 @@ pub fn write_history(folder: &Path, request: &Request, records: &[PrefixRecord])
     Ok(fs_err::write(folder.join(HISTORY), history)?)
 }
 
-/// Brings the records up to date with what post-link scripts and uv did, so that it is not taken for damage.
+/// Brings the records up to date with what post-link scripts did, so that it is not taken for damage.
 pub fn accept_changes(prefix: &Path, records: &mut [PrefixRecord], since: SystemTime) -> Result<()> {
     for record in records {
         let mut changed = false;

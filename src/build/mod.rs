@@ -206,14 +206,15 @@ impl<'a> Builder<'a> {
                 let linked_at = SystemTime::now() - Duration::from_secs(2);
                 let stamp = describe::stamp(request, &prefix, &prefix, &records)?;
                 post_link::run_all(&stamp, &records)?;
+                describe::accept_changes(&prefix, &mut records, linked_at)?;
                 let mut pypi = plan.pypi.clone();
                 if let Some(uv) = &uv {
                     if resolves_pypi {
                         pypi = uv.resolve(&stamp, &pypi::conda_distributions_in(&prefix, &records), None)?;
                     }
                     uv.install(&stamp, &pypi, reason == Reason::Relink)?;
+                    pypi::check_untouched(&prefix, &records, linked_at)?;
                 }
-                describe::accept_changes(&prefix, &mut records, linked_at)?;
                 describe::describe(request, &prefix, &prefix, &records, pypi)
             })?
         };

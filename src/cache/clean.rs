@@ -11,6 +11,7 @@ use anyhow::Result;
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
 use super::locks::STORE;
 use super::scratch::Leftover;
+use super::stamp::FINISHING;
 use super::{ENVS, Home, LOCKS, PACKAGES, PYPI, REPODATA, Scratch, disk};
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
@@ -163,7 +164,8 @@ impl Home {
             lock => lock?,
         };
         if entry.status == Status::Stalled {
-            return take();
+            let was_rebuilt = entry.prefix.ends_with(&entry.key) && !entry.prefix.join(FINISHING).exists();
+            return if was_rebuilt { Ok(None) } else { take() };
         }
         let vacancy = self.vacancy(&entry.key).filter(|_| selection.selects(entry));
         let taken = if vacancy.is_some() { take() } else { Ok(None) };

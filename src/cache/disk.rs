@@ -44,6 +44,7 @@ pub fn age(time: SystemTime) -> u64 {
 
 #[derive(Default)]
 pub struct Size {
+    pub files: u64,
     pub total: u64,
     /// Of the files that have no hard link outside the trees: what deleting them frees.
     pub exclusive: u64,
@@ -56,6 +57,7 @@ pub fn measure<'a>(roots: impl IntoIterator<Item = &'a Path>) -> Size {
         let (seen, links) = os::inode(&file).filter(|inode| inode.links > 1).map_or((1, 1), |inode| {
             (*names_seen.entry(inode.id).and_modify(|seen| *seen += 1).or_insert(1), inode.links)
         });
+        size.files += 1;
         size.total += if seen == 1 { file.len() } else { 0 };
         size.exclusive += if seen == links { file.len() } else { 0 };
     }

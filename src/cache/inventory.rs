@@ -9,15 +9,17 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::scratch::Leftover;
-use super::stamp::{HISTORY, Manifest, STAMP};
+use super::stamp::{FINISHING, HISTORY, Manifest, STAMP};
 use super::{ENVS, Home, PACKAGES, PYPI, REPODATA, disk};
 use crate::request::Key;
+
+const MAX_FILES_MEASURED: u64 = 40_000;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Status {
     Ready,
-    /// Without a stamp: cut short, or the original's.
+    /// Without a stamp: the original's, or one that lost it.
     Unfinished,
     Building,
     Stalled,
@@ -41,7 +43,9 @@ pub struct EnvironmentEntry {
     pub channels: Vec<String>,
     pub status: Status,
     #[serde(skip)]
-    pub(super) exclusive_bytes: u64,
+    files: u64,
+    #[serde(skip)]
+    exclusive_bytes: u64,
     #[serde(skip)]
     pub(super) stored: Vec<String>,
     #[serde(skip)]
@@ -76,6 +80,7 @@ impl Home {
                 None if Key::parse(&name).is_none() => return None,
                 None if prefix.join(STAMP).exists() => (name, Status::Ready),
                 None if self.is_locked(&name) => (name, Status::Building),
+                None if prefix.join(FINISHING).exists() => (name, Status::Stalled),
                 None => (name, Status::Unfinished),
             };
             EnvironmentEntry::read(key, prefix, status)
@@ -118,7 +123,17 @@ impl Home {
     }
 
     /// The size of the whole home, with hard-linked files counted once.
-    pub fn total_bytes(&self, environments: &[EnvironmentEntry]) -> u64 {
+    ///
+    /// Environments grow, mainly by Python's bytecode. Where that is quick, they are measured
+    /// again and their entries updated; otherwise the sizes are those at install time.
+    pub fn measure(&self, environments: &mut [EnvironmentEntry]) -> u64 {
+        if environments.iter().map(|environment| environment.files).sum::<u64>() <= MAX_FILES_MEASURED {
+            environments
+                .par_iter_mut()
+                .for_each(|entry| entry.size_bytes = disk::measure([entry.prefix.as_path()]).total);
+            let folders = [ENVS, PACKAGES, REPODATA, PYPI].map(|name| disk::resolve(&self.root.join(name)));
+            return disk::measure(folders.iter().map(PathBuf::as_path)).total;
+        }
         let unfinished = Leftover::all_in(&self.root.join(PACKAGES)).map(|leftover| leftover.path);
         let walked: Vec<_> = unfinished.chain([self.root.join(REPODATA), self.root.join(PYPI)]).collect();
         environments.iter().map(|environment| environment.exclusive_bytes).sum::<u64>()
@@ -150,6 +165,7 @@ impl EnvironmentEntry {
                 specs: manifest.asked,
                 channels: manifest.channels,
                 status,
+                files: manifest.files,
                 exclusive_bytes: manifest.exclusive_bytes,
                 stored: manifest.stored,
                 uses_pypi: !manifest.pypi.is_empty(),
@@ -176,6 +192,7 @@ impl EnvironmentEntry {
             specs: Vec::new(),
             channels: Vec::new(),
             status,
+            files: size.files,
             exclusive_bytes: size.exclusive,
             stored: Vec::new(),
             uses_pypi: false,

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 
 use super::locks::POLL_INTERVAL;
 use super::scratch::{self, Leftover};
-use super::stamp::{self, Manifest, RETIRED_STAMP, STAMP, Stamp};
+use super::stamp::{self, FINISHING, Manifest, RETIRED_STAMP, STAMP, Stamp};
 use super::{ENVS, Environment, Home, PACKAGES, Scratch, disk};
 use crate::request::Key;
 use crate::{error, ui};
@@ -73,6 +73,7 @@ impl Home {
         finish: impl FnOnce() -> Result<(Stamp, Manifest)>,
     ) -> Result<Environment> {
         let prefix = self.prefix(key);
+        fs_err::write(staged.path().join(FINISHING), "")?;
         let replaces = std::fs::rename(prefix.join(STAMP), prefix.join(RETIRED_STAMP)).is_ok();
         let outcome = (|| {
             if replaces {

@@ -17,6 +17,8 @@ pub const FORMAT: u32 = 1;
 pub(super) const STAMP: &str = "conda-meta/conda-exec-stamp";
 /// The stamp's name while a replacement is being finished.
 pub(super) const RETIRED_STAMP: &str = "conda-meta/conda-exec-stamp.retired";
+/// Tells a build of ours that was cut short from an environment of the original's.
+pub(super) const FINISHING: &str = "conda-meta/conda-exec-finishing";
 const MANIFEST: &str = "conda-meta/conda-exec-manifest";
 pub const HISTORY: &str = "conda-meta/history";
 
@@ -46,6 +48,7 @@ pub struct Manifest {
     pub asked: Vec<String>,
     pub channels: Vec<String>,
     pub created: Timestamp,
+    pub files: u64,
     pub size_bytes: u64,
     /// The part that is not hard links into the store.
     pub exclusive_bytes: u64,
@@ -102,5 +105,6 @@ pub(super) fn seal(folder: &Path, stamp: &Stamp, manifest: &Manifest) -> Result<
     write_json(&folder.join(MANIFEST), manifest)?;
     // The builder's hardware is what the solve was for.
     let _ = std::fs::write(super::lookup::host_marker(folder), "");
+    let _ = std::fs::remove_file(folder.join(FINISHING));
     write_json(&folder.join(STAMP), stamp)
 }

@@ -212,7 +212,7 @@ fn lock_use(flags: &Flags) -> Result<LockUse> {
     let adds_inputs = !flags.with.is_empty() || !flags.channel.is_empty();
     Ok(if flags.lock {
         let platform = |name: &String| {
-            let known = Subdir::all().find(|subdir| subdir.as_str() == name && *subdir != Subdir::NoArch);
+            let known = keys::known_subdir(name).filter(|subdir| *subdir != Subdir::NoArch);
             known.ok_or_else(|| Kind::Usage.error(format!("unknown platform `{name}`")))
         };
         let platforms = flags.platform.iter().map(platform).collect::<Result<_>>();

@@ -62,7 +62,9 @@ pub fn label(url: &str) -> &str {
 pub fn split_subdir(name: &str) -> (&str, Option<&str>) {
     let name = if name.len() > 1 { name.trim_end_matches('/') } else { name };
     match name.rsplit_once('/') {
-        Some((channel, last)) if !channel.is_empty() && keys::subdir(last).is_ok() => (channel, Some(last)),
+        Some((channel, last)) if !channel.is_empty() && keys::known_subdir(last).is_some() => {
+            (channel, Some(last))
+        }
         _ => (name, None),
     }
 }
@@ -180,7 +182,11 @@ impl<'a> Resolver<'a> {
         let set = [&keys::CROOT, &keys::BLD_PATH, &keys::BUILD_ROOT_DIR]
             .map(|key| self.config.text(key).map(vars::expand_tilde));
         let usual = [sources::conda_root(), dirs::home_dir()].map(|folder| Some(folder?.join("conda-bld")));
-        let existing = set.into_iter().chain(usual).flatten().filter(|folder| folder.is_dir());
+        let existing = set
+            .into_iter()
+            .chain(usual)
+            .flatten()
+            .filter(|folder| folder.join("noarch/repodata.json").exists());
         existing.filter_map(|folder| std::path::absolute(folder).ok()?.to_str().map(str::to_owned)).collect()
     }
 

@@ -130,7 +130,11 @@ pub fn priority(text: &str) -> Result<ChannelPriority> {
 }
 
 pub fn subdir(text: &str) -> Result<Subdir> {
-    Subdir::all().find(|subdir| subdir.as_str() == text).context("expected a platform such as linux-64")
+    known_subdir(text).context("expected a platform such as linux-64")
+}
+
+pub fn known_subdir(text: &str) -> Option<Subdir> {
+    Subdir::all().find(|subdir| subdir.as_str() == text)
 }
 
 /// For how many seconds repodata stays fresh; `None` leaves that to the server.

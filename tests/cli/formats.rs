@@ -7,7 +7,7 @@ use crate::world::World;
 const STAMP: &str = r#"{"format":1,"prefix":"@PREFIX@","subdir":"@SUBDIR@","needs":[],"commands":{"rg":"bin/rg"},
 "own_commands":["rg"],"hooks":[],"variables":{"FROM":"format 1"},"site_packages":null}"#;
 const MANIFEST: &str = r#"{"version":"1","asked":["ruff"],"channels":["conda-forge"],"created":"2026-01-02T03:04:05Z",
-"size_bytes":7,"exclusive_bytes":7,"stored":["ruff-1-0-00000000000000000000000000000000"],
+"files":3,"size_bytes":7,"exclusive_bytes":7,"stored":["ruff-1-0-00000000000000000000000000000000"],
 "pypi":[{"name":"a","version":"1","url":"https://h/a-1-py3-none-any.whl","sha256":null}]}"#;
 
 #[test]

@@ -160,6 +160,13 @@ fn what_conda_installed_is_never_replaced_and_a_failure_caches_nothing() {
         world.run("a.py").fails(1, message);
     }
     assert_eq!(world.column("--list --json", "tool"), ["uv"]);
+
+    let site_packages = format!("lib/python{}/site-packages", real_python().1);
+    world.channel.add(channel::tool("plus", "7").file(&format!("{site_packages}/plus.py"), "VERSION = 7"));
+    world.ok("plus");
+    write_script(&world, "dependencies = ['plus']\ntool.conda.dependencies = ['plus']");
+    world.run("a.py").fails(1, "which the conda package plus installs");
+    assert_eq!(world.column("--verify --json", "status"), ["ok", "ok"]);
 }
 
 #[test]

@@ -169,6 +169,19 @@ fn a_killed_build_shows_as_stalled_and_is_cleaned_at_any_age() {
 }
 
 #[test]
+fn so_is_one_that_was_killed_in_its_post_link_script() {
+    let world = World::new([]);
+    gated(&world, "1");
+    let mut child = start_gated(&world, world.command("gated"));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    world.write("go", "");
+    assert_eq!(statuses(&world), ["stalled", "cached"]);
+    world.ok("--clean -y");
+    assert!(statuses(&world).is_empty());
+}
+
+#[test]
 fn the_run_after_a_kill_works_and_tidies_up() {
     let (world, mut child) = stuck();
     child.kill().unwrap();

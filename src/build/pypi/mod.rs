@@ -17,7 +17,7 @@ use crate::error::{self, Hint, Kind};
 use crate::lock::Plan;
 use crate::request::{Request, Source, Spec};
 use crate::{launch, ui};
-pub use provided::conda_distributions_in;
+pub use provided::{check_untouched, conda_distributions_in};
 pub use pylock::oldest_glibc;
 use uv::{Foreign, Uv};
 

@@ -2,12 +2,15 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 use zip::write::SimpleFileOptions;
 
 use crate::build::Builder;
+use crate::cache::verify::{self, Depth};
+use crate::error::Hint;
 use crate::text;
 
 pub struct Distribution {
@@ -29,6 +32,23 @@ pub fn conda_distributions_in(prefix: &Path, records: &[PrefixRecord]) -> Vec<Di
         .flat_map(|record| &record.files)
         .filter_map(|file| Distribution::read(prefix, file))
         .collect()
+}
+
+/// Fails if a PyPI package of another name has overwritten one of conda's files.
+pub fn check_untouched(prefix: &Path, records: &[PrefixRecord], since: SystemTime) -> Result<()> {
+    for record in records {
+        let mut files = record.paths_data.paths.iter();
+        if let Some(file) =
+            files.find(|file| verify::entry_damage(prefix, file, Depth::ChangedSince(since)).is_some())
+        {
+            let (path, name) = (file.relative_path.display(), record.name().as_normalized());
+            let error = anyhow!(
+                "the PyPI dependencies would replace {path}, which the conda package {name} installs"
+            );
+            return Err(error.hint("take that package from one of the two, not from both"));
+        }
+    }
+    Ok(())
 }
 
 impl Builder<'_> {
