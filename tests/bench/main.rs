@@ -1,0 +1,25 @@
+//! `cargo bench -- [--channel DIR] [--repodata DIR] [hits] [first-runs] [solves] [listing]`
+//!
+//! `docs/performance.md` has the method and the figures.
+
+// The tests use the rest of these two.
+#[allow(dead_code)]
+#[path = "../support/channel.rs"]
+mod channel;
+#[allow(dead_code)]
+#[path = "../support/server.rs"]
+mod server;
+
+#[cfg(unix)]
+mod cases;
+#[cfg(unix)]
+mod inputs;
+#[cfg(unix)]
+mod measure;
+
+fn main() {
+    #[cfg(unix)]
+    cases::main();
+    #[cfg(not(unix))]
+    println!("The benchmark compares with /usr/bin/env, and runs on Unix only.");
+}

@@ -1,0 +1,40 @@
+"""py-rattler doing what conda-exec does on a first run.
+
+Usage: peer.py CACHE SPEC (solve|run) CHANNEL...
+Prints the seconds that it took, not counting Python's start or the import.
+"""
+
+import asyncio
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from rattler import Gateway, VirtualPackage, install, solve
+
+
+async def first_run(cache: Path, spec: str, run: bool, channels: list[str]) -> None:
+    records = await solve(
+        channels,
+        [spec],
+        gateway=Gateway(cache_dir=cache / "repodata"),
+        virtual_packages=VirtualPackage.detect(),
+    )
+    if run:
+        prefix = cache / "env"
+        await install(records, prefix, cache_dir=cache / "pkgs", show_progress=False)
+        command = [str(prefix / "bin" / spec), "--version"]
+        await asyncio.to_thread(
+            subprocess.run, command, check=True, stdout=subprocess.DEVNULL
+        )
+
+
+def main() -> None:
+    cache, spec, action, *channels = sys.argv[1:]
+    start = time.perf_counter()
+    asyncio.run(first_run(Path(cache), spec, action == "run", channels))
+    print(time.perf_counter() - start)
+
+
+if __name__ == "__main__":
+    main()
