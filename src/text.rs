@@ -1,6 +1,5 @@
 //! Reading files as people save them, and replacing them safely.
 
-use std::borrow::Cow;
 use std::io::{Read, Write};
 use std::path::Path;
 
@@ -44,14 +43,23 @@ pub fn read_optional(path: &Path, limit_mb: u64) -> Result<Option<String>> {
 }
 
 /// Text with `\n` line ends from UTF-8 or UTF-16, with or without a byte-order mark.
-/// Anything else is taken as Latin-1, which keeps the ASCII of every legacy code page.
+/// Bytes that are not UTF-8 are taken as Windows-1252, which keeps the ASCII of every legacy code page.
 pub fn decode(bytes: &[u8]) -> String {
-    let text = utf16(bytes).map(Cow::Owned).unwrap_or_else(|| {
-        let bytes = bytes.strip_prefix(UTF8_BOM).unwrap_or(bytes);
-        let latin1 = |_| bytes.iter().copied().map(char::from).collect();
-        str::from_utf8(bytes).map_or_else(latin1, Cow::Borrowed)
+    let text = utf16(bytes).unwrap_or_else(|| {
+        let mut text = String::with_capacity(bytes.len());
+        for chunk in bytes.strip_prefix(UTF8_BOM).unwrap_or(bytes).utf8_chunks() {
+            text.push_str(chunk.valid());
+            text.extend(chunk.invalid().iter().copied().map(windows_1252));
+        }
+        text
     });
-    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() }
+    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+}
+
+/// Latin-1, but for 0x80 to 0x9F, where that has control characters that YAML forbids.
+fn windows_1252(byte: u8) -> char {
+    let replaced = "€\u{FFFD}‚ƒ„…†‡ˆ‰Š‹Œ\u{FFFD}Ž\u{FFFD}\u{FFFD}‘’“”•–—˜™š›œ\u{FFFD}žŸ";
+    replaced.chars().nth(byte.wrapping_sub(0x80).into()).unwrap_or(byte.into())
 }
 
 pub fn is_utf16(bytes: &[u8]) -> bool {
@@ -110,5 +118,13 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes), "kanäl:\n  - a\n");
         }
+    }
+
+    #[test]
+    fn a_legacy_byte_changes_nothing_around_it() {
+        assert_eq!(
+            decode(b"\xC3\xA9quipe # caf\xE9 \x80\x92\x9F\x81\xA0"),
+            "équipe # café €’Ÿ\u{FFFD}\u{A0}"
+        );
     }
 }
