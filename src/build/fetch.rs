@@ -181,9 +181,10 @@ impl Builder<'_> {
             return Err(failure.context(BrokenBody(url.clone())));
         }
         let advice = "the channel's file or its index is damaged, or was changed; nothing was cached";
-        let actual = extracted
-            .with_context(|| format!("cannot extract {url}, so its hash cannot be confirmed"))
-            .hint(advice)?;
+        let actual = extracted.map_err(anyhow::Error::from).map_err(|error| {
+            let doubt = if error::is_disk_full(&error) { "" } else { ", so its hash cannot be confirmed" };
+            error.context(format!("cannot extract {url}{doubt}")).hint(advice)
+        })?;
 
         let mut record = record.clone();
         let package = &mut record.package_record;
