@@ -40,6 +40,9 @@ pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
         None => {
             anyhow!("package {package} has no commands, and nothing installed with it is called `{name}`")
                 .hint(format!("to use it as a library, try `conda-exec --with {package} python`"))
+                .hint(format!(
+                    "for a command of one of its dependencies, use `conda-exec --from {package} COMMAND`"
+                ))
         }
     })
 }

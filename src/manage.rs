@@ -24,7 +24,7 @@ pub fn list(query: &Query) -> Result<()> {
     if query.json {
         ui::print_json(&environments)
     } else {
-        report::environments(&environments, total, home.root())
+        report::environments(&environments, query.tool.as_deref(), total, home.root())
     }
 }
 
@@ -51,7 +51,7 @@ pub fn verify(query: &Query) -> Result<()> {
         .keys()
         .filter(|key| query.tool.as_deref().is_none_or(|tool| tool == key.tool() || tool == key.as_str()));
     let findings: Vec<_> = selected.map(|key| (home.verify(&key), key)).collect();
-    report::verification(&findings, query.json)?;
+    report::verification(&findings, query.tool.as_deref(), query.json)?;
     if findings.iter().any(|(damage, _)| damage.as_ref().is_some_and(|damage| !damage.is_empty())) {
         return Err(anyhow!("the cache has damaged files").hint(
             "run it with --refresh to repair its environment, or with --refresh --locked if it has a lock",
@@ -65,7 +65,10 @@ pub fn clean(args: &CleanArgs) -> Result<()> {
     let selection = Selection { tool: args.tool.as_deref(), older_than_days: args.older_than_days };
     let survey = home.survey(selection);
     let dry_run = config.flag(&keys::DRY_RUN);
-    report::survey(&survey, dry_run)?;
+    let is_silent = ui::is_quiet() && config.flag(&keys::ALWAYS_YES) && !dry_run;
+    if !is_silent {
+        report::survey(&survey, dry_run)?;
+    }
     if survey.is_empty() || dry_run {
         return Ok(());
     }
@@ -80,7 +83,9 @@ pub fn clean(args: &CleanArgs) -> Result<()> {
         }
     }
     let outcome = home.clean(selection, &survey);
-    report::cleaned(&outcome)?;
+    if !is_silent {
+        report::cleaned(&outcome)?;
+    }
     outcome.failures.into_iter().next().map_or(Ok(()), Err)
 }
 

@@ -62,10 +62,15 @@ pub fn run(args: &RunArgs) -> Result<i32> {
 fn host_python(args: &RunArgs, script: &Script) -> Option<PathBuf> {
     let asks_for_nothing =
         script.metadata.is_none() && args.with.is_empty() && args.settings.channels.is_empty();
-    let needs_no_environment = args.action == Action::Run
-        && args.lock_file.is_none()
-        && matches!(args.lock, LockUse::Prefer | LockUse::Ignore);
-    (asks_for_nothing && needs_no_environment).then(|| launch::find_on_path(os::SYSTEM_PYTHON))?
+    let locks =
+        Locks { script: Some(script), file: None, metadata: Metadata::default(), with: &[], channels: &[] };
+    let is_unlocked = || match args.lock {
+        LockUse::Ignore => true,
+        LockUse::Prefer => args.lock_file.is_none() && matches!(locks.find(), Ok(None)),
+        LockUse::Require | LockUse::Write { .. } => false,
+    };
+    (asks_for_nothing && args.action == Action::Run && is_unlocked())
+        .then(|| launch::find_on_path(os::SYSTEM_PYTHON))?
 }
 
 fn tool_command(program: PathBuf, args: &RunArgs) -> Command {
@@ -95,9 +100,13 @@ impl Run<'_> {
                 let platforms =
                     if platforms.is_empty() { locks.previous_platforms(*embed) } else { platforms.clone() };
                 let plans = self.builder(true)?.plan_for_lock(request, &platforms)?;
-                let lock = locks.write(*embed, &request.channels, &plans)?;
-                ui::status(format!("wrote {}", lock.name));
-                self.obtain(&request.with_source(Source::Lock(lock))?)
+                let lock = locks.compose(*embed, &request.channels, &plans)?;
+                // Built first, so that a lock that does not install never replaces one that does.
+                let environment = self.obtain(&request.with_source(Source::Lock(lock.clone()))?)?;
+                locks.write(*embed, &lock)?;
+                let platforms: Vec<_> = plans.keys().map(|subdir| subdir.as_str()).collect();
+                ui::status(format!("wrote {} for {}", lock.name, platforms.join(", ")));
+                Ok(environment)
             }
             LockUse::Write { .. } | LockUse::Ignore => self.obtain(request),
             LockUse::Require | LockUse::Prefer => {

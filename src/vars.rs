@@ -25,10 +25,12 @@ pub const RATTLER_AUTH_FILE: Var = Var("RATTLER_AUTH_FILE");
 pub const CURL_CA_BUNDLE: Var = Var("CURL_CA_BUNDLE");
 pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
 pub const SSL_CERT_FILE: Var = Var("SSL_CERT_FILE");
-/// Each in lower case first, which wins, as in conda.
-pub const HTTP_PROXY: [Var; 2] = [Var("http_proxy"), Var("HTTP_PROXY")];
-pub const HTTPS_PROXY: [Var; 2] = [Var("https_proxy"), Var("HTTPS_PROXY")];
-pub const ALL_PROXY: [Var; 2] = [Var("all_proxy"), Var("ALL_PROXY")];
+/// By their key in `proxy_servers`. Each in lower case first, which wins, as in conda.
+pub const PROXIES: [(&str, [Var; 2]); 3] = [
+    ("http", [Var("http_proxy"), Var("HTTP_PROXY")]),
+    ("https", [Var("https_proxy"), Var("HTTPS_PROXY")]),
+    ("all", [Var("all_proxy"), Var("ALL_PROXY")]),
+];
 pub const NO_PROXY: [Var; 2] = [Var("no_proxy"), Var("NO_PROXY")];
 
 pub const PYTHONNOUSERSITE: Var = Var("PYTHONNOUSERSITE");
@@ -39,6 +41,7 @@ pub const PIP_EXTRA_INDEX_URL: Var = Var("PIP_EXTRA_INDEX_URL");
 pub const PIP_FIND_LINKS: Var = Var("PIP_FIND_LINKS");
 pub const PIP_INDEX_URL: Var = Var("PIP_INDEX_URL");
 pub const PIP_NO_INDEX: Var = Var("PIP_NO_INDEX");
+pub const PROJECT_ROOT: Var = Var("PROJECT_ROOT");
 pub const UV_CONFIG_FILE: Var = Var("UV_CONFIG_FILE");
 pub const UV_DEFAULT_INDEX: Var = Var("UV_DEFAULT_INDEX");
 pub const UV_EXTRA_INDEX_URL: Var = Var("UV_EXTRA_INDEX_URL");

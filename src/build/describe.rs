@@ -11,7 +11,7 @@ use rattler_digest::{Sha256, compute_file_digest};
 use super::link;
 use crate::cache::stamp::{FORMAT, HISTORY, Manifest, Stamp};
 use crate::cache::verify::{self, Depth};
-use crate::cache::{self, store};
+use crate::cache::{self, executables, store};
 use crate::config::channels;
 use crate::host::Need;
 use crate::lock::PypiPackage;
@@ -31,7 +31,7 @@ pub fn describe(
 ) -> Result<(Stamp, Manifest)> {
     let mut stamp = stamp(request, folder, prefix, records)?;
     stamp.needs.extend(wheel_needs(&pypi));
-    let size = cache::measure([folder]);
+    let size = executables::note(folder, executables::IN_ENVIRONMENT)?;
     let manifest = Manifest {
         version: version(request, records),
         asked: request.asked(),

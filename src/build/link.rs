@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rattler::install::{InstallDriver, InstallOptions, PythonInfo, link_package_sync};
 use rattler_conda_types::package::{FileMode, PathsJson};
 use rattler_conda_types::prefix::Prefix;
-use rattler_conda_types::prefix_record::Link;
+use rattler_conda_types::prefix_record::{Link, PathType};
 use rattler_conda_types::{PackageRecord, PrefixRecord, RepoDataRecord, Subdir};
 
 use super::Builder;
@@ -55,6 +55,11 @@ impl Builder<'_> {
             let has_script = stored.path.join(os::post_link_script(name.as_normalized())).exists();
             options.allow_hard_links = has_script.then_some(false);
             let (paths, link_type) = link_package_sync(&stored.path, &target, clobbers.clone(), options)?;
+
+            // rattler leaves these writable for the group.
+            for script in paths.iter().filter(|entry| entry.path_type == PathType::UnixPythonEntryPoint) {
+                os::make_executable(&folder.join(&script.relative_path))?;
+            }
 
             let mut linked = PrefixRecord::from_repodata_record(record, paths);
             linked.requested_specs = request

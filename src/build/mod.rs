@@ -11,6 +11,7 @@ mod preview;
 mod pypi;
 mod repodata;
 mod solve;
+mod unsolvable;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -52,6 +53,7 @@ pub struct Builder<'a> {
     home: &'a Home,
     network: Arc<Network>,
     repodata: Repodata,
+    revalidates: bool,
     runtime: Abandonable,
     /// Last, so that a signal cannot cut the clean-up short.
     _signals: os::Signals,
@@ -67,7 +69,7 @@ impl Drop for Abandonable {
 }
 
 impl<'a> Builder<'a> {
-    /// With `revalidate`, cached repodata is checked with its server however fresh it is.
+    /// With `revalidate`, cached indexes are checked with their servers however fresh they are.
     pub fn new(config: &'a Config, home: &'a Home, revalidate: bool) -> Result<Self> {
         os::reserve_standard_streams();
         let _signals = os::Signals::catch();
@@ -77,7 +79,15 @@ impl<'a> Builder<'a> {
         let network = Arc::new(Network::new(config)?);
         let repodata = Repodata::new(config, home, &network, revalidate)?;
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
-        Ok(Self { config, home, network, repodata, runtime: Abandonable(Some(runtime)), _signals })
+        Ok(Self {
+            config,
+            home,
+            network,
+            repodata,
+            revalidates: revalidate,
+            runtime: Abandonable(Some(runtime)),
+            _signals,
+        })
     }
 
     /// Waits for a future, or until the user interrupts.
@@ -144,6 +154,9 @@ impl<'a> Builder<'a> {
             Source::Exact(records) => Ok(Plan { conda: records.clone(), ..Plan::default() }),
             Source::Lock(lock) => {
                 let plan = lock.plan(host.subdir)?;
+                if let Some(record) = plan.conda.iter().find(|record| store::id(record).is_none()) {
+                    ui::warn(format!("{} has no hash to check {} against", lock.name, record.identifier));
+                }
                 let needs = Need::of(plan.conda.iter().map(|record| &record.package_record));
                 match host.first_unmet(&needs.iter().collect::<Vec<_>>())? {
                     Some((need, instead)) => {

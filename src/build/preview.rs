@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::Builder;
 use crate::config::channels;
+use crate::lock::PypiPackage;
 use crate::request::{Request, Source};
 use crate::secret;
 
@@ -62,7 +63,11 @@ impl Builder<'_> {
             pypi: match request.source {
                 Source::Solve => request.pypi.iter().map(|requirement| secret::strip(requirement)).collect(),
                 _ => {
-                    plan.pypi.iter().map(|package| format!("{}=={}", package.name, package.version)).collect()
+                    let pinned = |package: &PypiPackage| match package.version.as_str() {
+                        "" => format!("{} @ {}", package.name, package.url),
+                        version => format!("{}=={version}", package.name),
+                    };
+                    plan.pypi.iter().map(pinned).collect()
                 }
             },
         })

@@ -135,17 +135,19 @@ impl Repodata {
 
 fn explain(error: anyhow::Error, url: &Url) -> anyhow::Error {
     let label = channels::label(url.as_str());
-    if !matches!(error.downcast_ref(), Some(GatewayError::SubdirNotFoundError(_)))
-        || error::is_disk_full(&error)
-    {
-        return error.context(format!("cannot read channel {label}"));
-    }
-    let error = anyhow!(
-        "channel {label} does not exist: there is no {}/noarch/repodata.json",
-        channels::trimmed(url)
-    );
+    let is_absent = matches!(error.downcast_ref(), Some(GatewayError::SubdirNotFoundError(_)))
+        && !error::is_disk_full(&error);
+    let error = if is_absent {
+        anyhow!("channel {label} does not exist: there is no {}/noarch/repodata.json", channels::trimmed(url))
+    } else {
+        error.context(format!("cannot read channel {label}"))
+    };
     if !label.contains("://") && std::path::Path::new(label).is_dir() {
         error.hint(format!("for the folder of that name, write ./{label}"))
+    } else if !is_absent {
+        error
+    } else if url.scheme() == "file" {
+        error.hint("check its path; a folder of packages needs an index to be a channel")
     } else {
         error.hint("check its name; a private channel may also look like this without credentials")
     }

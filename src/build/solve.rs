@@ -1,23 +1,22 @@
 //! From specs to conda packages, by conda's rules.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, referenced_virtual_packages};
-use rattler_solve::{ExcludeNewer, SolveError, SolverImpl, SolverTask, TimestampPolicy, resolvo};
+use rattler_solve::{ExcludeNewer, SolverImpl, SolverTask, TimestampPolicy, resolvo};
+use url::Url;
 
 use super::Builder;
-use super::repodata::{OpenChannels, Records};
+use super::repodata::Records;
+use super::unsolvable::conflict;
 use crate::config::channels::{self, Channel};
-
-use crate::error::{Hint, Kind};
+use crate::error::Hint;
 use crate::request::{Request, Spec};
 use crate::ui::progress::Bar;
 
 const PIP: &str = "pip";
-const MAX_SUGGESTIONS: usize = 3;
-const MAX_VERSIONS_SHOWN: usize = 8;
 
 impl Builder<'_> {
     pub(super) fn solve(&self, request: &Request) -> Result<Vec<RepoDataRecord>> {
@@ -36,9 +35,8 @@ impl Builder<'_> {
             dependencies.filter_map(|spec| PackageName::from_matchspec_str(spec).ok()).map(MatchSpec::from);
         let mut roots: Vec<_> = by_name.chain(dependencies).collect();
 
-        let is_unreachable = |channel: &Channel| {
-            self.network.is_offline() && channel.sources().iter().all(|url| url.scheme() != "file")
-        };
+        let is_unreachable =
+            |channel: &Channel| self.network.is_offline() && !channel.sources().iter().any(is_on_disk);
         let reachable: Vec<_> = channels
             .iter()
             .filter(|channel| !roots.is_empty() && !is_unreachable(channel))
@@ -90,37 +88,11 @@ impl Builder<'_> {
             solved => solved,
         }
     }
+}
 
-    fn unknown_package(
-        &self,
-        request: &Request,
-        spec: &Spec,
-        channels: &[Channel],
-        open: &OpenChannels,
-    ) -> anyhow::Error {
-        let name = spec.name.as_normalized();
-        let labels = channels::Resolver::new(self.config).labels(channels).unwrap_or_default();
-        let searched = format!("{} for {}", labels.join(", "), request.rules.host.subdir);
-        if self.network.is_offline() {
-            let error = Kind::UnknownPackage
-                .error(format!("package {name} from {searched} is not available offline"));
-            return error.hint("run it once without --offline or the offline setting");
-        }
-        let mut error = Kind::UnknownPackage.error(format!("package {name} was not found in {searched}"));
-        let names = self.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();
-        let near = near_names(name, &names);
-        if !near.is_empty() {
-            error = error.hint(format!("did you mean {}?", near.join(" or ")));
-        }
-        if !channels.iter().any(|channel| channel.url.path().ends_with(channels::FALLBACK)) {
-            error = error.hint("many tools are on conda-forge: add -c conda-forge");
-        }
-        if near.is_empty() && request.command.is_none() {
-            error =
-                error.hint(format!("if {name} is a command of another package, use --from PACKAGE {name}"));
-        }
-        error
-    }
+/// A folder on a share that is not mounted is as far away as a server.
+fn is_on_disk(channel: &Url) -> bool {
+    channel.scheme() == "file" && channel.to_file_path().is_ok_and(|folder| folder.exists())
 }
 
 /// Puts the stored packages of remote channels among the records of the local ones, in order.
@@ -138,7 +110,7 @@ fn offline_records(
         let listed = local.iter().flatten().filter(|record| is_its(record)).cloned();
         let kept = stored
             .iter()
-            .filter(|record| record.url.scheme() != "file" && is_its(record))
+            .filter(|record| !channel.sources().iter().any(is_on_disk) && is_its(record))
             .cloned()
             .map(Arc::new);
         let mut seen = HashSet::new();
@@ -203,39 +175,4 @@ fn run_solver(
         record.url = crate::secret::take(record.url.clone());
     }
     Ok(solution)
-}
-
-fn conflict(request: &Request, records: &Records, error: SolveError) -> anyhow::Error {
-    let SolveError::Unsolvable(reasons) = error else { return error.into() };
-    let spelled =
-        |specs: &[Spec]| specs.iter().map(|spec| spec.canonical.as_str()).collect::<Vec<_>>().join(", ");
-    let mut error = anyhow!("cannot install {}:\n{}", spelled(&request.specs), reasons.join("\n").trim_end());
-    for spec in &request.specs {
-        let candidates = || records.iter().flatten().filter(|record| record.package_record.name == spec.name);
-        if !candidates().any(|record| spec.matches(record)) {
-            let versions: BTreeSet<_> = candidates().map(|record| &record.package_record.version).collect();
-            let newest: Vec<_> =
-                versions.iter().rev().take(MAX_VERSIONS_SHOWN).map(ToString::to_string).collect();
-            let name = spec.name.as_normalized();
-            error = error.hint(match &newest[..] {
-                [] => format!("{name} is not in the channel or subdir that it was asked for from"),
-                _ => format!("the newest versions of {name} are {}", newest.join(", ")),
-            });
-        }
-    }
-    match &request.rules.pins[..] {
-        [] => error.hint("loosen a version, or add a channel with -c"),
-        pins => error.hint(format!("pinned_packages also asks for {}; --no-pin ignores it", spelled(pins))),
-    }
-}
-
-fn near_names<'a>(name: &str, names: &'a BTreeSet<String>) -> Vec<&'a str> {
-    let limit = 1 + name.len() / 6;
-    let distances = names
-        .iter()
-        .filter(|other| other.len().abs_diff(name.len()) <= limit)
-        .map(|other| (strsim::damerau_levenshtein(name, other), other));
-    let mut near: Vec<_> = distances.filter(|(distance, _)| *distance <= limit).collect();
-    near.sort();
-    near.into_iter().take(MAX_SUGGESTIONS).map(|(_, other)| other.as_str()).collect()
 }

@@ -30,6 +30,8 @@ pub struct Survey {
     pub packages: Vec<PackageEntry>,
     /// Repodata files and uv's cache.
     pub downloads: Vec<PathBuf>,
+    /// How many of the selected environments are too young to go.
+    pub recent: usize,
     /// What was selected but has to stay, and why.
     pub skipped: Vec<String>,
 }
@@ -86,6 +88,7 @@ impl Home {
         let mut kept = Vec::new();
         for entry in all {
             if !envs || !selection.selects(&entry) {
+                survey.recent += usize::from(envs && entry.is_selected_by(selection.tool));
                 kept.push(entry);
             } else if entry.status == Status::Building {
                 survey.skipped.push(format!("{}: it is being built", entry.key));

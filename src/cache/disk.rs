@@ -50,18 +50,24 @@ pub struct Size {
     pub exclusive: u64,
 }
 
-pub fn measure<'a>(roots: impl IntoIterator<Item = &'a Path>) -> Size {
-    let mut size = Size::default();
-    let mut names_seen = HashMap::new();
-    for (_, file) in roots.into_iter().flat_map(files) {
-        let (seen, links) = os::inode(&file).filter(|inode| inode.links > 1).map_or((1, 1), |inode| {
-            (*names_seen.entry(inode.id).and_modify(|seen| *seen += 1).or_insert(1), inode.links)
-        });
-        size.files += 1;
-        size.total += if seen == 1 { file.len() } else { 0 };
-        size.exclusive += if seen == links { file.len() } else { 0 };
+impl Size {
+    pub(super) fn of(files: impl IntoIterator<Item = (PathBuf, Metadata)>) -> Self {
+        let mut size = Self::default();
+        let mut names_seen = HashMap::new();
+        for (_, file) in files {
+            let (seen, links) = os::inode(&file).filter(|inode| inode.links > 1).map_or((1, 1), |inode| {
+                (*names_seen.entry(inode.id).and_modify(|seen| *seen += 1).or_insert(1), inode.links)
+            });
+            size.files += 1;
+            size.total += if seen == 1 { file.len() } else { 0 };
+            size.exclusive += if seen == links { file.len() } else { 0 };
+        }
+        size
     }
-    size
+}
+
+pub fn measure<'a>(roots: impl IntoIterator<Item = &'a Path>) -> Size {
+    Size::of(roots.into_iter().flat_map(files))
 }
 
 /// Copies what is in `from` into the existing folder `to`.

@@ -2,6 +2,7 @@
 
 pub mod clean;
 mod disk;
+pub mod executables;
 pub mod inventory;
 mod locks;
 pub mod log;
@@ -19,7 +20,6 @@ use anyhow::{Context, Result};
 use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
-pub use disk::measure;
 pub use locks::{Lease, can_lock_in};
 pub use lookup::{Environment, Lookup, is_command_in};
 pub use scratch::Scratch;

@@ -9,7 +9,8 @@ use rattler_digest::{Sha256, compute_file_digest};
 
 use super::stamp::{read_json, write_json};
 use super::verify::{self, Depth};
-use super::{Home, PACKAGES, Scratch, disk};
+use super::{Home, PACKAGES, Scratch, disk, executables};
+use crate::os;
 use crate::request::key::{is_hex, short_hash};
 
 /// conda's name for the record of where a package came from. Written last.
@@ -58,7 +59,7 @@ impl Stored {
         read_json(&self.path.join(SIZE)).unwrap_or_else(|| disk::measure([self.path.as_path()]).total)
     }
 
-    /// Its list of files, if they are all as they were extracted.
+    /// Its list of files, if they are all as they were extracted. Lost execute bits are put back.
     pub fn intact_paths(&self, thorough: bool) -> Option<PathsJson> {
         let stored_at = disk::modified(&self.path.join(RECORD))?;
         let depth = if thorough { Depth::Full } else { Depth::ChangedSince(stored_at) };
@@ -74,7 +75,9 @@ impl Stored {
                     PathType::Directory => true,
                 }
             });
-        intact.then_some(paths)
+        let lost = executables::lost(&self.path, executables::IN_PACKAGE);
+        let mended = || lost.iter().all(|file| os::make_executable(&self.path.join(file)).is_ok());
+        (intact && mended()).then_some(paths)
     }
 
     /// Notes another place that the archive is from, so that an offline solve can offer it there.
@@ -139,7 +142,7 @@ impl Home {
         let folder = staged.path();
         let paths =
             complete_paths(folder).with_context(|| format!("{} is not a valid package", record.url))?;
-        write_json(&folder.join(SIZE), &disk::measure([folder]).total)?;
+        write_json(&folder.join(SIZE), &executables::note(folder, executables::IN_PACKAGE)?.total)?;
         write_json(&folder.join(RECORD), record)?;
         let id = id(record).context("a package without a hash cannot be stored")?;
         let path = self.root.join(PACKAGES).join(&id);

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::stamp::{Manifest, Stamp};
-use super::{Home, disk};
+use super::{Home, disk, executables};
 use crate::request::Key;
 
 #[derive(Clone, Copy)]
@@ -99,7 +99,10 @@ impl Home {
                 manifest.pypi.iter().flat_map(|package| wheel_damage(&prefix, site_packages, &package.name)),
             );
         }
+        let lost = executables::lost(&prefix, executables::IN_ENVIRONMENT).into_iter();
+        damaged.extend(lost.map(|path| Damage { path, problem: Problem::Modified }));
         damaged.sort_by(|a, b| a.path.cmp(&b.path));
+        damaged.dedup_by(|a, b| a.path == b.path);
         Some(damaged)
     }
 }

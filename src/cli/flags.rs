@@ -5,18 +5,11 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Parser, ValueEnum, ValueHint};
 
-const TEMPLATE: &str = "\
-{about}
-
-Examples:
-  conda-exec ruff check .                    run a tool
+pub const EXAMPLES: &str = "  conda-exec ruff check .                    run a tool
   conda-exec -c bioconda samtools@1.21 view  pick a channel and a version
   conda-exec --with numpy python             add packages
-  conda-exec --lock report.py                lock a PEP 723 script and run it
-
-{usage-heading} {usage}
-
-{all-args}";
+  conda-exec --lock report.py                lock a PEP 723 script and run it";
+const TEMPLATE: &str = "{about}\n\nExamples:\n{before-help}{usage-heading} {usage}\n\n{all-args}";
 
 const USAGE: &str = "conda-exec [OPTIONS] TOOL|SCRIPT [ARGS...]
        conda-exec --list | --clean | --verify [OPTIONS] [TOOL]
@@ -30,7 +23,7 @@ const CACHE: &str = "The cache";
 /// Run any conda package's command, or a PEP 723 script, without installing it
 #[derive(Default, Parser)]
 #[command(name = "conda-exec", bin_name = "conda-exec", version, args_override_self = true)]
-#[command(help_template = TEMPLATE, override_usage = USAGE)]
+#[command(help_template = TEMPLATE, before_help = EXAMPLES, override_usage = USAGE)]
 #[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate"])))]
 #[command(group(ArgGroup::new("running").multiple(true).conflicts_with("mode").args([
     "with", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::flags::{Flags, Generate};
+use super::flags::{EXAMPLES, Flags, Generate};
 
 /// Offers cached tools where TOOL goes, and leaves the words after it to the shell's files.
 const BASH: &str = r#"
@@ -29,7 +29,7 @@ complete -F _conda_exec_with_tools -o bashdefault -o default conda-exec ce
 const ZSH: &str = r#"#compdef conda-exec ce
 
 _conda_exec_tools() {
-    (( CURRENT == 1 )) && compadd -- ${(f)"$(conda-exec --internal-complete-tools)"}
+    [[ $CURRENT == 1 || ($CURRENT == 2 && $words[1] == exec) ]] && compadd -- ${(f)"$(conda-exec --internal-complete-tools)"}
     _files
 }
 "#;
@@ -38,6 +38,21 @@ const FISH: &str = "\
 complete -c conda-exec -n 'not __fish_seen_subcommand_from (conda-exec --internal-complete-tools)' \
 -a '(conda-exec --internal-complete-tools)' -d 'Cached tool'
 complete -c ce -w conda-exec
+";
+
+const MAN_SECTIONS: &str = r".SH EXIT STATUS
+The tool's own, if it ran. Otherwise 1 for a failure, 2 for wrong flags, and 126 or 127 if the system cannot start it.
+.SH ENVIRONMENT
+.TP
+CONDA_EXEC_HOME
+The cache, instead of ~/.conda/exec.
+.TP
+CONDA_EXEC_SHARED_HOMES
+Other caches to read.
+.SH FILES
+.TP
+~/.condarc
+Read with conda's other configuration files and CONDA_* variables; see \-\-show\-config.
 ";
 
 pub fn render(kind: Generate) -> Result<String> {
@@ -57,7 +72,11 @@ pub fn render(kind: Generate) -> Result<String> {
         Generate::Man => {
             let mut page = Vec::new();
             clap_mangen::Man::new(Flags::command()).render(&mut page)?;
-            String::from_utf8(page)?
+            format!(
+                "{}.SH EXAMPLES\n.nf\n{}\n.fi\n{MAN_SECTIONS}",
+                String::from_utf8(page)?,
+                EXAMPLES.replace('-', r"\-")
+            )
         }
     })
 }

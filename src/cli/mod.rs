@@ -140,8 +140,15 @@ fn validate(flags: Flags) -> Result<Mode> {
     }
 
     let json = flags.json;
-    let query =
-        || Query { tool: flags.words.first().map(|word| word.to_string_lossy().to_lowercase()), json };
+    let tool = flags.words.first().filter(|_| takes_tool).map(|word| word.to_string_lossy().to_lowercase());
+    if let Some(tool) = tool.as_ref().filter(|tool| tool.contains(['@', '=', '<', '>', '[', ':', '/', ' '])) {
+        let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
+        return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
+    }
+    if json && flags.clean {
+        ui::warn("--json has no effect on --clean");
+    }
+    let query = || Query { tool: tool.clone(), json };
     Ok(match flags {
         Flags { list: true, packages: true, .. } => Mode::ListPackages(query()),
         Flags { list: true, .. } => Mode::List(query()),
@@ -184,6 +191,13 @@ fn run_args(mut flags: Flags) -> Result<RunArgs> {
     words.next_if(|word| word == "--");
     if flags.json && !flags.dry_run {
         ui::warn("--json has no effect on a run");
+    }
+
+    if let Some(extra) = words.peek().filter(|_| flags.prepare) {
+        ui::warn(format!(
+            "--prepare builds one environment and runs nothing, so `{}` is ignored",
+            extra.display()
+        ));
     }
 
     Ok(RunArgs {

@@ -1,6 +1,6 @@
 //! The `exclude_newer` setting.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
@@ -12,6 +12,8 @@ pub fn parse(text: &str) -> Result<Option<Timestamp>> {
     if ["false", "no", "off"].contains(&text.to_ascii_lowercase().as_str()) {
         return Ok(None);
     }
+    let is_year = text.parse().is_ok_and(|number: u32| (2001..=2099).contains(&number));
+    ensure!(!is_year, "write {text}-12-31 for the year, or {text}s for that many seconds");
     let in_utc = |time: DateTime| Some(TimeZone::UTC.to_zoned(time).ok()?.timestamp());
     let whole_day = || in_utc(Date::strptime("%F", text).ok()?.at(23, 59, 59, 999_000_000));
     let age = || {
@@ -36,6 +38,6 @@ mod tests {
             let hours = (Timestamp::now().as_second() - cutoff(week).as_second() + 1800) / 3600;
             assert_eq!(hours, 168, "{week}");
         }
-        assert!(parse("soon").is_err() && parse("2026-13-01").is_err());
+        assert!(["soon", "2026-13-01", "2026"].iter().all(|text| parse(text).is_err()));
     }
 }

@@ -91,6 +91,19 @@ impl Config {
                 .any(|channel| !channel.contains('$') && !in_force.contains(&channel.as_str()))
     }
 
+    /// `proxy_servers`, with the usual variables for what it leaves out.
+    pub fn proxies(&self) -> Vec<(String, Node)> {
+        let configured = self.map(&keys::PROXY_SERVERS).iter();
+        let mut proxies: Vec<_> = configured.map(|(key, node)| (key.to_lowercase(), node.clone())).collect();
+        for (key, names) in vars::PROXIES {
+            let set = names.iter().find_map(|name| Some(Node::new(Value::Text(name.text()?), name.0)));
+            if let Some(node) = set.filter(|_| !proxies.iter().any(|(other, _)| other == key)) {
+                proxies.push((key.into(), node));
+            }
+        }
+        proxies
+    }
+
     pub fn exclude_newer(&self) -> Result<Option<Timestamp>> {
         self.text(&keys::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
     }
@@ -112,6 +125,10 @@ impl Config {
 fn check(key: &Key, shape: Shape, node: &mut Node) -> Result<()> {
     let expected = match (shape, &mut node.value) {
         (_, Value::Null) => return Ok(()),
+        (Shape::Map | Shape::MapOfLists, Value::List(items)) if items.is_empty() => {
+            node.value = Value::Null;
+            return Ok(());
+        }
         (Shape::List(_), Value::List(items)) => {
             return items.iter_mut().try_for_each(|item| check(key, Shape::Text, item));
         }

@@ -98,25 +98,28 @@ impl<'a> Locks<'a> {
         document().map(|document| document.platforms().collect()).unwrap_or_default()
     }
 
-    pub fn write(&self, embed: bool, channels: &[Channel], plans: &BTreeMap<Subdir, Plan>) -> Result<Lock> {
+    pub fn compose(&self, embed: bool, channels: &[Channel], plans: &BTreeMap<Subdir, Plan>) -> Result<Lock> {
         let text = format!(
             "{DIGEST_PREFIX}{}\n{}",
             self.digest(secret::strip),
             Document::new(channels, plans).to_text()?
         );
-        let place = self.destination(embed)?;
-        match &place {
+        Ok(Lock { text, name: self.destination(embed)?.name() })
+    }
+
+    pub fn write(&self, embed: bool, lock: &Lock) -> Result<()> {
+        match &self.destination(embed)? {
             Place::Embedded(script) => {
                 // Read again, in case it was edited while we solved.
                 let source = text::read_limited(&script.real_path, script::MAX_SCRIPT_MB)?;
-                let embedded = block::embed_lock(&source, &text)
+                let embedded = block::embed_lock(&source, &lock.text)
                     .map_err(|error| anyhow!("{}, {error}", script.path.display()))?;
                 text::replace(&script.real_path, &embedded)?;
             }
             Place::File(path) => {
-                text::replace(path, text.as_bytes())?;
+                text::replace(path, lock.text.as_bytes())?;
                 if let Ok(Some(first)) = self.find()
-                    && first.name != place.name()
+                    && first.name != lock.name
                 {
                     ui::warn(format!(
                         "{} comes first in later runs; add --embed to renew that one",
@@ -125,7 +128,12 @@ impl<'a> Locks<'a> {
                 }
             }
         }
-        Ok(Lock { text, name: place.name() })
+        if self.file.is_none() && !(self.with.is_empty() && self.channels.is_empty()) {
+            ui::warn(
+                "later runs use this lock only with --locked and the same -c and --with; to do without, put those in the script's [tool.conda]",
+            );
+        }
+        Ok(())
     }
 
     /// Refuses to write over a file that is no lock, such as the script itself.

@@ -136,6 +136,14 @@ pub fn command_name(path: &Path) -> Option<&str> {
     path.file_stem()?.to_str().filter(|_| runnable && path.is_file())
 }
 
+pub fn has_execute_bit(_file: &Metadata) -> bool {
+    false
+}
+
+pub fn make_executable(_path: &Path) -> io::Result<()> {
+    Ok(())
+}
+
 pub fn command_files(name: &str) -> Vec<String> {
     COMMAND_EXTENSIONS.map(|extension| format!("{name}.{extension}")).into()
 }

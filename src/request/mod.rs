@@ -13,8 +13,8 @@ use crate::config::pypi::IndexSettings;
 use crate::config::{Config, keys, policy};
 use crate::host::Host;
 use crate::lock::{Lock, Plan};
-use crate::script::Script;
-use crate::secret;
+use crate::script::{Script, requirement};
+use crate::{secret, vars};
 pub use key::Key;
 pub use spec::Spec;
 
@@ -29,7 +29,7 @@ pub struct Request {
     pub specs: Vec<Spec>,
     pub channels: Vec<Channel>,
     pub channel_labels: Vec<String>,
-    /// PEP 508 requirements as written, credentials and all.
+    /// PEP 508 requirements, credentials and all.
     pub pypi: Vec<String>,
     pub indexes: IndexSettings,
     pub rules: Rules,
@@ -103,8 +103,11 @@ impl Request {
         let indexes =
             if metadata.pypi.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
 
-        let pypi: Vec<_> = metadata.pypi.iter().map(|requirement| secret::strip(requirement)).collect();
-        let dependencies = format!("{}||{}", spelled(&conda), sorted(&pypi));
+        let pypi: Vec<_> =
+            metadata.pypi.iter().map(|text| requirement::anchor(text, &folder)).collect::<Result<_>>()?;
+        // uv expands variables in URLs, so their values count.
+        let expanded: Vec<_> = pypi.iter().map(|text| secret::strip(&vars::expand(text))).collect();
+        let dependencies = format!("{}||{}", spelled(&conda), sorted(&expanded));
         let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
         let labels = &request.channel_labels;
         let requires_python = metadata.requires_python.unwrap_or_default();
@@ -114,7 +117,7 @@ impl Request {
         Ok(Self {
             key: Key::new(SCRIPT_TOOL, &inputs)?,
             command: Some("python".into()),
-            pypi: metadata.pypi,
+            pypi,
             indexes,
             ..request
         })

@@ -7,9 +7,8 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::block::Block;
-use super::python;
+use super::{python, requirement};
 use crate::request::spec;
-use crate::secret;
 
 /// Keys of other tools that would change what is installed.
 const IGNORED: [(&str, &[&str]); 2] = [
@@ -37,6 +36,10 @@ const IGNORED: [(&str, &[&str]); 2] = [
         &["pypi-dependencies", "pypi-options", "target", "system-requirements", "activation", "constraints"],
     ),
 ];
+
+/// Every key of the tables that are ours to read. Any other there is a slip of the pen.
+const KNOWN: [(&str, &[&str]); 2] =
+    [("", &["requires-python", "dependencies", "tool"]), ("tool.conda", &["dependencies", "channels"])];
 
 type Item<'a> = Spanned<DeValue<'a>>;
 
@@ -66,7 +69,7 @@ impl Metadata {
             python::spec(text).map_err(|error| reader.error(item.span(), error))?;
             metadata.requires_python = Some(text.to_owned());
         }
-        metadata.pypi = reader.strings(&root, "dependencies", check_requirement)?;
+        metadata.pypi = reader.strings(&root, "dependencies", requirement::check)?;
         metadata.conda = reader.strings(&root, "tool.conda.dependencies", check_spec)?;
         metadata.channels = reader.strings(&root, "tool.conda.channels", |_| Ok(()))?;
         reader.add_pixi(&root, &mut metadata)?;
@@ -79,25 +82,21 @@ impl Metadata {
                 metadata.ignored.extend(present.map(|key| format!("tool.{tool}.{key}")));
             }
         }
+        for (path, keys) in KNOWN {
+            let item = if path.is_empty() { Some(&root) } else { reader.get(&root, path)? };
+            let present =
+                item.and_then(|item| item.get_ref().as_table()).into_iter().flat_map(|table| table.keys());
+            let unknown = present.map(Spanned::get_ref).filter(|key| !keys.contains(&key.as_ref()));
+            metadata
+                .ignored
+                .extend(unknown.map(|key| format!("{path}.{key}").trim_start_matches('.').to_owned()));
+        }
         Ok(metadata)
     }
 
     pub fn python_spec(&self) -> Result<String> {
         python::spec(self.requires_python.as_deref().unwrap_or_default())
     }
-}
-
-/// uv parses the requirement. This makes sure that it stays one, and cannot pass for an option.
-fn check_requirement(text: &str) -> Result<()> {
-    let text = text.trim();
-    let after_name =
-        text.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || "._-".contains(c)).trim_start();
-    let valid = text.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && (after_name.is_empty() || after_name.starts_with(['[', '(', '@', ';', '<', '>', '=', '!', '~']))
-        && !text.contains(['\n', '\r', '\0', '\\'])
-        && !text.contains(" --");
-    anyhow::ensure!(valid, "`{}` is not a PEP 508 requirement", secret::redact(text).escape_debug());
-    Ok(())
 }
 
 /// Channels and archives need the configuration, and are checked when the request is made.

@@ -3,6 +3,7 @@
 pub mod block;
 mod metadata;
 mod python;
+pub mod requirement;
 
 use std::path::{Path, PathBuf};
 

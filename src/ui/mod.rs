@@ -38,6 +38,10 @@ fn say(message: impl Display) {
     progress::suspend(|| _ = io::stderr().write_all(line.as_bytes()));
 }
 
+pub fn is_quiet() -> bool {
+    verbosity() == Verbosity::Quiet
+}
+
 pub fn status(message: impl Display) {
     if verbosity() >= Verbosity::Normal {
         say(message);
@@ -54,8 +58,12 @@ pub fn warn(message: impl Display) {
     say(format_args!("{} {message}", style("warning:").for_stderr().yellow().bold()));
 }
 
-/// `conda-exec: what failed: why`, then a line for each hint.
 pub fn error(error: &anyhow::Error) {
+    say(explain(error));
+}
+
+/// `what failed: why`, then a line for each hint.
+fn explain(error: &anyhow::Error) -> String {
     let mut message = String::new();
     let mut hints = Vec::new();
     for link in error.chain().map(ToString::to_string) {
@@ -70,7 +78,7 @@ pub fn error(error: &anyhow::Error) {
         hints = vec!["the disk is full: free space with `conda-exec --clean --all`, or set CONDA_EXEC_HOME to another disk".into()];
     }
     let label = style("hint:").for_stderr().cyan().bold();
-    say(hints.iter().fold(message.trim_end().to_owned(), |text, hint| format!("{text}\n  {label} {hint}")));
+    hints.iter().fold(message.trim_end().to_owned(), |text, hint| format!("{text}\n  {label} {hint}"))
 }
 
 /// Writes a mode's result to stdout.
@@ -97,10 +105,10 @@ pub fn confirm(question: &str) -> Option<bool> {
     }
     let _ = write!(io::stderr(), "{question} [y/N] ");
     let mut answer = String::new();
-    Some(
-        io::stdin().read_line(&mut answer).is_ok()
-            && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"),
-    )
+    if io::stdin().read_line(&mut answer).is_err() || !answer.ends_with('\n') {
+        let _ = writeln!(io::stderr());
+    }
+    Some(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }
 
 /// `1 package`, `2 packages`

@@ -6,8 +6,6 @@ use std::time::Duration;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::Verbosity;
-
 static BARS: OnceLock<MultiProgress> = OnceLock::new();
 
 pub(super) fn suspend(write: impl FnOnce()) {
@@ -43,7 +41,7 @@ impl Bar {
     }
 
     fn new(label: &'static str, total: u64, template: &str) -> Self {
-        if super::verbosity() == Verbosity::Quiet || !std::io::stderr().is_terminal() {
+        if super::is_quiet() || !std::io::stderr().is_terminal() {
             return Self::hidden();
         }
         let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());

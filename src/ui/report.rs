@@ -27,13 +27,23 @@ fn or_dash(text: String) -> String {
     if text.is_empty() { "-".into() } else { text }
 }
 
-pub fn environments(entries: &[EnvironmentEntry], total_bytes: u64, home: &Path) -> Result<()> {
+fn none_cached(tool: Option<&str>) -> String {
+    format!("No cached environments{}.\n", tool.map(|tool| format!(" for {tool}")).unwrap_or_default())
+}
+
+/// One tool's environments are told apart by their keys, which start with its name.
+pub fn environments(
+    entries: &[EnvironmentEntry],
+    tool: Option<&str>,
+    total_bytes: u64,
+    home: &Path,
+) -> Result<()> {
     if entries.is_empty() {
-        return print("No cached environments.\n");
+        return print(&none_cached(tool));
     }
     let row = |entry: &EnvironmentEntry| {
         [
-            entry.tool.clone(),
+            if tool.is_some() { &entry.key } else { &entry.tool }.clone(),
             or_dash(entry.version.clone().unwrap_or_default()),
             size(entry.size_bytes),
             ago(entry.last_used),
@@ -86,7 +96,11 @@ pub fn events(events: &[Event]) -> Result<()> {
 }
 
 /// Each key with its damage, or with `None` if it is not a finished environment.
-pub fn verification(findings: &[(Option<Vec<Damage>>, Key)], as_json: bool) -> Result<()> {
+pub fn verification(
+    findings: &[(Option<Vec<Damage>>, Key)],
+    tool: Option<&str>,
+    as_json: bool,
+) -> Result<()> {
     let verdict = |damage: &Option<Vec<Damage>>| match damage.as_deref() {
         None => "unfinished",
         Some([]) => "ok",
@@ -96,7 +110,7 @@ pub fn verification(findings: &[(Option<Vec<Damage>>, Key)], as_json: bool) -> R
         let item = |(damage, key): &(Option<Vec<Damage>>, Key)| json!({"key": key.as_str(), "tool": key.tool(), "status": verdict(damage), "files": damage.as_deref().unwrap_or_default()});
         return print_json(&findings.iter().map(item).collect::<Vec<_>>());
     }
-    let mut text = if findings.is_empty() { "No cached environments.\n".to_owned() } else { String::new() };
+    let mut text = if findings.is_empty() { none_cached(tool) } else { String::new() };
     for (damage, key) in findings {
         text += &format!("{key}: {}\n", verdict(damage));
         let files = damage.as_deref().unwrap_or_default();
@@ -116,6 +130,12 @@ pub fn verification(findings: &[(Option<Vec<Damage>>, Key)], as_json: bool) -> R
 pub fn survey(survey: &Survey, dry_run: bool) -> Result<()> {
     survey.skipped.iter().for_each(|reason| status(format!("skipping {reason}")));
     if survey.is_empty() {
+        if survey.recent > 0 {
+            status(format!(
+                "keeping {} in recent use, which --all would remove",
+                count(survey.recent, "environment")
+            ));
+        }
         return print("Nothing to remove.\n");
     }
     let row = |entry: &EnvironmentEntry| {

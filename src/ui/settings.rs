@@ -21,7 +21,7 @@ pub fn show(config: &Config, as_json: bool) -> Result<()> {
         Node::new(Value::List(urls.collect()), "resolved")
     });
     // Settings that rule out every channel are just what people come here to see.
-    let resolved = resolved.inspect_err(|error| super::warn(error.root_cause())).ok();
+    let resolved = resolved.inspect_err(|error| super::warn(super::explain(error))).ok();
     let settings = keys::ALL.iter().map(|key| (key.name, key.shape, in_force(config, key)));
     let settings = settings.chain(resolved.map(|urls| ("channel_urls", Shape::List(','), urls)));
 
@@ -46,6 +46,9 @@ fn in_force(config: &Config, key: &Key) -> Node {
         Shape::Map | Shape::MapOfLists => Value::Map(Vec::new()),
         _ => config.text(key).map_or(Value::Null, |text| Value::Text(text.into())),
     };
+    if std::ptr::eq(key, &keys::PROXY_SERVERS) {
+        return Node::new(Value::Map(config.proxies()), DEFAULT_SOURCE);
+    }
     config.node(key).cloned().unwrap_or_else(|| Node::new(default(), DEFAULT_SOURCE))
 }
 

@@ -147,3 +147,17 @@ fn the_automatic_clean_up_holds_none_of_the_callers_pipes() {
     assert_eq!(world.set("CONDA_EXEC_CLEAN_INTERVAL", "1").shell("$CE new 7>&1 | cat").hit(), "new 1");
     assert!(world.shell("cat cache/logs-v1/events.jsonl").success().contains("removed"));
 }
+
+#[test]
+fn a_tool_that_selects_nothing_is_explained() {
+    let world = world();
+    world.run("--clean -y new").says("keeping 1 environment in recent use").success();
+    world.run("--clean --all -y new@1").fails(2, "not a package's name");
+    assert_eq!(world.ok("--verify nope"), "No cached environments for nope.");
+
+    let listed = world.ok("--list new");
+    let key = listed.lines().nth(1).unwrap().split(' ').next().unwrap();
+    assert!(key.starts_with("new--"), "{listed}");
+    assert_eq!(world.run(&format!("-q --clean --all -y {key}")).hit(), "");
+    assert_eq!(tools(&world), ["old"]);
+}

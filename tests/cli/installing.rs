@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use std::os::unix::fs::MetadataExt;
+
 use insta::assert_snapshot;
 
 use crate::channel::{Format, Package, TEXT_PLACEHOLDER, binary_placeholder, native_subdir, tool};
@@ -46,6 +48,7 @@ fn entry_points_work_in_a_home_with_spaces_accents_or_a_long_path() {
         let prefix = world.set("CONDA_EXEC_HOME", world.path(&home)).prepare("app");
         assert_eq!(world.ok("app"), "from app.cli import main");
         assert!(prefix.join("lib/python3.12/site-packages/app/cli.py").exists());
+        assert_eq!(prefix.join("bin/app").metadata().unwrap().mode() & 0o777, 0o755);
     }
     world.set("CONDA_EXEC_HOME", "my $(touch x) cache").run("app").fails(1, "a shell would misread the path");
 }

@@ -221,3 +221,29 @@ fn a_lock_in_the_originals_form_is_read() {
     ));
     assert!(world.prepare("--locked a.py").join("lib/python3.12/site-packages/pyhello.py").exists());
 }
+
+#[test]
+fn a_lock_that_does_not_install_replaces_nothing() {
+    let world = locked("");
+    let before = world.read(SIDECAR);
+    world.channel.add(tool("lib", "4").post_link("exit 1"));
+    world.run("--lock a.py").fails(1, "post-link");
+    assert_eq!(world.read(SIDECAR), before);
+}
+
+#[test]
+fn a_script_without_a_block_uses_its_lock() {
+    for flags in ["--lock", "--lock --embed"] {
+        let world = scripts::world();
+        world.write("a.py", "body\n");
+        assert_eq!(world.ok(&format!("{flags} a.py")), world.run("a.py").hit());
+    }
+}
+
+#[test]
+fn a_lock_that_promises_less_than_it_seems_to_is_warned_of() {
+    let world = locked("");
+    world.shell(&format!("grep -v -e ' sha256:' -e md5: {SIDECAR} > bare.lock")).success();
+    world.run("--locked --lock-file bare.lock a.py").says("has no hash to check lib-2").success();
+    world.run("--lock --with lib a.py").says("only with --locked and the same -c and --with").success();
+}

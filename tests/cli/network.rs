@@ -89,13 +89,13 @@ fn refusals_and_login_pages_are_explained() {
     exit: 1
     --- stderr
     conda-exec: cannot read channel http://[SERVER]: http://[SERVER]/noarch/repodata.json answered 401 Unauthorized
-      hint: give credentials in the channel's URL, in ~/.netrc, or with `anaconda login` or `pixi auth login`
+      hint: credentials are missing or wrong; they come from the channel's URL, ~/.netrc, `anaconda login` or `pixi auth login`
     ");
     assert_snapshot!(served(only("noarch/repodata.json", || Reply::Content("\n<!DOCTYPE html>"))).0.run("app"), @r"
     exit: 1
     --- stderr
     conda-exec: cannot read channel http://[SERVER]: http://[SERVER]/noarch/repodata.json is an HTML page, not repodata; it may be a login page
-      hint: give credentials in the channel's URL, in ~/.netrc, or with `anaconda login` or `pixi auth login`
+      hint: credentials are missing or wrong; they come from the channel's URL, ~/.netrc, `anaconda login` or `pixi auth login`
     ");
     served(|_| Reply::Status(403)).0.run("app").fails(1, "403 Forbidden");
     served(|_| Reply::Status(404)).0.run("app").fails(1, "does not exist");
@@ -231,5 +231,33 @@ fn a_package_missing_from_one_mirror_comes_from_the_next() {
     assert_eq!(world.ok("app"), "app 1");
     assert_eq!(full.take_fetched(), ["app-1-0.conda"]);
     fs::remove_dir_all(&world.channel.0).unwrap();
+    assert_eq!(world.ok("--offline app=1"), "app 1");
+}
+
+#[test]
+fn a_failing_mirror_is_left_for_the_next_without_waiting() {
+    let (mut world, down) = served(|_| Reply::Status(503));
+    let up = Server::serve(&world.channel.0);
+    world.condarc(&format!("channels: [main]\nmirrored_channels: {{main: ['{}', '{}']}}", down.url, up.url));
+    assert_eq!(world.ok("app"), "app 1");
+    let requests = down.take();
+    assert_eq!(requests.iter().filter(|request| request.target.ends_with(".conda")).count(), 2);
+}
+
+#[test]
+fn a_proxy_that_does_not_answer_is_named() {
+    let (mut world, _server) = served(|_| Reply::File);
+    world.set("HTTP_PROXY", NOBODY.replace("://", "://me:hunter2@"));
+    let masked = NOBODY.replace("://", "://***@");
+    world.run("app").fails(1, &format!("through the proxy {masked}"));
+    assert!(world.ok("--show-config").contains(&format!("http: {masked}  # HTTP_PROXY")));
+}
+
+#[test]
+fn offline_a_folder_that_is_gone_is_served_from_the_store() {
+    let world = World::new([tool("app", "1")]);
+    world.ok("app");
+    fs::remove_dir_all(&world.channel.0).unwrap();
+    world.run("app=1").fails(1, "does not exist");
     assert_eq!(world.ok("--offline app=1"), "app 1");
 }

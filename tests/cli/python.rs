@@ -137,6 +137,8 @@ fn extras_markers_and_direct_urls() {
         ),
         (format!("dependencies = ['plus @ {}/{direct}']", index.url), "plus 0.5;"),
         (format!("dependencies = ['plus @ file://{}/{direct}']", world.path("index").display()), "plus 0.5;"),
+        (format!("dependencies = ['plus @ file:///${{PROJECT_ROOT}}/index/{direct}']"), "plus 0.5;"),
+        (format!("dependencies = ['plus @ ./index/{direct}']"), "plus 0.5;"),
     ] {
         write_script(&world, &toml);
         assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock a.py")], [expected; 2]);
@@ -275,4 +277,24 @@ fn the_users_own_packages_do_not_shadow_but_pythonpath_is_kept() {
     assert_eq!(world.shell(&format!("{}/bin/base", world.prepare("py-base").display())).success(), "user");
     assert_eq!([world.ok("a.py"), world.ok("py-base")], ["base conda;", "conda"]);
     assert_eq!(world.set("PYTHONPATH", "mine").ok("a.py"), "base user;");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_refresh_builds_a_local_folder_again() {
+    let (world, _index) = world();
+    world.write("plus/pyproject.toml", "[project]\nname = 'plus'\nversion = '1'\n[build-system]\nrequires = []\nbuild-backend = 'backend'\nbackend-path = ['.']");
+    world.write("plus/backend.py", "import os, shutil\ndef build_wheel(folder, *_, **__): return os.path.basename(shutil.copy(open('choice').read(), folder))");
+    write_script(&world, "dependencies = ['plus @ ./plus']");
+    for (edit, line) in
+        [("first", "a.py"), ("second", "--refresh a.py"), ("third", "--offline --refresh a.py")]
+    {
+        let wheel =
+            world.path("index").join(add_wheel(&world, "plus", "1", PURE, &format!("Summary: {edit}\n")));
+        world.write("plus/choice", wheel.to_str().unwrap());
+        assert_eq!(world.ok(line), "plus 1;");
+        world
+            .shell(&format!("grep {edit} cache/envs/script--*/lib/*/site-packages/plus-1.dist-info/METADATA"))
+            .success();
+    }
 }

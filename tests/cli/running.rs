@@ -113,7 +113,6 @@ fn a_conflict_is_explained() {
     conda-exec: cannot install lib=3:
     No candidates were found for lib 3.*.
       hint: the newest versions of lib are 2, 1
-      hint: loosen a version, or add a channel with -c
     ");
 }
 

@@ -131,3 +131,17 @@ fn without_a_block_the_hosts_python_serves_if_there_is_one() {
     assert_eq!(world.ok("--with lib=1 a.py"), "py3.13.0rc1 a.py lib 1");
     assert_eq!(world.set("PATH", world.path("home")).ok("a.py"), "py3.13.0rc1 a.py");
 }
+
+#[test]
+fn slips_of_the_pen_are_pointed_out() {
+    let world = world();
+    world.write("a.py", script("requires_python = '<3.11'\ntool.conda.dependency = ['lib']"));
+    world
+        .run("a.py")
+        .says("[requires_python] is ignored")
+        .says("[tool.conda.dependency] is ignored")
+        .success();
+    world.write("b", script("dependencies = ['six=1']"));
+    world.run("b").fails(1, "write ./b");
+    world.run("./b").fails(1, "line 2: `six=1` is not a PEP 508 requirement");
+}

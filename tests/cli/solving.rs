@@ -28,7 +28,7 @@ fn channel_order_and_priority() {
     world.run("--strict-channel-priority app@2").fails(1, "strict channel priority");
     assert_eq!(world.condarc("channel_priority: false").run("app").hit(), "app 2");
     assert_eq!(world.run("--channel-priority app").hit(), "app 1");
-    world.run("-O -c ./channel app@2").fails(1, "newest versions of app are 1");
+    world.run("-O -c ./channel app@2").fails(1, "only version of app is 1");
 }
 
 #[test]
@@ -232,4 +232,22 @@ fn latest_replaces_the_plain_environment_only_when_the_solution_changes() {
         ["app 1", "app 2.0", "app 2.0"]
     );
     assert_eq!(world.column("--logs --json", "action"), ["built", "replaced"]);
+}
+
+#[test]
+fn a_conflict_hints_at_the_setting_behind_it() {
+    let mut world = two_channels();
+    for (name, needs) in [("gpu", "__cuda >=12"), ("orphan", "absent"), ("modern", "app >=2")] {
+        world.channel.add(tool(name, "1").depends(&[needs]));
+    }
+    world.set("CONDA_OVERRIDE_CUDA", "").set("CONDA_CHANNELS", "./channel,./new");
+    for (line, hint) in [
+        ("gpu", "hint: packages named __"),
+        ("orphan", "hint: many dependencies are on conda-forge"),
+        ("--exclude-newer 2000-01-01 app", "hint: a later --exclude-newer"),
+        ("--strict-channel-priority modern", "hint: --channel-priority"),
+    ] {
+        assert_eq!(world.run(line).fails(1, hint).stderr().matches("hint:").count(), 1);
+    }
+    world.set("CONDA_DISALLOWED_PACKAGES", "app").run("modern").fails(1, "where disallowed_packages is set");
 }

@@ -226,3 +226,19 @@ fn the_log_tells_what_happened_and_stays_small() {
     }
     assert_eq!(world.column("--logs --json", "action").len(), 3001);
 }
+
+#[test]
+fn lost_execute_bits_are_damage_and_come_back_without_a_download() {
+    let (world, server) = served();
+    world.channel.add(tool("c", "1").executable("libexec/helper", "#!/bin/sh\n"));
+    let helper = world.prepare("c").join("libexec/helper");
+    server.take();
+    for (lose, repair) in [("libexec/helper", "--refresh c"), ("*/*", "c")] {
+        world.shell(&format!("chmod -x cache/envs/c--*/{lose} cache/pkgs-v1/c-*/{lose}")).success();
+        assert!(world.run("--verify").says("damaged").stdout().contains("modified libexec/helper"));
+        assert_eq!(world.ok(repair), "c 1");
+        assert_eq!(helper.metadata().unwrap().mode() & 0o777, 0o755);
+        assert_eq!(world.column("--verify --json", "status"), ["ok"]);
+    }
+    assert_eq!(archives(&server), [""; 0]);
+}

@@ -11,7 +11,7 @@ use crate::server::Server;
 use crate::world::World;
 
 /// Leaves `certs/ca.pem`, `client.pem` and `client.key` in the world.
-fn secure(wants_client_certificate: bool) -> World {
+fn secure(wants_client_certificate: bool, server_is_ca: IsCa) -> World {
     // The provider that the binary uses; see its reason there.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
@@ -20,8 +20,9 @@ fn secure(wants_client_certificate: bool) -> World {
     authority.distinguished_name.push(DnType::CommonName, "test authority");
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
     let key = KeyPair::generate().unwrap();
-    let certificate =
-        CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &authority).unwrap();
+    let mut certificate = CertificateParams::new(["127.0.0.1".into()]).unwrap();
+    certificate.is_ca = server_is_ca;
+    let certificate = certificate.signed_by(&key, &authority).unwrap();
 
     let mut roots = rustls::RootCertStore::empty();
     roots.add(authority.der().clone()).unwrap();
@@ -50,7 +51,7 @@ fn secure(wants_client_certificate: bool) -> World {
 
 #[test]
 fn an_unknown_authority_is_refused_with_the_cure() {
-    let mut world = secure(false);
+    let mut world = secure(false, IsCa::NoCa);
     world.run("app").fails(1, "cannot trust").says("hint: point ssl_verify");
     world.condarc("ssl_verify: @ROOT@/client.key").run("app").fails(1, "has no PEM certificates");
     world.condarc("ssl_verify: @ROOT@/missing.pem").run("app").fails(1, "missing.pem");
@@ -63,7 +64,7 @@ fn an_unknown_authority_is_refused_with_the_cure() {
 
 #[test]
 fn every_way_of_trusting_it_works() {
-    let mut world = secure(false);
+    let mut world = secure(false, IsCa::NoCa);
     for setting in ["@ROOT@/certs/ca.pem", "@ROOT@/certs"] {
         assert_eq!(world.condarc(&format!("ssl_verify: {setting}")).ok("--refresh app"), "app 1");
     }
@@ -76,7 +77,7 @@ fn every_way_of_trusting_it_works() {
 
 #[test]
 fn a_client_certificate_is_presented() {
-    let mut world = secure(true);
+    let mut world = secure(true, IsCa::NoCa);
     world.set("SSL_CERT_FILE", "certs/ca.pem").run("app").fails(1, "cannot");
     assert_eq!(
         world.condarc("client_ssl_cert: @ROOT@/client.pem\nclient_ssl_cert_key: @ROOT@/client.key").ok("app"),
@@ -88,8 +89,16 @@ fn a_client_certificate_is_presented() {
 
 #[test]
 fn https_goes_through_a_proxys_tunnel() {
-    let mut world = secure(false);
+    let mut world = secure(false, IsCa::NoCa);
     let proxy = Server::serve(&world.root);
     assert_eq!(world.set("SSL_CERT_FILE", "certs/ca.pem").set("HTTPS_PROXY", &proxy.url).ok("app"), "app 1");
     assert_eq!(proxy.take()[0].method, "CONNECT");
+}
+
+#[test]
+fn a_server_whose_own_certificate_is_an_authority_is_refused_in_plain_words() {
+    secure(false, IsCa::Ca(BasicConstraints::Unconstrained))
+        .set("SSL_CERT_FILE", "certs/ca.pem")
+        .run("app")
+        .fails(1, "CA:FALSE");
 }

@@ -40,21 +40,13 @@ impl Clients {
         #[allow(deprecated)]
         let _ = rustls::crypto::ring::default_provider().install_default();
 
-        let configured = config
-            .map(&keys::PROXY_SERVERS)
-            .iter()
-            .map(|(key, node)| (key.to_lowercase(), node.text().map(str::to_owned)));
-        let from_variables =
-            [("http", vars::HTTP_PROXY), ("https", vars::HTTPS_PROXY), ("all", vars::ALL_PROXY)].into_iter();
-        let from_variables =
-            from_variables.filter_map(|(key, names)| Some((key.to_owned(), Some(vars::first_of(names)?))));
-        let parse = |address: String| {
-            let full = if address.contains("://") { address.clone() } else { format!("http://{address}") };
+        let parse = |address: &str| {
+            let full = if address.contains("://") { address.into() } else { format!("http://{address}") };
             Url::parse(&full)
-                .with_context(|| format!("bad proxy address `{}`", secret::redact_value(&address)))
+                .with_context(|| format!("bad proxy address `{}`", secret::redact_value(address)))
         };
         let proxies =
-            configured.chain(from_variables).map(|(key, address)| Ok((key, address.map(parse).transpose()?)));
+            config.proxies().into_iter().map(|(key, node)| Ok((key, node.text().map(parse).transpose()?)));
 
         let verify = config.text(&keys::SSL_VERIFY).unwrap_or_default();
         let bundle = vars::REQUESTS_CA_BUNDLE.path().or_else(|| vars::CURL_CA_BUNDLE.path());
@@ -78,10 +70,12 @@ impl Clients {
         })
     }
 
+    pub(super) fn proxy(&self, url: &Url) -> Option<Url> {
+        proxy_for(&self.proxies, url)
+    }
+
     pub(super) fn get(&self, url: &Url) -> Result<Client> {
-        if url.scheme() != "https"
-            && proxy_for(&self.proxies, url).is_none_or(|proxy| proxy.scheme() != "https")
-        {
+        if url.scheme() != "https" && self.proxy(url).is_none_or(|proxy| proxy.scheme() != "https") {
             return self.plain();
         }
         let mut secure = super::locked(&self.secure);
@@ -108,10 +102,7 @@ impl Clients {
         // With none of ours, reqwest takes the system's proxy settings.
         if !self.proxies.is_empty() {
             let proxies = self.proxies.clone();
-            let exceptions = vars::first_of(vars::NO_PROXY).unwrap_or_default();
-            builder = builder.proxy(Proxy::custom(move |url| {
-                proxy_for(&proxies, url).filter(|_| !is_excepted(url, &exceptions))
-            }));
+            builder = builder.proxy(Proxy::custom(move |url| proxy_for(&proxies, url)));
         }
         builder
     }
@@ -155,9 +146,7 @@ impl Clients {
     /// The variables that send uv through the same proxies, trusting the same authorities.
     pub fn variables_for_uv(&self) -> Vec<(&'static str, std::ffi::OsString)> {
         let mut variables = Vec::new();
-        for (key, names) in
-            [("http", vars::HTTP_PROXY), ("https", vars::HTTPS_PROXY), ("all", vars::ALL_PROXY)]
-        {
+        for (key, names) in vars::PROXIES {
             if let Some((_, Some(proxy))) = self.proxies.iter().find(|(other, _)| other == key) {
                 variables.extend(names.map(|name| (name.0, proxy.as_str().into())));
             }
@@ -174,7 +163,8 @@ impl Clients {
 fn proxy_for(proxies: &[(String, Option<Url>)], url: &Url) -> Option<Url> {
     let (scheme, host) = (url.scheme(), url.host_str()?);
     let keys = [format!("{scheme}://{host}"), scheme.to_owned(), format!("all://{host}"), "all".to_owned()];
-    keys.iter().find_map(|key| proxies.iter().find(|(other, _)| other == key))?.1.clone()
+    let proxy = keys.iter().find_map(|key| proxies.iter().find(|(other, _)| other == key))?.1.clone();
+    proxy.filter(|_| !vars::first_of(vars::NO_PROXY).is_some_and(|exceptions| is_excepted(url, &exceptions)))
 }
 
 /// Whether `NO_PROXY` covers the URL. reqwest does not apply it to a custom proxy.

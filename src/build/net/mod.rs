@@ -15,6 +15,7 @@ use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION, RETRY_AFTER};
 use reqwest::{Method, Response, StatusCode};
 use url::{Origin, Url};
 
+use crate::config::channels::{self, Resolver};
 use crate::config::{Config, keys};
 use crate::error::{Hint, Kind};
 use crate::ui;
@@ -24,8 +25,7 @@ pub use repodata::RepodataClient;
 
 const MAX_REDIRECTS: usize = 10;
 const MAX_RETRY_DELAY_SECONDS: f64 = 120.0;
-const CREDENTIALS_HINT: &str =
-    "give credentials in the channel's URL, in ~/.netrc, or with `anaconda login` or `pixi auth login`";
+const CREDENTIALS_HINT: &str = "credentials are missing or wrong; they come from the channel's URL, ~/.netrc, `anaconda login` or `pixi auth login`";
 const CONNECTION_HINT: &str = "check the network and the proxy settings, or use --offline";
 
 pub struct Network {
@@ -34,6 +34,8 @@ pub struct Network {
     offline: bool,
     max_retries: u32,
     backoff_factor: f64,
+    /// Mirrors that have another after them, which is tried instead of waiting to retry.
+    replaceable: Vec<Url>,
     /// Servers that have used up their retries, and how they failed.
     given_up: Mutex<HashMap<Origin, String>>,
 }
@@ -44,7 +46,12 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Network {
     pub fn new(config: &Config) -> Result<Self> {
+        let mirrored = Resolver::new(config).mirrored()?;
         Ok(Self {
+            replaceable: mirrored
+                .into_iter()
+                .flat_map(|channel| channel.mirrors.into_iter().rev().skip(1))
+                .collect(),
             clients: Clients::new(config)?,
             credentials: Credentials::new(config),
             offline: config.flag(&keys::OFFLINE),
@@ -84,8 +91,17 @@ impl Network {
             return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
         }
         let unreachable = |cause: &str| {
-            Kind::Connection.error(format!("cannot reach {url}: {cause}")).hint(CONNECTION_HINT)
+            let route = self
+                .clients
+                .proxy(url)
+                .map(|proxy| format!(" through the proxy {proxy}"))
+                .unwrap_or_default();
+            Kind::Connection.error(format!("cannot reach {url}{route}: {cause}")).hint(CONNECTION_HINT)
         };
+        let is_replaceable = self
+            .replaceable
+            .iter()
+            .any(|mirror| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror))));
         let mut failures = 0;
         loop {
             if let Some(cause) = locked(&self.given_up).get(&url.origin()) {
@@ -98,17 +114,13 @@ impl Network {
                 }
                 Ok(_) => return outcome,
                 Err(error) => match error.downcast_ref::<reqwest::Error>().map(describe) {
-                    Some(cause) if cause.contains("ertificate") => {
-                        let advice = "point ssl_verify at the certificate authority's bundle; for a client certificate, set client_ssl_cert";
-                        return Err(Kind::Connection
-                            .error(format!("cannot trust {url}: {cause}"))
-                            .hint(advice));
-                    }
+                    Some(cause) if cause.contains("ertificate") => return Err(distrust(url, &cause)),
                     Some(cause) => cause,
                     None => return outcome,
                 },
             };
-            let Some(delay) = self.retry_delay(&mut failures) else {
+            let Some(delay) = self.retry_delay(&mut failures).filter(|_| failures == 1 || !is_replaceable)
+            else {
                 return outcome
                     .map_err(|_| unreachable(locked(&self.given_up).entry(url.origin()).or_insert(cause)));
             };
@@ -148,6 +160,21 @@ impl Network {
         }
         bail!("{first} redirects more than {MAX_REDIRECTS} times")
     }
+}
+
+fn distrust(url: &Url, cause: &str) -> anyhow::Error {
+    let (cause, advice) = if cause.contains("CaUsedAsEndEntity") {
+        (
+            "the server's own certificate is marked as an authority",
+            "have it issued with basicConstraints=CA:FALSE, and point ssl_verify at it or at its issuer",
+        )
+    } else {
+        (
+            cause,
+            "point ssl_verify at the certificate authority's bundle; for a client certificate, set client_ssl_cert",
+        )
+    };
+    Kind::Connection.error(format!("cannot trust {url}: {cause}")).hint(advice)
 }
 
 fn refusal(url: &Url, status: StatusCode) -> anyhow::Error {

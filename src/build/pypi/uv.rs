@@ -15,9 +15,10 @@ use crate::cache::{Environment, Scratch};
 use crate::error::Hint;
 use crate::launch::{self, Activation};
 use crate::lock::PypiPackage;
-use crate::request::Request;
-use crate::secret;
+use crate::request::{Request, Source};
+use crate::script::requirement;
 use crate::ui::progress::Bar;
+use crate::{secret, vars};
 
 /// These would add to a script's requirements or redirect the install, and belong to the caller's project.
 const WITHHELD_VARIABLES: [&str; 9] = [
@@ -78,6 +79,7 @@ impl Uv<'_> {
             "--output-file",
             "pylock.toml",
         ]);
+        command.args((self.builder.revalidates && !self.builder.network.is_offline()).then_some("--refresh"));
         if let Some(cutoff) = self.builder.config.exclude_newer()? {
             command.arg(format!("--exclude-newer={cutoff:.0}"));
         }
@@ -140,19 +142,31 @@ impl Uv<'_> {
             let mut command = self.command(stamp, "install", work.path(), offline)?;
             // Copies, so that an edit in the environment cannot reach uv's cache.
             command.args(["--requirement", "requirements.txt", "--no-deps", "--link-mode=copy"]);
+            // uv's cache does not notice every edit in a local folder.
+            let folders =
+                packages.iter().filter(|package| package.url.scheme() == "file" && package.sha256.is_none());
+            command.args(folders.map(|package| format!("--reinstall-package={}", package.name)));
             helper::run(command, "uv")
         };
         if prefer_cache && attempt(true).is_ok() {
             return Ok(());
         }
-        attempt(false).context("cannot install the PyPI dependencies")
+        let outcome = attempt(false).context("cannot install the PyPI dependencies");
+        match self.request.source {
+            Source::Lock(_) => outcome.hint(
+                "if a locked file is gone, --lock writes a new lock, and --ignore-lock runs without it",
+            ),
+            _ => outcome,
+        }
     }
 
     /// A package's URL with the credentials of the requirement that names it directly.
     fn with_credentials(&self, url: &Url) -> Url {
-        let written = self.request.pypi.iter().filter_map(|requirement| {
-            Url::parse(requirement.split_once('@')?.1.split_whitespace().next()?).ok()
-        });
+        let written = self
+            .request
+            .pypi
+            .iter()
+            .filter_map(|text| Url::parse(&vars::expand(requirement::location(text)?)).ok());
         let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
         let mut direct = written.filter(|written| {
             written.host() == url.host() && path(&secret::take(written.clone())) == path(url)

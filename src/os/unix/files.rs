@@ -38,8 +38,18 @@ pub fn has_user_site(site_packages: &str) -> bool {
 
 /// The name by which a file is run, if it can be.
 pub fn command_name(path: &Path) -> Option<&str> {
-    let executable = path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0);
+    let executable = path.metadata().is_ok_and(|file| has_execute_bit(&file));
     path.file_name()?.to_str().filter(|_| executable)
+}
+
+pub fn has_execute_bit(file: &Metadata) -> bool {
+    file.is_file() && file.mode() & 0o111 != 0
+}
+
+/// Lets those who can read a program run it, and only its owner change it.
+pub fn make_executable(path: &Path) -> io::Result<()> {
+    let mode = path.metadata()?.mode();
+    std::fs::set_permissions(path, Permissions::from_mode((mode | (mode & 0o444) >> 2) & !0o022))
 }
 
 pub fn command_files(name: &str) -> Vec<String> {

@@ -1,0 +1,123 @@
+//! Saying why a request has no solution, and what would give it one.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use anyhow::anyhow;
+use rattler_solve::SolveError;
+
+use super::Builder;
+use super::repodata::{OpenChannels, Records};
+use crate::config::channels::{self, Channel};
+use crate::error::{Hint, Kind};
+use crate::request::{Request, Spec};
+
+const MAX_SUGGESTIONS: usize = 3;
+const MAX_VERSIONS_SHOWN: usize = 8;
+const NO_CANDIDATES: &str = "no candidates were found";
+
+/// Words of the solver's explanation, and the setting that is behind them.
+const CURES: [(&str, &str); 4] = [
+    (
+        "─ __",
+        "packages named __… stand for this machine; a variable such as CONDA_OVERRIDE_CUDA=12 overrides one",
+    ),
+    ("cutoff date", "a later --exclude-newer, or exclude_newer setting, lets newer releases in"),
+    ("disallowed_packages", "--show-config shows where disallowed_packages is set"),
+    ("strict channel priority", "--channel-priority lets a package come from a later channel"),
+];
+
+impl Builder<'_> {
+    pub(super) fn unknown_package(
+        &self,
+        request: &Request,
+        spec: &Spec,
+        channels: &[Channel],
+        open: &OpenChannels,
+    ) -> anyhow::Error {
+        let name = spec.name.as_normalized();
+        let labels = channels::Resolver::new(self.config).labels(channels).unwrap_or_default();
+        let searched = format!("{} for {}", labels.join(", "), request.rules.host.subdir);
+        if self.network.is_offline() {
+            let error = Kind::UnknownPackage
+                .error(format!("package {name} from {searched} is not available offline"));
+            return error.hint("run it once without --offline or the offline setting");
+        }
+        let mut error = Kind::UnknownPackage.error(format!("package {name} was not found in {searched}"));
+        if request.command.is_none() && Path::new(name).is_file() {
+            error = error.hint(format!("to run the script of that name, write ./{name}"));
+        }
+        let names = self.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();
+        let near = near_names(name, &names);
+        if !near.is_empty() {
+            error = error.hint(format!("did you mean {}?", near.join(" or ")));
+        }
+        if lacks_conda_forge(channels) {
+            error = error.hint("many tools are on conda-forge: add -c conda-forge");
+        }
+        if near.is_empty() && request.command.is_none() {
+            error =
+                error.hint(format!("if {name} is a command of another package, use --from PACKAGE {name}"));
+        }
+        error
+    }
+}
+
+fn lacks_conda_forge(channels: &[Channel]) -> bool {
+    !channels.iter().any(|channel| channel.url.path().ends_with(channels::FALLBACK))
+}
+
+pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyhow::Error {
+    let SolveError::Unsolvable(reasons) = error else { return error.into() };
+    let explanation = reasons.join("\n").replace("because due to", "due to");
+    let spelled =
+        |specs: &[Spec]| specs.iter().map(|spec| spec.canonical.as_str()).collect::<Vec<_>>().join(", ");
+
+    let mut hints: Vec<_> = request.specs.iter().filter_map(|spec| other_versions(spec, records)).collect();
+    let lacks_dependency = hints.is_empty()
+        && explanation.lines().any(|line| line.contains(NO_CANDIDATES) && !line.contains("─ __"));
+    if lacks_dependency && lacks_conda_forge(&request.channels) {
+        hints.push("many dependencies are on conda-forge: add -c conda-forge".into());
+    }
+    hints.extend(
+        CURES.iter().filter(|(sign, _)| explanation.contains(sign)).map(|(_, cure)| cure.to_string()),
+    );
+    if !request.rules.pins.is_empty() {
+        hints.push(format!(
+            "pinned_packages also asks for {}; --no-pin ignores it",
+            spelled(&request.rules.pins)
+        ));
+    }
+    if hints.is_empty() {
+        hints.push("loosen a version, or add a channel with -c".into());
+    }
+    let error = anyhow!("cannot install {}:\n{}", spelled(&request.specs), explanation.trim_end());
+    hints.into_iter().fold(error, Hint::hint)
+}
+
+/// What there is of a package, if none of it matches the spec.
+fn other_versions(spec: &Spec, records: &Records) -> Option<String> {
+    let candidates = || records.iter().flatten().filter(|record| record.package_record.name == spec.name);
+    if spec.matcher.is_virtual() || candidates().any(|record| spec.matches(record)) {
+        return None;
+    }
+    let versions: BTreeSet<_> = candidates().map(|record| &record.package_record.version).collect();
+    let newest: Vec<_> = versions.iter().rev().take(MAX_VERSIONS_SHOWN).map(ToString::to_string).collect();
+    let name = spec.name.as_normalized();
+    Some(match &newest[..] {
+        [] => format!("{name} is not in the channel or subdir that it was asked for from"),
+        [only] => format!("the only version of {name} is {only}"),
+        _ => format!("the newest versions of {name} are {}", newest.join(", ")),
+    })
+}
+
+fn near_names<'a>(name: &str, names: &'a BTreeSet<String>) -> Vec<&'a str> {
+    let limit = 1 + name.len() / 6;
+    let distances = names
+        .iter()
+        .filter(|other| other.len().abs_diff(name.len()) <= limit)
+        .map(|other| (strsim::damerau_levenshtein(name, other), other));
+    let mut near: Vec<_> = distances.filter(|(distance, _)| *distance <= limit).collect();
+    near.sort();
+    near.into_iter().take(MAX_SUGGESTIONS).map(|(_, other)| other.as_str()).collect()
+}
