@@ -246,7 +246,7 @@ impl Bench {
         );
         compare(
             "First run of black",
-            15,
+            31,
             vec![
                 self.py_rattler(&format!("black run {url}")),
                 self.cold("conda-exec", &url, "black --version"),

@@ -5,6 +5,7 @@ Prints the seconds that it took, not counting Python's start or the import.
 """
 
 import asyncio
+import os
 import subprocess
 import sys
 import time
@@ -33,7 +34,9 @@ def main() -> None:
     cache, spec, action, *channels = sys.argv[1:]
     start = time.perf_counter()
     asyncio.run(first_run(Path(cache), spec, action == "run", channels))
-    print(time.perf_counter() - start)
+    print(time.perf_counter() - start, flush=True)
+    # py-rattler's threads sometimes crash Python's shutdown.
+    os._exit(0)
 
 
 if __name__ == "__main__":
