@@ -166,7 +166,10 @@ impl Run<'_> {
         let was_built = hit.is_none();
         let environment = match hit {
             Some(environment) => environment,
-            None => self.builder(freshness != Freshness::Cached)?.ensure(request, freshness)?,
+            None => self
+                .builder(freshness != Freshness::Cached)?
+                .becoming_tool(self.args.action == Action::Run && !self.args.no_cache)
+                .ensure(request, freshness)?,
         };
         // Only runs that write anyway are counted, so that a hit stays free.
         if (environment.touch() || was_built) && !self.args.no_cache {

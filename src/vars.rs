@@ -34,6 +34,8 @@ pub const PROXIES: [(&str, [Var; 2]); 3] = [
 pub const NO_PROXY: [Var; 2] = [Var("no_proxy"), Var("NO_PROXY")];
 
 pub const PYTHONNOUSERSITE: Var = Var("PYTHONNOUSERSITE");
+pub const PYTHONDONTWRITEBYTECODE: Var = Var("PYTHONDONTWRITEBYTECODE");
+pub const PYTHONPYCACHEPREFIX: Var = Var("PYTHONPYCACHEPREFIX");
 pub const PYTHONUSERBASE: Var = Var("PYTHONUSERBASE");
 
 pub const PIP_CONFIG_FILE: Var = Var("PIP_CONFIG_FILE");

@@ -1,6 +1,7 @@
 //! A miss: planning, fetching, linking and finishing an environment.
 //! Nothing outside this module is async or touches the network.
 
+mod bytecode;
 mod describe;
 mod fetch;
 mod helper;
@@ -54,6 +55,8 @@ pub struct Builder<'a> {
     network: Arc<Network>,
     repodata: Repodata,
     revalidates: bool,
+    /// Whether this process goes on to become the tool that it builds.
+    becomes_tool: bool,
     runtime: Abandonable,
     /// Last, so that a signal cannot cut the clean-up short.
     _signals: os::Signals,
@@ -85,9 +88,14 @@ impl<'a> Builder<'a> {
             network,
             repodata,
             revalidates: revalidate,
+            becomes_tool: false,
             runtime: Abandonable(Some(runtime)),
             _signals,
         })
+    }
+
+    pub fn becoming_tool(self, becomes_tool: bool) -> Self {
+        Self { becomes_tool, ..self }
     }
 
     /// Waits for a future, or until the user interrupts.
@@ -231,6 +239,12 @@ impl<'a> Builder<'a> {
                 describe::describe(request, &prefix, &prefix, &records, pypi)
             })?
         };
+
+        if self.becomes_tool
+            && let Err(error) = bytecode::compile_beside_tool(request, &environment.stamp, &records)
+        {
+            ui::detail(format_args!("cannot compile Python's bytecode: {error:#}"));
+        }
 
         let (action, verb) = match (reason, replaces) {
             (Reason::Relink, _) => ("relinked", "relinked"),
