@@ -1,25 +1,20 @@
-//! Getting a package into the store: extracted while it arrives, kept only if its hash is right.
-
-use std::io::{self, BufReader, Read};
+//! Getting a package into the store: from a shared home, or from the first mirror that has it.
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bytes::{Buf, Bytes};
-use rattler_conda_types::package::{CondaArchiveType, DistArchiveType, IndexJson, PackageFile, PathsJson};
+use rattler_conda_types::package::{IndexJson, PackageFile, PathsJson};
 use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
-use rattler_package_streaming::{ExtractError, read, seek};
+use rattler_package_streaming::{ExtractError, seek};
 use url::Url;
 
 use super::Builder;
-use super::net::Body;
+use super::extract::BrokenBody;
 use crate::cache::Scratch;
 use crate::cache::store::{self, Stored};
 use crate::config::channels::{self, Resolver};
-use crate::error::{self, Hint, Kind};
+use crate::error;
 use crate::lock::record_from_url;
 use crate::request::Spec;
 use crate::ui::{self, progress::Bar};
-
-const READ_BUFFER_BYTES: usize = 256 * 1024;
 
 pub struct Fetched {
     pub stored: Stored,
@@ -139,7 +134,7 @@ impl Builder<'_> {
                         if error.is::<BrokenBody>()
                             && let Some(delay) = self.network.retry_delay(&mut attempt) =>
                     {
-                        self.wait(async {
+                        self.runtime.wait(async {
                             tokio::time::sleep(delay).await;
                             Ok(())
                         })?;
@@ -152,62 +147,6 @@ impl Builder<'_> {
             }
         }
         outcome
-    }
-
-    fn extract(
-        &self,
-        record: &RepoDataRecord,
-        url: &Url,
-        buffered: bool,
-        transfer: &Transfer,
-    ) -> Result<(Scratch, RepoDataRecord)> {
-        let input = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
-            Some(path) if !path.exists() => {
-                return Err(Kind::MissingArchive.error(format!("{} does not exist", path.display())));
-            }
-            Some(path) => Input::File(fs_err::File::open(path)?),
-            None => Input::Http(self.wait(self.network.download(url))?, Bytes::new()),
-        };
-        let mut source = Source { builder: self, input, transfer, failure: None };
-        let staged = self.home.stage_package(record)?;
-        let reader = BufReader::with_capacity(READ_BUFFER_BYTES, &mut source);
-        let extracted = match record.identifier.archive_type {
-            DistArchiveType::Conda(CondaArchiveType::TarBz2) => read::extract_tar_bz2(reader, staged.path()),
-            DistArchiveType::Conda(_) if buffered => read::extract_conda_via_buffering(reader, staged.path()),
-            DistArchiveType::Conda(_) => read::extract_conda_via_streaming(reader, staged.path()),
-            _ => Err(ExtractError::UnsupportedArchiveType),
-        };
-        if let Some(failure) = source.failure {
-            return Err(failure.context(BrokenBody(url.clone())));
-        }
-        let advice = "the channel's file or its index is damaged, or was changed; nothing was cached";
-        let actual = extracted.map_err(anyhow::Error::from).map_err(|error| {
-            let doubt = if error::is_disk_full(&error) { "" } else { ", so its hash cannot be confirmed" };
-            error.context(format!("cannot extract {url}{doubt}")).hint(advice)
-        })?;
-
-        let mut record = record.clone();
-        let package = &mut record.package_record;
-        let mismatch = |kind: &str, expected: &[u8], actual: &[u8]| {
-            let message = format!(
-                "{kind} hash mismatch for {url}: expected {}, got {}",
-                hex::encode(expected),
-                hex::encode(actual)
-            );
-            Err(anyhow!(message).hint(advice))
-        };
-        match (package.sha256, package.md5) {
-            (Some(expected), _) if expected != actual.sha256 => {
-                return mismatch("SHA-256", &expected, &actual.sha256);
-            }
-            (None, Some(expected)) if expected != actual.md5 => {
-                return mismatch("MD5", &expected, &actual.md5);
-            }
-            (None, None) => package.sha256 = Some(actual.sha256),
-            _ => {}
-        }
-        package.size = Some(actual.total_size);
-        Ok((staged, record))
     }
 }
 
@@ -222,53 +161,4 @@ pub fn complete_from_index(record: &mut RepoDataRecord, package: &std::path::Pat
     }
     package.timestamp = package.timestamp.or(index.timestamp);
     Ok(index)
-}
-
-/// A transfer that began and did not end.
-#[derive(Debug)]
-struct BrokenBody(Url);
-
-impl std::fmt::Display for BrokenBody {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "cannot download {}", self.0)
-    }
-}
-
-enum Input {
-    File(fs_err::File),
-    /// With what is left of the last chunk.
-    Http(Body, Bytes),
-}
-
-/// An archive's bytes for the extractor, which would hide why a read failed.
-struct Source<'a> {
-    builder: &'a Builder<'a>,
-    input: Input,
-    transfer: &'a Transfer<'a>,
-    failure: Option<anyhow::Error>,
-}
-
-impl Read for Source<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let is_cancelled = self.transfer.is_cancelled;
-        if self.failure.is_some() || is_cancelled() || crate::os::interrupted() {
-            return Err(io::Error::other("cancelled"));
-        }
-        let length = match &mut self.input {
-            Input::File(file) => file.read(buffer)?,
-            Input::Http(body, chunk) => {
-                if chunk.is_empty() {
-                    *chunk = self.builder.wait(body.next_chunk()).map_err(|error| {
-                        self.failure = Some(error);
-                        io::Error::other("the download failed")
-                    })?;
-                }
-                let length = buffer.len().min(chunk.len());
-                chunk.copy_to_slice(&mut buffer[..length]);
-                length
-            }
-        };
-        self.transfer.bar.advance(length as u64);
-        Ok(length)
-    }
 }

@@ -3,6 +3,7 @@
 
 mod bytecode;
 mod describe;
+mod extract;
 mod fetch;
 mod helper;
 mod link;
@@ -11,23 +12,22 @@ mod post_link;
 mod preview;
 mod pypi;
 mod repodata;
+mod runtime;
 mod solve;
 mod unsolvable;
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use rattler_conda_types::{RepoDataRecord, Subdir};
-use tokio::runtime::Runtime;
 
 use crate::cache::stamp::Manifest;
 use crate::cache::{Environment, Home, Lookup, store};
 use crate::config::{Config, keys};
-use crate::error::{self, Kind};
+use crate::error::Kind;
 use crate::host::Need;
 use crate::lock::Plan;
 use crate::request::{Key, Request, Source};
@@ -35,8 +35,7 @@ use crate::{os, ui};
 use net::Network;
 pub use preview::Preview;
 use repodata::Repodata;
-
-const INTERRUPT_POLL: Duration = Duration::from_millis(25);
+use runtime::Runtime;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Freshness {
@@ -57,18 +56,9 @@ pub struct Builder<'a> {
     revalidates: bool,
     /// Whether this process goes on to become the tool that it builds.
     becomes_tool: bool,
-    runtime: Abandonable,
+    runtime: Runtime,
     /// Last, so that a signal cannot cut the clean-up short.
     _signals: os::Signals,
-}
-
-/// A runtime that does not wait on drop for a name look-up or a solve that was interrupted.
-struct Abandonable(Option<Runtime>);
-
-impl Drop for Abandonable {
-    fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
-    }
 }
 
 impl<'a> Builder<'a> {
@@ -81,7 +71,6 @@ impl<'a> Builder<'a> {
         }
         let network = Arc::new(Network::new(config)?);
         let repodata = Repodata::new(config, home, &network, revalidate)?;
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         Ok(Self {
             config,
             home,
@@ -89,26 +78,13 @@ impl<'a> Builder<'a> {
             repodata,
             revalidates: revalidate,
             becomes_tool: false,
-            runtime: Abandonable(Some(runtime)),
+            runtime: Runtime::new()?,
             _signals,
         })
     }
 
     pub fn becoming_tool(self, becomes_tool: bool) -> Self {
         Self { becomes_tool, ..self }
-    }
-
-    /// Waits for a future, or until the user interrupts.
-    fn wait<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        self.runtime.0.as_ref().context("the runtime has stopped")?.block_on(async {
-            let mut work = pin!(work);
-            loop {
-                error::check_interrupt()?;
-                if let Ok(outcome) = tokio::time::timeout(INTERRUPT_POLL, &mut work).await {
-                    return outcome;
-                }
-            }
-        })
     }
 
     /// The request's environment, built if `freshness` calls for it.

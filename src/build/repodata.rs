@@ -133,6 +133,13 @@ impl Repodata {
     }
 }
 
+impl Drop for Repodata {
+    /// Freeing a large index takes long enough to delay the tool, so that is left to `exec` or the exit.
+    fn drop(&mut self) {
+        std::mem::forget(self.gateway.clone());
+    }
+}
+
 fn explain(error: anyhow::Error, url: &Url) -> anyhow::Error {
     let label = channels::label(url.as_str());
     let is_absent = matches!(error.downcast_ref(), Some(GatewayError::SubdirNotFoundError(_)))

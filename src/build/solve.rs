@@ -42,13 +42,13 @@ impl Builder<'_> {
             .filter(|channel| !roots.is_empty() && !is_unreachable(channel))
             .cloned()
             .collect();
-        let open = self.wait(self.repodata.open(&reachable, request.rules.host.subdir, &roots))?;
-        let mut records = self.wait(self.repodata.records(&open, &roots))?;
+        let open = self.runtime.wait(self.repodata.open(&reachable, request.rules.host.subdir, &roots))?;
+        let mut records = self.runtime.wait(self.repodata.records(&open, &roots))?;
         let stored = if self.network.is_offline() { self.home.available_records() } else { Vec::new() };
         let is_python = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "python";
         if request.rules.add_pip && records.iter().flatten().map(Arc::as_ref).chain(&stored).any(is_python) {
             roots.push(PackageName::new_unchecked(PIP).into());
-            records = self.wait(self.repodata.records(&open, &roots))?;
+            records = self.runtime.wait(self.repodata.records(&open, &roots))?;
         }
         if self.network.is_offline() {
             records = offline_records(request, &channels, records, &stored);
@@ -78,7 +78,7 @@ impl Builder<'_> {
         let exclude_newer = cutoff
             .map(|cutoff| ExcludeNewer::from(cutoff).with_timestamp_policy(TimestampPolicy::AllowMissing));
         let owned = request.clone();
-        let solved = self.wait(async {
+        let solved = self.runtime.wait(async {
             tokio::task::spawn_blocking(move || run_solver(&owned, records, exclude_newer)).await?
         });
         match solved {

@@ -47,7 +47,7 @@ impl Builder<'_> {
         if request.command.is_none() && Path::new(name).is_file() {
             error = error.hint(format!("to run the script of that name, write ./{name}"));
         }
-        let names = self.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();
+        let names = self.runtime.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();
         let near = near_names(name, &names);
         if !near.is_empty() {
             error = error.hint(format!("did you mean {}?", near.join(" or ")));
