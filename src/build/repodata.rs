@@ -11,6 +11,7 @@ use rattler_repodata_gateway::{
 use url::Url;
 
 use super::net::{Network, RepodataClient};
+use super::runtime::staying_awake;
 use crate::cache::{Home, Scratch, can_lock_in};
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, keys};
@@ -71,7 +72,7 @@ impl Repodata {
         let subdirs = [subdir, Subdir::NoArch];
         let _bar = self.client.show_progress();
         let opened = channels.iter().map(|channel| self.open_one(channel, subdirs, first));
-        Ok(OpenChannels { sources: futures::future::try_join_all(opened).await?, subdirs })
+        Ok(OpenChannels { sources: staying_awake(futures::future::try_join_all(opened)).await?, subdirs })
     }
 
     async fn open_one(

@@ -272,7 +272,7 @@ impl Bench {
             if request.target.contains("shards") { Reply::Status(404) } else { Reply::File }
         });
         let given = index.values().map(Vec::len).sum();
-        for (size, rounds) in [(given, 15), (150_000, 9), (1_500_000, 5)] {
+        for (size, rounds) in [(given, 31), (150_000, 31), (1_500_000, 11)] {
             inputs::write_index(index, size, &folder);
             for (kind, server) in [("plain", &plain), ("sharded", &sharded)] {
                 compare(
