@@ -62,15 +62,24 @@ pub fn run(args: &RunArgs) -> Result<i32> {
 fn host_python(args: &RunArgs, script: &Script) -> Option<PathBuf> {
     let asks_for_nothing =
         script.metadata.is_none() && args.with.is_empty() && args.settings.channels.is_empty();
-    let locks =
-        Locks { script: Some(script), file: None, metadata: Metadata::default(), with: &[], channels: &[] };
+    let find_lock = || locks_for(args, Some(script), Metadata::default()).find();
     let is_unlocked = || match args.lock {
         LockUse::Ignore => true,
-        LockUse::Prefer => args.lock_file.is_none() && matches!(locks.find(), Ok(None)),
+        LockUse::Prefer => args.lock_file.is_none() && matches!(find_lock(), Ok(None)),
         LockUse::Require | LockUse::Write { .. } => false,
     };
     (asks_for_nothing && args.action == Action::Run && is_unlocked())
         .then(|| launch::find_on_path(os::SYSTEM_PYTHON))?
+}
+
+fn locks_for<'a>(args: &'a RunArgs, script: Option<&'a Script>, metadata: Metadata) -> Locks<'a> {
+    Locks {
+        script,
+        file: args.lock_file.as_deref(),
+        metadata,
+        with: &args.with,
+        channels: &args.settings.channels,
+    }
 }
 
 fn tool_command(program: PathBuf, args: &RunArgs) -> Command {
@@ -137,13 +146,8 @@ impl Run<'_> {
         // A tool's digest is that of a script whose one dependency it is.
         let of_tool =
             || Metadata { conda: request.asked().into_iter().take(1).collect(), ..Metadata::default() };
-        Locks {
-            script: self.script,
-            file: self.args.lock_file.as_deref(),
-            metadata: self.script.map_or_else(of_tool, |script| script.metadata.clone().unwrap_or_default()),
-            with: &self.args.with,
-            channels: &self.args.settings.channels,
-        }
+        let metadata = self.script.map_or_else(of_tool, |script| script.metadata.clone().unwrap_or_default());
+        locks_for(self.args, self.script, metadata)
     }
 
     fn obtain(&self, request: &Request) -> Result<Option<Environment>> {

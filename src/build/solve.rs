@@ -35,8 +35,7 @@ impl Builder<'_> {
             dependencies.filter_map(|spec| PackageName::from_matchspec_str(spec).ok()).map(MatchSpec::from);
         let mut roots: Vec<_> = by_name.chain(dependencies).collect();
 
-        let is_unreachable =
-            |channel: &Channel| self.network.is_offline() && !channel.sources().iter().any(is_on_disk);
+        let is_unreachable = |channel: &Channel| self.network.is_offline() && !is_on_disk(channel);
         let reachable: Vec<_> = channels
             .iter()
             .filter(|channel| !roots.is_empty() && !is_unreachable(channel))
@@ -91,8 +90,9 @@ impl Builder<'_> {
 }
 
 /// A folder on a share that is not mounted is as far away as a server.
-fn is_on_disk(channel: &Url) -> bool {
-    channel.scheme() == "file" && channel.to_file_path().is_ok_and(|folder| folder.exists())
+fn is_on_disk(channel: &Channel) -> bool {
+    let folders = channel.sources().iter().filter(|url| url.scheme() == "file");
+    folders.flat_map(Url::to_file_path).any(|folder| folder.exists())
 }
 
 /// Puts the stored packages of remote channels among the records of the local ones, in order.
@@ -108,11 +108,8 @@ fn offline_records(
             channel.has(record) && subdirs.contains(&record.package_record.subdir.as_str())
         };
         let listed = local.iter().flatten().filter(|record| is_its(record)).cloned();
-        let kept = stored
-            .iter()
-            .filter(|record| !channel.sources().iter().any(is_on_disk) && is_its(record))
-            .cloned()
-            .map(Arc::new);
+        let is_remote = !is_on_disk(channel);
+        let kept = stored.iter().filter(|record| is_remote && is_its(record)).cloned().map(Arc::new);
         let mut seen = HashSet::new();
         listed.chain(kept).filter(|record| seen.insert(record.identifier.clone())).collect()
     };

@@ -15,11 +15,13 @@ use crate::request::{Request, Spec};
 const MAX_SUGGESTIONS: usize = 3;
 const MAX_VERSIONS_SHOWN: usize = 8;
 const NO_CANDIDATES: &str = "no candidates were found";
+/// How a branch of the solver's tree starts when it is about one.
+const VIRTUAL_PACKAGE: &str = "─ __";
 
 /// Words of the solver's explanation, and the setting that is behind them.
 const CURES: [(&str, &str); 4] = [
     (
-        "─ __",
+        VIRTUAL_PACKAGE,
         "packages named __… stand for this machine; a variable such as CONDA_OVERRIDE_CUDA=12 overrides one",
     ),
     ("cutoff date", "a later --exclude-newer, or exclude_newer setting, lets newer releases in"),
@@ -75,7 +77,7 @@ pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyh
 
     let mut hints: Vec<_> = request.specs.iter().filter_map(|spec| other_versions(spec, records)).collect();
     let lacks_dependency = hints.is_empty()
-        && explanation.lines().any(|line| line.contains(NO_CANDIDATES) && !line.contains("─ __"));
+        && explanation.lines().any(|line| line.contains(NO_CANDIDATES) && !line.contains(VIRTUAL_PACKAGE));
     if lacks_dependency && lacks_conda_forge(&request.channels) {
         hints.push("many dependencies are on conda-forge: add -c conda-forge".into());
     }

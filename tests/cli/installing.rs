@@ -1,7 +1,6 @@
 //! Everything that a package can hold works at the final path.
 
 use std::fs;
-
 use std::os::unix::fs::MetadataExt;
 
 use insta::assert_snapshot;
