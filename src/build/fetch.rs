@@ -47,7 +47,9 @@ impl Builder<'_> {
         let _lock = self
             .home
             .lock(&store::stem(record), || ui::detail(format_args!("waiting for {}", record.identifier)))?;
-        if let Some(fetched) = self.home.stored(record).and_then(intact) {
+        if let Some(fetched) = self.home.stored(record).and_then(intact)
+            && fetched.stored.restore_execute_bits().is_ok()
+        {
             fetched.stored.add_origin(&fetched.record)?;
             return Ok(fetched);
         }

@@ -28,3 +28,7 @@ pub fn lost(folder: &Path, list: &str) -> Vec<PathBuf> {
     });
     names
 }
+
+pub fn restore(folder: &Path, list: &str) -> std::io::Result<()> {
+    lost(folder, list).iter().try_for_each(|name| os::make_executable(&folder.join(name)))
+}

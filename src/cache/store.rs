@@ -10,7 +10,6 @@ use rattler_digest::{Sha256, compute_file_digest};
 use super::stamp::{read_json, write_json};
 use super::verify::{self, Depth};
 use super::{Home, PACKAGES, Scratch, disk, executables};
-use crate::os;
 use crate::request::key::{is_hex, short_hash};
 
 /// conda's name for the record of where a package came from. Written last.
@@ -59,7 +58,7 @@ impl Stored {
         read_json(&self.path.join(SIZE)).unwrap_or_else(|| disk::measure([self.path.as_path()]).total)
     }
 
-    /// Its list of files, if they are all as they were extracted. Lost execute bits are put back.
+    /// Its list of files, if they are all as they were extracted.
     pub fn intact_paths(&self, thorough: bool) -> Option<PathsJson> {
         let stored_at = disk::modified(&self.path.join(RECORD))?;
         let depth = if thorough { Depth::Full } else { Depth::ChangedSince(stored_at) };
@@ -75,9 +74,11 @@ impl Stored {
                     PathType::Directory => true,
                 }
             });
-        let lost = executables::lost(&self.path, executables::IN_PACKAGE);
-        let mended = || lost.iter().all(|file| os::make_executable(&self.path.join(file)).is_ok());
-        (intact && mended()).then_some(paths)
+        intact.then_some(paths)
+    }
+
+    pub fn restore_execute_bits(&self) -> std::io::Result<()> {
+        executables::restore(&self.path, executables::IN_PACKAGE)
     }
 
     /// Notes another place that the archive is from, so that an offline solve can offer it there.
@@ -134,6 +135,7 @@ impl Home {
     pub fn stage_copy(&self, record: &RepoDataRecord, original: &Stored) -> Result<Scratch> {
         let staged = self.stage_package(record)?;
         disk::copy_tree(&original.path, staged.path())?;
+        executables::restore(staged.path(), executables::IN_PACKAGE)?;
         Ok(staged)
     }
 

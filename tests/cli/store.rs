@@ -242,3 +242,15 @@ fn lost_execute_bits_are_damage_and_come_back_without_a_download() {
     }
     assert_eq!(archives(&server), [""; 0]);
 }
+
+#[test]
+fn execute_bits_that_a_shared_home_lost_come_back_in_our_copy_alone() {
+    let (mut world, server) = served();
+    world.set("CONDA_EXEC_HOME", world.path("shared")).ok("b");
+    world.shell("chmod -x shared/pkgs-v1/b-*/bin/b").success();
+    server.take();
+    world.set("CONDA_EXEC_HOME", world.path("cache"));
+    world.set("CONDA_EXEC_SHARED_HOMES", world.path("shared"));
+    assert_eq!((world.ok("b=2"), archives(&server)), ("b 2".into(), Vec::new()));
+    assert!(world.shell("ls -l shared/pkgs-v1/b-*/bin/b").success().starts_with("-rw-r--r--"));
+}
