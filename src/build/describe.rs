@@ -1,16 +1,15 @@
 //! Writing down what a linked environment holds: its stamp, manifest, history and records.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use rattler_conda_types::PrefixRecord;
+use rattler_conda_types::prefix_record::{PathType, PathsEntry};
 use rattler_digest::{Sha256, compute_file_digest};
 
 use super::link;
 use crate::cache::stamp::{FORMAT, HISTORY, Manifest, Stamp};
-use crate::cache::verify::{self, Depth};
 use crate::cache::{self, executables, store};
 use crate::config::channels;
 use crate::host::Need;
@@ -145,23 +144,27 @@ pub fn write_history(folder: &Path, request: &Request, records: &[PrefixRecord])
 }
 
 /// Brings the records up to date with what post-link scripts did, so that it is not taken for damage.
-pub fn accept_changes(prefix: &Path, records: &mut [PrefixRecord], since: SystemTime) -> Result<()> {
-    for record in records {
-        let mut changed = false;
+pub fn accept_changes(prefix: &Path, records: &mut [PrefixRecord], changed: &[PathBuf]) -> Result<()> {
+    let changed: HashSet<_> = changed.iter().collect();
+    let is_changed = |entry: &PathsEntry| changed.contains(&entry.relative_path);
+    for record in records.iter_mut().filter(|record| record.paths_data.paths.iter().any(is_changed)) {
         record.paths_data.paths.retain_mut(|entry| {
-            if verify::entry_damage(prefix, entry, Depth::ChangedSince(since)).is_none() {
+            if !is_changed(entry) {
                 return true;
             }
-            changed = true;
             let path = prefix.join(&entry.relative_path);
-            entry.sha256_in_prefix = compute_file_digest::<Sha256>(&path).ok();
-            entry.size_in_bytes =
-                path.symlink_metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
-            entry.size_in_bytes.is_some()
+            let Ok(file) = path.symlink_metadata() else { return false };
+            match entry.path_type {
+                PathType::Directory => true,
+                PathType::SoftLink => false,
+                _ => {
+                    entry.sha256_in_prefix = compute_file_digest::<Sha256>(&path).ok();
+                    entry.size_in_bytes = Some(file.len());
+                    file.is_file()
+                }
+            }
         });
-        if changed {
-            link::write_record(prefix, record)?;
-        }
+        link::write_record(prefix, record)?;
     }
     Ok(())
 }

@@ -1,26 +1,26 @@
 //! Unpacking an archive while it arrives, and checking its hash.
 
 use std::io::{self, Read};
-use std::path::Path;
-use std::pin::pin;
+use std::sync::mpsc;
 
-use anyhow::{Result, anyhow, ensure};
-use bytes::Bytes;
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use bytes::{Buf, Bytes};
 use rattler_conda_types::RepoDataRecord;
-use rattler_conda_types::package::{CondaArchiveType, DistArchiveType};
-use rattler_package_streaming::tokio::async_read;
-use rattler_package_streaming::{ExtractError, ExtractResult};
-use tokio_util::io::StreamReader;
+use rattler_conda_types::package::DistArchiveType;
+use rattler_digest::digest::Digest;
+use rattler_digest::{Md5, Sha256};
 use url::Url;
 
 use super::Builder;
 use super::fetch::Transfer;
 use super::net::Body;
 use super::runtime::unless_interrupted;
+use super::unpack::{Reading, unpack};
 use crate::cache::Scratch;
 use crate::error::{self, Hint, Kind};
 
 const FILE_CHUNK_BYTES: u64 = 256 * 1024;
+const CHUNKS_IN_FLIGHT: usize = 16;
 const DAMAGE_HINT: &str = "the channel's file or its index is damaged, or was changed; nothing was cached";
 
 /// A transfer that began and did not end.
@@ -64,10 +64,13 @@ impl Builder<'_> {
         &self,
         record: &RepoDataRecord,
         url: &Url,
-        buffered: bool,
+        reading: Reading,
         transfer: &Transfer,
     ) -> Result<(Scratch, RepoDataRecord)> {
-        let input = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
+        let DistArchiveType::Conda(kind) = record.identifier.archive_type else {
+            bail!("{url} is not a conda package")
+        };
+        let mut input = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
             Some(path) if !path.exists() => {
                 return Err(Kind::MissingArchive.error(format!("{} does not exist", path.display())));
             }
@@ -76,61 +79,83 @@ impl Builder<'_> {
         };
         let staged = self.home.stage_package(record)?;
 
-        // The extractor would hide why a read failed.
-        let mut failure = None;
-        let chunks = futures::stream::try_unfold((input, &mut failure), |(mut input, failure)| async move {
-            match input.next_chunk(url, transfer).await {
-                Ok(chunk) => Ok((!chunk.is_empty()).then_some((chunk, (input, failure)))),
-                Err(error) => {
-                    *failure = Some(error);
-                    Err(io::Error::other("the transfer failed"))
+        // This thread reads and hashes while another decompresses.
+        let mut hashes = Hashes::for_record(record);
+        let (sender, receiver) = mpsc::sync_channel(CHUNKS_IN_FLIGHT);
+        let unpacked = std::thread::scope(|scope| {
+            let unpacker = std::thread::Builder::new().spawn_scoped(scope, || {
+                let mut archive = Chunks { receiver, current: Bytes::new() };
+                unpack(&mut archive, kind, reading, staged.path())?;
+                Ok(io::copy(&mut archive, &mut io::sink())?)
+            })?;
+            let sender = sender;
+            loop {
+                let chunk = self.runtime.finish(input.next_chunk(url, transfer))??;
+                hashes.add(&chunk);
+                if chunk.is_empty() || sender.send(chunk).is_err() {
+                    break;
                 }
             }
-        });
-        // An interruption has to arrive as a failed read: only then has the writing stopped on return.
-        let extracted = self.runtime.finish(async {
-            unpack(StreamReader::new(pin!(chunks)), record, buffered, staged.path()).await
+            drop(sender);
+            unpacker.join().ok().context("the unpacker failed")
         })?;
-        failure.map_or(Ok(()), Err)?;
-        let actual = extracted.map_err(anyhow::Error::from).map_err(|error| {
+        unpacked.map_err(|error: anyhow::Error| {
             let doubt = if error::is_disk_full(&error) { "" } else { ", so its hash cannot be confirmed" };
             error.context(format!("cannot extract {url}{doubt}")).hint(DAMAGE_HINT)
         })?;
-        Ok((staged, confirm(record.clone(), url, &actual)?))
+        Ok((staged, hashes.confirm(record.clone(), url)?))
     }
 }
 
-/// Hashes on this thread while another decompresses.
-async fn unpack(
-    reader: impl tokio::io::AsyncRead + Unpin,
-    record: &RepoDataRecord,
-    buffered: bool,
-    folder: &Path,
-) -> Result<ExtractResult, ExtractError> {
-    match record.identifier.archive_type {
-        DistArchiveType::Conda(CondaArchiveType::TarBz2) => async_read::extract_tar_bz2(reader, folder).await,
-        DistArchiveType::Conda(_) if buffered => {
-            async_read::extract_conda_via_buffering(reader, folder).await
+/// An archive as another thread hands it over.
+struct Chunks {
+    receiver: mpsc::Receiver<Bytes>,
+    current: Bytes,
+}
+
+impl Read for Chunks {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.current.is_empty() {
+            self.current = self.receiver.recv().unwrap_or_default();
         }
-        DistArchiveType::Conda(_) => async_read::extract_conda(reader, folder).await,
-        _ => Err(ExtractError::UnsupportedArchiveType),
+        (&mut self.current).reader().read(buffer)
     }
 }
 
-fn confirm(mut record: RepoDataRecord, url: &Url, actual: &ExtractResult) -> Result<RepoDataRecord> {
-    let package = &mut record.package_record;
-    let mismatch = |kind: &str, expected: &[u8], actual: &[u8]| {
-        let (expected, actual) = (hex::encode(expected), hex::encode(actual));
-        Err(anyhow!("{kind} hash mismatch for {url}: expected {expected}, got {actual}").hint(DAMAGE_HINT))
-    };
-    match (package.sha256, package.md5) {
-        (Some(expected), _) if expected != actual.sha256 => {
-            return mismatch("SHA-256", &expected, &actual.sha256);
-        }
-        (None, Some(expected)) if expected != actual.md5 => return mismatch("MD5", &expected, &actual.md5),
-        (None, None) => package.sha256 = Some(actual.sha256),
-        _ => {}
+struct Hashes {
+    sha256: Sha256,
+    /// Slow, and so taken only where the record has nothing better.
+    md5: Option<Md5>,
+    size: u64,
+}
+
+impl Hashes {
+    fn for_record(record: &RepoDataRecord) -> Self {
+        let package = &record.package_record;
+        let md5 = (package.sha256.is_none() && package.md5.is_some()).then(Md5::new);
+        Self { sha256: Sha256::new(), md5, size: 0 }
     }
-    package.size = Some(actual.total_size);
-    Ok(record)
+
+    fn add(&mut self, chunk: &[u8]) {
+        self.sha256.update(chunk);
+        self.md5.iter_mut().for_each(|md5| md5.update(chunk));
+        self.size += chunk.len() as u64;
+    }
+
+    fn confirm(self, mut record: RepoDataRecord, url: &Url) -> Result<RepoDataRecord> {
+        let package = &mut record.package_record;
+        let mismatch = |kind: &str, expected: &[u8], actual: &[u8]| {
+            let (expected, actual) = (hex::encode(expected), hex::encode(actual));
+            Err(anyhow!("{kind} hash mismatch for {url}: expected {expected}, got {actual}").hint(DAMAGE_HINT))
+        };
+        let sha256 = self.sha256.finalize();
+        match (package.sha256, package.md5.zip(self.md5.map(Md5::finalize))) {
+            (Some(expected), _) if expected != sha256 => return mismatch("SHA-256", &expected, &sha256),
+            (None, Some((expected, md5))) if expected != md5 => return mismatch("MD5", &expected, &md5),
+            (None, None) => package.sha256 = Some(sha256),
+            _ => {}
+        }
+        package.size = Some(self.size);
+        Ok(record)
+    }
 }

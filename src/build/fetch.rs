@@ -3,11 +3,11 @@
 use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::{IndexJson, PackageFile, PathsJson};
 use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
-use rattler_package_streaming::{ExtractError, seek};
 use url::Url;
 
 use super::Builder;
 use super::extract::BrokenBody;
+use super::unpack::{self, Reading};
 use crate::cache::Scratch;
 use crate::cache::store::{self, Stored};
 use crate::config::channels::{self, Resolver};
@@ -70,6 +70,13 @@ impl Builder<'_> {
         )
     }
 
+    /// A package's files straight from its archive, whatever the store holds.
+    pub(super) fn pristine(&self, record: &RepoDataRecord) -> Result<Scratch> {
+        let _lock = self.home.lock(&store::stem(record), || {})?;
+        let transfer = Transfer { bar: &Bar::bytes("Downloading"), thorough: false, is_cancelled: &|| false };
+        Ok(self.download(record, &transfer)?.0)
+    }
+
     /// The record of a package that was named by its file or URL.
     pub(super) fn archive_record(&self, spec: &Spec) -> Result<RepoDataRecord> {
         let url = spec.archive.clone().context("not a package file")?;
@@ -77,7 +84,7 @@ impl Builder<'_> {
         (record.package_record.sha256, record.package_record.md5) = (spec.matcher.sha256, spec.matcher.md5);
         let (index, size) = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
             Some(path) => (
-                seek::read_package_file::<IndexJson>(&path).map_err(anyhow::Error::from),
+                unpack::read_index(&path).and_then(|index| Ok(IndexJson::from_slice(&index)?)),
                 path.metadata().ok().map(|file| file.len()),
             ),
             None => {
@@ -123,14 +130,11 @@ impl Builder<'_> {
         for url in at_mirrors.unwrap_or_else(|| vec![record.url.clone()]) {
             ui::detail(format_args!("fetching {url}"));
             let mut attempt = 0;
-            let mut buffered = false;
+            let mut reading = Reading::Streamed;
             outcome = loop {
-                match self.extract(record, &url, buffered, transfer) {
-                    // Some zip files give their entries' sizes only at the end.
-                    Err(error)
-                        if !buffered && matches!(error.downcast_ref(), Some(ExtractError::ZipError(_))) =>
-                    {
-                        buffered = true
+                match self.extract(record, &url, reading, transfer) {
+                    Err(error) if reading == Reading::Streamed && error.is::<zip::result::ZipError>() => {
+                        reading = Reading::Buffered
                     }
                     Err(error)
                         if error.is::<BrokenBody>()

@@ -14,16 +14,18 @@ mod pypi;
 mod repodata;
 mod runtime;
 mod solve;
+mod unpack;
 mod unsolvable;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
-use rattler_conda_types::{RepoDataRecord, Subdir};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir};
 
+use crate::cache::shield::{Shield, Writes};
 use crate::cache::stamp::Manifest;
 use crate::cache::{Environment, Home, Lookup, store};
 use crate::config::{Config, keys};
@@ -202,14 +204,18 @@ impl<'a> Builder<'a> {
                 // File times can lag the clock by a tick, or by two seconds on some file systems.
                 let linked_at = SystemTime::now() - Duration::from_secs(2);
                 let stamp = describe::stamp(request, &prefix, &prefix, &records)?;
-                post_link::run_all(&stamp, &records)?;
-                describe::accept_changes(&prefix, &mut records, linked_at)?;
+                if post_link::is_needed(&prefix, &records) {
+                    let run_scripts = || post_link::run_all(&stamp, &records);
+                    let changed = self.shielded(&prefix, &records, Writes::Likely, run_scripts)?;
+                    describe::accept_changes(&prefix, &mut records, &changed)?;
+                }
                 let mut pypi = plan.pypi.clone();
                 if let Some(uv) = &uv {
                     if resolves_pypi {
                         pypi = uv.resolve(&stamp, &pypi::conda_distributions_in(&prefix, &records), None)?;
                     }
-                    uv.install(&stamp, &pypi, reason == Reason::Relink)?;
+                    let install = || uv.install(&stamp, &pypi, reason == Reason::Relink);
+                    self.shielded(&prefix, &records, Writes::Unlikely, install)?;
                     pypi::check_untouched(&prefix, &records, linked_at)?;
                 }
                 describe::describe(request, &prefix, &prefix, &records, pypi)
@@ -237,6 +243,20 @@ impl<'a> Builder<'a> {
             started.elapsed().as_secs_f32()
         ));
         Ok(environment)
+    }
+
+    /// Runs a step that can write to the packages' files, and returns those that it changed.
+    fn shielded(
+        &self,
+        prefix: &Path,
+        records: &[PrefixRecord],
+        writes: Writes,
+        step: impl FnOnce() -> Result<()>,
+    ) -> Result<Vec<PathBuf>> {
+        let shield = Shield::raise(prefix, records, writes)?;
+        let outcome = step();
+        let changed = shield.lower(|record| self.pristine(record))?;
+        outcome.map(|()| changed)
     }
 }
 

@@ -8,14 +8,15 @@ use rattler_conda_types::PrefixRecord;
 use super::helper;
 use crate::cache::stamp::Stamp;
 use crate::launch::{self, Activation};
-use crate::os;
+use crate::{config, os};
 use crate::ui::{self, progress::Bar};
 
+const ACTION: &str = "post-link";
 /// Where scripts leave what the user should read.
 const MESSAGES: &str = ".messages.txt";
 
 pub fn is_needed(folder: &Path, records: &[PrefixRecord]) -> bool {
-    records.iter().any(|record| folder.join(os::post_link_script(record.name().as_normalized())).exists())
+    records.iter().any(|record| folder.join(os::link_script(record.name().as_normalized(), ACTION)).exists())
 }
 
 pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
@@ -23,13 +24,14 @@ pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
     for record in records {
         let package = &record.repodata_record.package_record;
         let name = package.name.as_normalized();
-        let script = prefix.join(os::post_link_script(name));
+        let script = prefix.join(os::link_script(name, ACTION));
         if !script.exists() {
             continue;
         }
         let _bar = Bar::spinner("Finishing");
         let mut command = os::script_command(&script);
-        command.env("PREFIX", prefix).env("PKG_NAME", name);
+        command.env("ROOT_PREFIX", config::conda_root().unwrap_or_default());
+        command.env("PREFIX", prefix).env("SOURCE_DIR", prefix).env("PKG_NAME", name);
         command
             .env("PKG_VERSION", package.version.to_string())
             .env("PKG_BUILDNUM", package.build_number.to_string());

@@ -9,6 +9,7 @@ pub mod log;
 mod lookup;
 mod publish;
 mod scratch;
+pub mod shield;
 pub mod stamp;
 pub mod store;
 pub mod verify;

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use rattler_conda_types::RepoDataRecord;
 use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
 use rattler_digest::{Sha256, compute_file_digest};
+use serde_json::Value;
 
 use super::stamp::{read_json, write_json};
 use super::verify::{self, Depth};
@@ -157,8 +158,11 @@ impl Home {
 /// Makes `paths.json` describe the files exactly, so that damage can be told later.
 /// Old packages have no such file, and some have one that is wrong.
 fn complete_paths(folder: &Path) -> Result<PathsJson> {
-    let mut paths = PathsJson::from_package_directory_with_deprecated_fallback(folder)?;
-    let original = paths.clone();
+    let file = folder.join(PathsJson::package_path());
+    let (mut paths, original) = match std::fs::read(&file) {
+        Ok(json) => read_paths(&json)?,
+        Err(_) => (PathsJson::from_deprecated_package_directory(folder)?, None),
+    };
     // Extraction passes over symlinks where the system has none.
     paths.paths.retain(|entry| {
         entry.path_type != PathType::SoftLink || folder.join(&entry.relative_path).symlink_metadata().is_ok()
@@ -186,9 +190,30 @@ fn complete_paths(folder: &Path) -> Result<PathsJson> {
             entry.size_in_bytes = Some(file.len());
         }
     }
-    let file = folder.join(PathsJson::package_path());
-    if paths != original || !file.exists() {
+    if original.as_ref() != Some(&paths) {
         write_json(&file, &paths)?;
     }
     Ok(paths)
+}
+
+/// What a `paths.json` means by CEP 34, and again if rattler reads it that way as it stands.
+fn read_paths(json: &[u8]) -> Result<(PathsJson, Option<PathsJson>)> {
+    // rattler passes over a placeholder that has no `file_mode`.
+    let placeholders = memchr::memmem::find_iter(json, b"\"prefix_placeholder\"").count();
+    if let Ok(paths) = PathsJson::from_slice(json)
+        && paths.paths.iter().flat_map(|entry| &entry.prefix_placeholder).filter(|found| !found.placeholder.is_empty()).count() == placeholders
+    {
+        return Ok((paths.clone(), Some(paths)));
+    }
+    let mut document: Value = serde_json::from_str(&crate::text::decode(json))?;
+    let entries = document.get_mut("paths").and_then(Value::as_array_mut).into_iter().flatten();
+    for entry in entries.filter_map(Value::as_object_mut) {
+        entry.retain(|_, value| !value.is_null() && *value != "");
+        // The file itself tells the other types.
+        if entry.get("path_type").is_none_or(|kind| kind != "directory" && kind != "softlink") {
+            entry.insert("path_type".into(), "hardlink".into());
+        }
+        entry.entry("file_mode").or_insert("text".into());
+    }
+    Ok((serde_json::from_value(document)?, None))
 }

@@ -18,6 +18,7 @@ use crate::host::Host;
 use crate::{secret, vars};
 use keys::{Key, Shape};
 use node::{Node, Value};
+pub use sources::conda_root;
 
 /// The settings that flags give.
 #[derive(Default)]

@@ -14,4 +14,6 @@ pub use windows::*;
 pub struct Inode {
     pub id: (u64, u64),
     pub links: u64,
+    /// When its content or attributes last changed, which no program can set.
+    pub changed: (i64, i64),
 }

@@ -144,6 +144,24 @@ pub fn make_executable(_path: &Path) -> io::Result<()> {
     Ok(())
 }
 
+pub fn create_file(path: &Path, _mode: u32) -> io::Result<File> {
+    File::create_new(path)
+}
+
+pub fn let_owner_write(path: &Path) {
+    if let Ok(mut permissions) = path.metadata().map(|file| file.permissions()) {
+        // The lint is about Unix, where this would let everyone write.
+        #[allow(clippy::permissions_set_readonly_false)]
+        permissions.set_readonly(false);
+        let _ = std::fs::set_permissions(path, permissions);
+    }
+}
+
+/// Only asked when linking for another system.
+pub fn longest_shebang() -> usize {
+    127
+}
+
 pub fn command_files(name: &str) -> Vec<String> {
     COMMAND_EXTENSIONS.map(|extension| format!("{name}.{extension}")).into()
 }
@@ -202,8 +220,8 @@ pub fn with_hooks(
     Ok(command)
 }
 
-pub fn post_link_script(package: &str) -> PathBuf {
-    format!("Scripts\\.{package}-post-link.bat").into()
+pub fn link_script(package: &str, action: &str) -> PathBuf {
+    format!("Scripts\\.{package}-{action}.bat").into()
 }
 
 pub fn script_command(script: &Path) -> Command {

@@ -2,7 +2,7 @@
 
 use std::fs::{File, Metadata, Permissions};
 use std::io;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW};
@@ -52,12 +52,23 @@ pub fn make_executable(path: &Path) -> io::Result<()> {
     std::fs::set_permissions(path, Permissions::from_mode((mode | (mode & 0o444) >> 2) & !0o022))
 }
 
+/// A new file with as much of `mode` as the umask allows.
+pub fn create_file(path: &Path, mode: u32) -> io::Result<File> {
+    File::options().write(true).create_new(true).mode(mode).open(path)
+}
+
+/// Does nothing to another user's file.
+pub fn let_owner_write(path: &Path) {
+    let _ = path.metadata().and_then(|file| std::fs::set_permissions(path, Permissions::from_mode(file.mode() | 0o600)));
+}
+
 pub fn command_files(name: &str) -> Vec<String> {
     vec![name.to_owned()]
 }
 
 pub fn inode(metadata: &Metadata) -> Option<Inode> {
-    Some(Inode { id: (metadata.dev(), metadata.ino()), links: metadata.nlink() })
+    let changed = (metadata.ctime(), metadata.ctime_nsec());
+    Some(Inode { id: (metadata.dev(), metadata.ino()), links: metadata.nlink(), changed })
 }
 
 /// Swaps two folders in one step.

@@ -53,12 +53,13 @@ pub fn with_hooks(
     Ok(shell)
 }
 
-pub fn post_link_script(package: &str) -> PathBuf {
-    format!("bin/.{package}-post-link.sh").into()
+pub fn link_script(package: &str, action: &str) -> PathBuf {
+    format!("bin/.{package}-{action}.sh").into()
 }
 
+/// Sources the script, as conda does, so that `return` ends it.
 pub fn script_command(script: &Path) -> Command {
     let mut shell = shell();
-    shell.arg(script);
+    shell.args(["-c", ". \"$0\""]).arg(script);
     shell
 }

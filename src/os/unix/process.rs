@@ -92,6 +92,14 @@ pub fn reserve_standard_streams() {
     }
 }
 
+/// How much of a script's first line the kernel reads.
+pub fn longest_shebang() -> usize {
+    let system = rustix::system::uname();
+    let release = system.release().to_string_lossy();
+    let version: Vec<u32> = release.split('.').take(2).map_while(|number| number.parse().ok()).collect();
+    if cfg!(target_os = "macos") || version[..] >= [5, 1][..] { 255 } else { 127 }
+}
+
 pub fn host_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
 }

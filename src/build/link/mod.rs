@@ -1,22 +1,32 @@
 //! Linking packages into a folder, each as soon as it is in the store.
+//!
+//! The result is what linking them one by one, dependencies first, would give. Files whose paths
+//! meet no other package's go in at once, and [`layout`] settles the rest at the end.
+
+mod contents;
+mod entry_points;
+mod layout;
+mod place;
+mod shebang;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use rattler::install::{InstallDriver, InstallOptions, PythonInfo, link_package_sync};
+use rattler::install::PythonInfo;
 use rattler_conda_types::package::{FileMode, PathsJson};
-use rattler_conda_types::prefix::Prefix;
-use rattler_conda_types::prefix_record::{Link, PathType};
 use rattler_conda_types::{PackageRecord, PrefixRecord, RepoDataRecord, Subdir};
+use rayon::prelude::*;
 
 use super::Builder;
 use super::fetch::{self, Fetched, Transfer};
 use crate::error::{self, Hint};
-use crate::os;
 use crate::request::Request;
-use crate::ui::progress::Bar;
+use crate::ui::{self, progress::Bar};
+use crate::os;
+use contents::Target;
+use place::{Linker, Package};
 
 /// Each worker downloads, extracts and links one package at a time.
 const MAX_WORKERS: usize = 12;
@@ -34,53 +44,39 @@ impl Builder<'_> {
         thorough: bool,
     ) -> Result<Vec<PrefixRecord>> {
         let subdir = request.rules.host.subdir;
-        let target = Prefix::create(folder)?;
-        let options = InstallOptions {
-            target_prefix: Some(prefix.to_owned()),
-            platform: Some(subdir),
-            python_info: python_info(packages, subdir)?,
-            ..InstallOptions::default()
-        };
-        let clobbers = Arc::new(Mutex::new(InstallDriver::default().clobber_registry().clone()));
+        let text = prefix.to_str().context("the cache's path is not valid UTF-8").hint(OTHER_HOME_HINT)?;
+        let target = Target { prefix: text, subdir, python: python_info(packages, subdir)? };
+        let linker = Linker::new(folder, &target)?;
 
-        let link_one = |Fetched { stored, paths, mut record }: Fetched| -> Result<PrefixRecord> {
-            let name = record.package_record.name.clone();
-            check_prefix(prefix, &paths, options.python_info.is_some())?;
-            let mut options = InstallOptions {
-                index_json: Some(fetch::complete_from_index(&mut record, &stored.path)?),
-                ..options.clone()
-            };
-            options.paths_json = Some(paths);
-            // A script that edits its package's files must not edit the store's.
-            let has_script = stored.path.join(os::post_link_script(name.as_normalized())).exists();
-            options.allow_hard_links = has_script.then_some(false);
-            let (paths, link_type) = link_package_sync(&stored.path, &target, clobbers.clone(), options)?;
-
-            // rattler leaves these writable for the group.
-            for script in paths.iter().filter(|entry| entry.path_type == PathType::UnixPythonEntryPoint) {
-                os::make_executable(&folder.join(&script.relative_path))?;
+        let link_one = |Fetched { stored, paths, mut record }: Fetched| {
+            check_prefix(prefix, &paths, target.python.is_some())?;
+            fetch::complete_from_index(&mut record, &stored.path)?;
+            let name = record.package_record.name.as_normalized();
+            if stored.path.join(os::link_script(name, "pre-link")).exists() {
+                ui::warn(format!("{} has a pre-link script, which is not run", record.identifier));
             }
-
-            let mut linked = PrefixRecord::from_repodata_record(record, paths);
-            linked.requested_specs = request
-                .specs
-                .iter()
-                .filter(|spec| spec.name == name)
-                .map(|spec| spec.canonical.clone())
-                .collect();
-            linked.link = Some(Link { source: stored.path.clone(), link_type: Some(link_type) });
-            linked.extracted_package_dir = Some(stored.path);
-            write_record(folder, &linked)?;
-            Ok(linked)
+            let items = contents::list(&stored.path, paths, record.package_record.noarch, &target)?;
+            let mut package = Package::new(record, stored.path, items);
+            linker.link_unclaimed(&mut package)?;
+            Ok(package)
         };
-        let linked = PackageRecord::sort_topologically(self.for_each_fetched(packages, thorough, link_one)?);
+        let mut linked = self.for_each_fetched(packages, thorough, link_one)?;
 
-        // Of two packages with the same file, the one that comes later keeps it, as in conda.
-        let mut clobbers = clobbers.lock().unwrap_or_else(PoisonError::into_inner);
-        if clobbers.unclobber(&linked.iter().collect::<Vec<_>>(), folder)?.is_empty() {
-            return Ok(linked);
-        }
-        Ok(PackageRecord::sort_topologically(PrefixRecord::collect_from_prefix(folder)?))
+        let records: Vec<_> = linked.iter().map(|package| &package.record.package_record).collect();
+        let order: Vec<_> =
+            PackageRecord::sort_topologically(records).into_iter().map(|record| record.name.clone()).collect();
+        linked.sort_by_cached_key(|package| {
+            order.iter().position(|name| *name == package.record.package_record.name)
+        });
+        linker.settle(&mut linked)?;
+
+        let record = |package: Package| {
+            let mut record = package.into_record();
+            let asked = request.specs.iter().filter(|spec| spec.name == *record.name());
+            record.requested_specs = asked.map(|spec| spec.canonical.clone()).collect();
+            write_record(folder, &record).map(|()| record)
+        };
+        linked.into_par_iter().map(record).collect()
     }
 
     /// Fetches packages side by side, the largest first, and stops at the first failure.

@@ -1,0 +1,75 @@
+//! What a stored package puts into a prefix, and where.
+
+use std::path::{Component, Path, PathBuf};
+
+use anyhow::{Context, Result};
+use rattler::install::PythonInfo;
+use rattler_conda_types::package::{PathType, PathsEntry, PathsJson};
+use rattler_conda_types::{NoArchType, Subdir, prefix_record};
+
+use super::{entry_points, shebang};
+
+/// The environment that files are made for.
+pub struct Target<'a> {
+    /// Its final path.
+    pub prefix: &'a str,
+    pub subdir: Subdir,
+    pub python: Option<PythonInfo>,
+}
+
+pub struct Item {
+    /// In the prefix, before any symlink on the way is followed.
+    pub path: PathBuf,
+    pub content: Content,
+}
+
+pub enum Content {
+    Folder,
+    File(PathsEntry),
+    Symlink { entry: PathsEntry, target: PathBuf },
+    /// A program that we write.
+    Program { bytes: Vec<u8>, kind: prefix_record::PathType },
+}
+
+pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &Target) -> Result<Vec<Item>> {
+    let python = target.python.as_ref().context("it is a Python package, and the environment has no python");
+    let python = noarch.is_python().then_some(python).transpose()?;
+
+    let mut items = Vec::with_capacity(paths.paths.len());
+    for mut entry in paths.paths {
+        let source = plain(&entry.relative_path)?;
+        let path = match python {
+            Some(python) => plain(&python.get_python_noarch_target_path(&source))?,
+            None => source,
+        };
+        let stored = || package.join(&entry.relative_path);
+        let content = match entry.path_type {
+            PathType::Directory => Content::Folder,
+            PathType::SoftLink => {
+                let target = fs_err::read_link(stored())?;
+                entry.prefix_placeholder = None;
+                Content::Symlink { entry, target }
+            }
+            PathType::HardLink => match shebang::rewrite(&entry, package, target)? {
+                Some(script) => {
+                    items.extend(script.starter);
+                    Content::Program { bytes: script.bytes, kind: prefix_record::PathType::HardLink }
+                }
+                None => Content::File(entry),
+            },
+        };
+        items.push(Item { path, content });
+    }
+    if let Some(python) = python {
+        items.extend(entry_points::list(package, python, target)?);
+    }
+    Ok(items)
+}
+
+/// The path without `.`, which would make two spellings of one place.
+fn plain(path: &Path) -> Result<PathBuf> {
+    let steps = path.components().filter(|step| *step != Component::CurDir);
+    let inside = steps.clone().all(|step| matches!(step, Component::Normal(_)));
+    anyhow::ensure!(inside, "{} would be outside the environment", path.display());
+    Ok(steps.collect())
+}

@@ -1,0 +1,192 @@
+//! Keeping what a build's scripts write away from the store, to which the prefix's files are hard links.
+//!
+//! Scripts edit small files, so those are private copies while they run. Should one write to a file
+//! that stayed shared, the prefix keeps the edit and the store gets its content back.
+
+use std::fs::{File, Metadata, Permissions};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::{Context, Result};
+use rattler_conda_types::prefix_record::{PathType, PathsEntry};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
+use rattler_digest::{HashingReader, Sha256};
+use rayon::prelude::*;
+
+use super::{Scratch, disk};
+use crate::os;
+
+const MAX_COPY_BYTES: u64 = 8 * 1024 * 1024;
+const MAX_COPIED_BYTES: u64 = 128 * 1024 * 1024;
+
+/// Whether a step is expected to write to the packages' files.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Writes {
+    Likely,
+    Unlikely,
+}
+
+pub struct Shield<'a> {
+    prefix: &'a Path,
+    files: Vec<Watched<'a>>,
+}
+
+struct Watched<'a> {
+    record: &'a PrefixRecord,
+    entry: &'a PathsEntry,
+    before: State,
+    /// The store's name for it, if the two are or were one file.
+    stored: Option<PathBuf>,
+    is_copy: bool,
+}
+
+/// What any change to a file shows in.
+#[derive(PartialEq)]
+struct State {
+    size: u64,
+    modified: Option<SystemTime>,
+    permissions: Permissions,
+    id: Option<(u64, u64)>,
+    /// Left out for a shared file, where every new link moves it.
+    changed: Option<(i64, i64)>,
+}
+
+impl State {
+    fn of(path: &Path) -> Option<Self> {
+        path.symlink_metadata().ok().as_ref().map(Self::from)
+    }
+
+    fn from(file: &Metadata) -> Self {
+        let inode = os::inode(file);
+        Self {
+            size: file.len(),
+            modified: file.modified().ok(),
+            permissions: file.permissions(),
+            id: inode.as_ref().map(|inode| inode.id),
+            changed: inode.filter(|inode| inode.links == 1).map(|inode| inode.changed),
+        }
+    }
+}
+
+impl<'a> Shield<'a> {
+    pub fn raise(prefix: &'a Path, records: &'a [PrefixRecord], writes: Writes) -> Result<Self> {
+        let watch = |record: &'a PrefixRecord, entry: &'a PathsEntry| {
+            let before = State::of(&prefix.join(&entry.relative_path))?;
+            let stored = record.extracted_package_dir.as_ref().map(|package| package.join(entry.path()));
+            let is_shared = |stored: &PathBuf| State::of(stored).is_some_and(|stored| stored == before);
+            let stored = stored.filter(|_| entry.path_type == PathType::HardLink).filter(is_shared);
+            Some(Watched { record, entry, before, stored, is_copy: false })
+        };
+        let of_record = |record: &'a PrefixRecord| {
+            record.paths_data.paths.iter().filter_map(move |entry| watch(record, entry))
+        };
+        let mut files: Vec<_> = records.par_iter().flat_map_iter(of_record).collect();
+
+        if writes == Writes::Likely {
+            let mut shared: Vec<_> = files.iter_mut().filter(|file| file.stored.is_some()).collect();
+            shared.sort_by_key(|file| file.before.size);
+            let mut total = 0;
+            shared.retain(|file| {
+                total += file.before.size;
+                file.before.size <= MAX_COPY_BYTES && total <= MAX_COPIED_BYTES
+            });
+            // In their folders' order, which is quicker.
+            shared.sort_by_key(|file| &file.entry.relative_path);
+            shared.into_par_iter().try_for_each(|file| {
+                crate::error::check_interrupt()?;
+                let path = prefix.join(&file.entry.relative_path);
+                make_private_copy(&path)?;
+                (file.before, file.is_copy) = (State::from(&fs_err::metadata(path)?), true);
+                anyhow::Ok(())
+            })?;
+        }
+        Ok(Self { prefix, files })
+    }
+
+    /// Undoes what reached the store, and shares the untouched copies again. `extract` gives a
+    /// package's pristine files. Returns the recorded paths that have changed in the prefix.
+    pub fn lower(self, extract: impl Fn(&RepoDataRecord) -> Result<Scratch>) -> Result<Vec<PathBuf>> {
+        let in_prefix = |file: &Watched| self.prefix.join(&file.entry.relative_path);
+        let (untouched, changed): (Vec<_>, Vec<_>) =
+            self.files.par_iter().partition(|file| State::of(&in_prefix(file)).as_ref() == Some(&file.before));
+
+        let reached: Vec<_> = self.files.par_iter().filter_map(Watched::edited_original).collect();
+        if !reached.is_empty() {
+            // A script may have moved the file, or given it more names.
+            for (path, found) in disk::files(self.prefix) {
+                if reached.iter().any(|(_, _, now)| *now == State::from(&found)) {
+                    make_private_copy(&path)?;
+                }
+            }
+        }
+        let mut pristine: Option<(&PrefixRecord, Scratch)> = None;
+        for (file, stored, _) in reached {
+            let original = || {
+                if !pristine.as_ref().is_some_and(|(record, _)| std::ptr::eq(*record, file.record)) {
+                    pristine = Some((file.record, extract(&file.record.repodata_record)?));
+                }
+                Ok(pristine.iter().map(|(_, folder)| folder.path().join(file.entry.path())).collect())
+            };
+            file.restore(stored, original).with_context(|| {
+                format!("a script changed {}, which other environments share", stored.display())
+            })?;
+        }
+
+        // A copy that stays only takes room.
+        untouched.par_iter().filter(|file| file.is_copy).for_each(|file| {
+            let _ = file.stored.as_ref().map(|stored| replace(&in_prefix(file), |new| std::fs::hard_link(stored, new)));
+        });
+        Ok(changed.into_iter().map(|file| file.entry.relative_path.clone()).collect())
+    }
+}
+
+impl Watched<'_> {
+    /// The stored file and its state, if it stayed shared and has changed.
+    fn edited_original(&self) -> Option<(&Self, &Path, State)> {
+        let stored = self.stored.as_deref().filter(|_| !self.is_copy)?;
+        let now = State::of(stored).filter(|now| now.id == self.before.id)?;
+        let before = &self.before;
+        let is_same = (now.size, now.modified, &now.permissions) == (before.size, before.modified, &before.permissions);
+        (!is_same).then_some((self, stored, now))
+    }
+
+    /// Works in place, since other environments hold this very file.
+    fn restore(&self, stored: &Path, original: impl FnOnce() -> Result<PathBuf>) -> Result<()> {
+        let now = State::from(&fs_err::metadata(stored)?);
+        if (now.size, now.modified) != (self.before.size, self.before.modified) {
+            os::let_owner_write(stored);
+            let mut file = fs_err::File::options().read(true).write(true).open(stored)?;
+            let mut start = HashingReader::<_, Sha256>::new((&mut file).take(self.before.size));
+            io::copy(&mut start, &mut io::sink())?;
+            // What was only appended to needs no download.
+            if Some(start.finalize().1) != self.entry.sha256 {
+                io::Seek::rewind(&mut file)?;
+                io::copy(&mut fs_err::File::open(original()?)?, &mut file)?;
+            }
+            file.set_len(self.before.size)?;
+            // Only its owner may, and without it the next build merely hashes the file.
+            let _ = self.before.modified.map(|time| file.file().set_modified(time));
+        }
+        if fs_err::metadata(stored)?.permissions() != self.before.permissions {
+            fs_err::set_permissions(stored, self.before.permissions.clone())?;
+        }
+        Ok(())
+    }
+}
+
+fn make_private_copy(path: &Path) -> Result<()> {
+    let copy = |new: &Path| {
+        let (mut from, mut to) = (File::open(path)?, File::create_new(new)?);
+        let original = from.metadata()?;
+        io::copy(&mut from, &mut to)?;
+        to.set_modified(original.modified()?)?;
+        to.set_permissions(original.permissions())
+    };
+    replace(path, copy).with_context(|| format!("cannot copy {}", path.display()))
+}
+
+fn replace(path: &Path, create: impl FnMut(&Path) -> io::Result<()>) -> io::Result<()> {
+    let new = tempfile::Builder::new().make_in(path.parent().unwrap_or(path), create)?;
+    std::fs::rename(new.path(), path).map(|()| drop(new.keep()))
+}
