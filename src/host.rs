@@ -16,7 +16,7 @@ const SOFTWARE: usize = 5;
 #[derive(Clone)]
 pub struct Host {
     pub subdir: Subdir,
-    /// `CONDA_OVERRIDE_*`, by name without underscores in front. An empty value hides the package.
+    /// `CONDA_OVERRIDE_*`, by name without underscores in front. An empty value hides a package that can be absent.
     pub overrides: BTreeMap<String, String>,
 }
 
@@ -63,13 +63,43 @@ impl Host {
     }
 
     pub fn is_overridden(&self, need: &Need) -> bool {
-        self.overrides.contains_key(need.name())
+        self.override_of(need.name()).is_some()
+    }
+
+    /// The override of a virtual package, unless CEP 30 has it ignored.
+    fn override_of(&self, name: &str) -> Option<&str> {
+        let value = self.overrides.get(name)?.as_str();
+        let applies = match name {
+            "glibc" => self.subdir.is_linux(),
+            "linux" => {
+                // A distribution's suffix is no part of the kernel's version.
+                let version =
+                    value.split(|c: char| !c.is_ascii_digit() && c != '.').next()?.trim_end_matches('.');
+                return (self.subdir.is_linux() && version.contains('.')).then_some(version);
+            }
+            "osx" => self.subdir.is_osx() && !value.is_empty(),
+            "win" => self.subdir.is_windows() && !value.is_empty(),
+            "archspec" => !value.is_empty(),
+            _ => true,
+        };
+        applies.then_some(value)
+    }
+
+    /// The overrides as keys spell them.
+    pub fn spelled_overrides(&self) -> Vec<String> {
+        // For another platform, format version 1 has them all.
+        let counts = |name: &str| !self.is_native() || self.override_of(name).is_some();
+        self.overrides
+            .iter()
+            .filter(|(name, _)| counts(name))
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect()
     }
 
     /// Detects the `wanted` virtual packages and spares the probes for the rest.
     pub fn virtual_packages(&self, wanted: impl Fn(&str) -> bool) -> Result<Vec<GenericVirtualPackage>> {
-        let setting = |name: &str| match self.overrides.get(name) {
-            Some(value) => Some(Override::String(value.clone())),
+        let setting = |name: &str| match self.override_of(name) {
+            Some(value) => Some(Override::String(value.into())),
             None if wanted(name) || wanted(&format!("{name}_arch")) => None,
             None => Some(Override::String(String::new())),
         };

@@ -65,6 +65,25 @@ pub fn split_token(path: &str) -> Option<(&str, &str, &str)> {
     (!token.is_empty()).then_some((before, token, after))
 }
 
+/// The name of a variable that a URL still refers to, because it is not set.
+///
+/// A password may have a `$` of its own, so `$NAME` counts only as a token or with a `_` in capitals.
+pub fn unset_variable(url: &str) -> Option<String> {
+    let url = percent_encoding::percent_decode_str(url).decode_utf8_lossy();
+    url.match_indices('$').find_map(|(start, _)| {
+        let (before, after) = (&url[..start], &url[start + 1..]);
+        let name = match after.strip_prefix('{') {
+            Some(inner) => inner.split_once('}')?.0,
+            None => after.split(['/', ':', '@', '&']).next().filter(|name| {
+                let looks_like_one = name.contains('_') && !name.contains(char::is_lowercase);
+                before.ends_with("/t/") || (looks_like_one && before.ends_with(['/', ':', '=']))
+            })?,
+        };
+        let is_name = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        (is_name && std::env::var_os(name).is_none()).then(|| name.to_owned())
+    })
+}
+
 /// Masks the credentials of every URL in a text, well-formed or not.
 pub fn redact(text: &str) -> String {
     let mut redacted = String::with_capacity(text.len());

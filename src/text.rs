@@ -78,6 +78,11 @@ fn utf16(bytes: &[u8]) -> Option<String> {
     Some(String::from_utf16_lossy(&units))
 }
 
+/// What names such as `jupyterlab`, `Jupyter_Lab` and `jupyter-lab` have in common.
+pub fn without_separators(name: &str) -> impl Iterator<Item = char> {
+    name.chars().filter(|c| !"-_.".contains(*c)).map(|c| c.to_ascii_lowercase())
+}
+
 /// Replaces a user's file in one step, keeping its mode and any symlink to it.
 pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
     let write = || -> std::io::Result<()> {

@@ -24,6 +24,7 @@ pub const NETRC: Var = Var("NETRC");
 pub const RATTLER_AUTH_FILE: Var = Var("RATTLER_AUTH_FILE");
 pub const CURL_CA_BUNDLE: Var = Var("CURL_CA_BUNDLE");
 pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
+pub const SSL_CERT_DIR: Var = Var("SSL_CERT_DIR");
 pub const SSL_CERT_FILE: Var = Var("SSL_CERT_FILE");
 /// By their key in `proxy_servers`. Each in lower case first, which wins, as in conda.
 pub const PROXIES: [(&str, [Var; 2]); 3] = [

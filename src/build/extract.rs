@@ -146,7 +146,8 @@ impl Hashes {
         let package = &mut record.package_record;
         let mismatch = |kind: &str, expected: &[u8], actual: &[u8]| {
             let (expected, actual) = (hex::encode(expected), hex::encode(actual));
-            Err(anyhow!("{kind} hash mismatch for {url}: expected {expected}, got {actual}").hint(DAMAGE_HINT))
+            Err(anyhow!("{kind} hash mismatch for {url}: expected {expected}, got {actual}")
+                .hint(DAMAGE_HINT))
         };
         let sha256 = self.sha256.finalize();
         match (package.sha256, package.md5.zip(self.md5.map(Md5::finalize))) {

@@ -7,6 +7,7 @@ mod extract;
 mod fetch;
 mod helper;
 mod link;
+mod misnamed;
 mod net;
 mod post_link;
 mod preview;
@@ -70,6 +71,9 @@ impl<'a> Builder<'a> {
         let _signals = os::Signals::catch();
         if let Some(channels) = config.node(&keys::CHANNELS).filter(|_| config.ignores_flag_channels()) {
             ui::warn(format!("-c is ignored, because the channels are final in {}", channels.origin));
+        }
+        for (name, origin) in config.unread() {
+            ui::warn(format!("{origin}: {name} is unread, so conda may install something else"));
         }
         let network = Arc::new(Network::new(config)?);
         let repodata = Repodata::new(config, home, &network, revalidate)?;

@@ -8,8 +8,8 @@ use rattler_conda_types::PrefixRecord;
 use super::helper;
 use crate::cache::stamp::Stamp;
 use crate::launch::{self, Activation};
-use crate::{config, os};
 use crate::ui::{self, progress::Bar};
+use crate::{config, os};
 
 const ACTION: &str = "post-link";
 /// Where scripts leave what the user should read.

@@ -6,8 +6,8 @@ use std::path::Path;
 use anyhow::anyhow;
 use rattler_solve::SolveError;
 
-use super::Builder;
 use super::repodata::{OpenChannels, Records};
+use super::{Builder, misnamed};
 use crate::config::channels::{self, Channel};
 use crate::error::{Hint, Kind};
 use crate::request::{Request, Spec};
@@ -40,28 +40,54 @@ impl Builder<'_> {
         let name = spec.name.as_normalized();
         let labels = channels::Resolver::new(self.config).labels(channels).unwrap_or_default();
         let searched = format!("{} for {}", labels.join(", "), request.rules.host.subdir);
-        if self.network.is_offline() {
-            let error = Kind::UnknownPackage
-                .error(format!("package {name} from {searched} is not available offline"));
-            return error.hint("run it once without --offline or the offline setting");
+        let offline = self.network.is_offline();
+        let mut names = self.runtime.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();
+        if offline {
+            let stored = self.home.available_records();
+            names.extend(stored.iter().map(|record| record.package_record.name.as_normalized().to_owned()));
         }
-        let mut error = Kind::UnknownPackage.error(format!("package {name} was not found in {searched}"));
-        if request.command.is_none() && Path::new(name).is_file() {
-            error = error.hint(format!("to run the script of that name, write ./{name}"));
+        let is_typed_word = request.command.is_none() && name == request.main_package();
+        let cached = if is_typed_word { self.home.providers_of(name) } else { Vec::new() };
+        let provider =
+            misnamed::provider(name, &names, &cached).filter(|package| is_typed_word && *package != name);
+        let mode = misnamed::mode(name).filter(|_| is_typed_word);
+
+        let mut hints = Vec::new();
+        if is_typed_word && Path::new(name).is_file() {
+            hints.push(format!("to run the script of that name, write ./{name}"));
         }
-        let names = self.runtime.wait(async { Ok(self.repodata.names(open).await) }).unwrap_or_default();
         let near = near_names(name, &names);
-        if !near.is_empty() {
-            error = error.hint(format!("did you mean {}?", near.join(" or ")));
+        let is_explained = mode.is_some() || provider.is_some_and(|package| names.contains(package));
+        if offline {
+            hints.push("run it once without --offline or the offline setting".into());
+        } else if !is_explained {
+            hints.extend((!near.is_empty()).then(|| format!("did you mean {}?", near.join(" or "))));
+            hints.extend(
+                lacks_conda_forge(channels)
+                    .then(|| "many tools are on conda-forge: add -c conda-forge".into()),
+            );
         }
-        if lacks_conda_forge(channels) {
-            error = error.hint("many tools are on conda-forge: add -c conda-forge");
+        match (mode, provider) {
+            (Some(advice), _) => hints.push(advice.into()),
+            (_, Some(package)) => {
+                let (word, from) = (spec.name.as_source(), spec.for_package(package));
+                let has_flags = request.specs.len() > 1 || !self.config.flag_channels.is_empty();
+                let flags = if has_flags { ", with your other flags" } else { "" };
+                hints.push(format!(
+                    "{word} is a command of the package {package}{flags}: conda-exec --from {from} {word}"
+                ));
+            }
+            _ if is_typed_word && near.is_empty() && !offline => {
+                hints.push(format!("if {name} is a command of another package, use --from PACKAGE {name}"))
+            }
+            _ => {}
         }
-        if near.is_empty() && request.command.is_none() {
-            error =
-                error.hint(format!("if {name} is a command of another package, use --from PACKAGE {name}"));
-        }
-        error
+        let message = if offline {
+            format!("package {name} from {searched} is not available offline")
+        } else {
+            format!("package {name} was not found in {searched}")
+        };
+        hints.into_iter().fold(Kind::UnknownPackage.error(message), Hint::hint)
     }
 }
 

@@ -9,10 +9,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::scratch::Leftover;
-use super::stamp::{FINISHING, HISTORY, Manifest, STAMP};
+use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
 use super::{ENVS, Home, PACKAGES, PYPI, REPODATA, disk};
 use crate::request::Key;
 
+const MAX_PROVIDERS: usize = 5;
 const MAX_FILES_MEASURED: u64 = 40_000;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -68,6 +69,20 @@ pub struct PackageEntry {
 impl Home {
     pub fn keys(&self) -> impl Iterator<Item = Key> + use<> {
         disk::subfolders(&self.root.join(ENVS)).filter_map(|(name, _)| Key::parse(&name))
+    }
+
+    /// The packages that give a cached environment this command.
+    pub fn providers_of(&self, command: &str) -> Vec<String> {
+        let provider = |key: Key| {
+            let prefix = self.prefix(&key);
+            let commands = Stamp::read(&prefix)?.commands;
+            let (_, file) = commands.iter().find(|(name, _)| name.eq_ignore_ascii_case(command))?;
+            let records = Manifest::read(&prefix)?.records(&prefix)?;
+            let owner =
+                records.iter().find(|record| record.files.iter().any(|path| path == Path::new(file)))?;
+            Some(owner.name().as_normalized().to_owned())
+        };
+        self.keys().filter_map(provider).take(MAX_PROVIDERS).collect()
     }
 
     /// Every environment, and every folder that was on its way to being one.

@@ -108,8 +108,10 @@ impl<'a> Shield<'a> {
     /// package's pristine files. Returns the recorded paths that have changed in the prefix.
     pub fn lower(self, extract: impl Fn(&RepoDataRecord) -> Result<Scratch>) -> Result<Vec<PathBuf>> {
         let in_prefix = |file: &Watched| self.prefix.join(&file.entry.relative_path);
-        let (untouched, changed): (Vec<_>, Vec<_>) =
-            self.files.par_iter().partition(|file| State::of(&in_prefix(file)).as_ref() == Some(&file.before));
+        let (untouched, changed): (Vec<_>, Vec<_>) = self
+            .files
+            .par_iter()
+            .partition(|file| State::of(&in_prefix(file)).as_ref() == Some(&file.before));
 
         let reached: Vec<_> = self.files.par_iter().filter_map(Watched::edited_original).collect();
         if !reached.is_empty() {
@@ -135,7 +137,10 @@ impl<'a> Shield<'a> {
 
         // A copy that stays only takes room.
         untouched.par_iter().filter(|file| file.is_copy).for_each(|file| {
-            let _ = file.stored.as_ref().map(|stored| replace(&in_prefix(file), |new| std::fs::hard_link(stored, new)));
+            let _ = file
+                .stored
+                .as_ref()
+                .map(|stored| replace(&in_prefix(file), |new| std::fs::hard_link(stored, new)));
         });
         Ok(changed.into_iter().map(|file| file.entry.relative_path.clone()).collect())
     }
@@ -147,7 +152,8 @@ impl Watched<'_> {
         let stored = self.stored.as_deref().filter(|_| !self.is_copy)?;
         let now = State::of(stored).filter(|now| now.id == self.before.id)?;
         let before = &self.before;
-        let is_same = (now.size, now.modified, &now.permissions) == (before.size, before.modified, &before.permissions);
+        let is_same =
+            (now.size, now.modified, &now.permissions) == (before.size, before.modified, &before.permissions);
         (!is_same).then_some((self, stored, now))
     }
 

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::Need;
 use crate::lock::PypiPackage;
+use crate::text::without_separators;
 
 pub const FORMAT: u32 = 1;
 pub(super) const STAMP: &str = "conda-meta/conda-exec-stamp";
@@ -83,7 +84,17 @@ impl Stamp {
         let only = || {
             if let ([only], None) = (&self.own_commands[..], named) { self.commands.get(only) } else { None }
         };
-        self.commands.get(name).or_else(other_case).or_else(only).map(String::as_str)
+        let other_separators = || {
+            let mut alike =
+                self.own_commands.iter().filter(|own| without_separators(own).eq(without_separators(name)));
+            alike.next().filter(|_| alike.next().is_none()).and_then(|command| self.commands.get(command))
+        };
+        self.commands
+            .get(name)
+            .or_else(other_case)
+            .or_else(other_separators)
+            .or_else(only)
+            .map(String::as_str)
     }
 }
 

@@ -201,7 +201,13 @@ fn read_paths(json: &[u8]) -> Result<(PathsJson, Option<PathsJson>)> {
     // rattler passes over a placeholder that has no `file_mode`.
     let placeholders = memchr::memmem::find_iter(json, b"\"prefix_placeholder\"").count();
     if let Ok(paths) = PathsJson::from_slice(json)
-        && paths.paths.iter().flat_map(|entry| &entry.prefix_placeholder).filter(|found| !found.placeholder.is_empty()).count() == placeholders
+        && paths
+            .paths
+            .iter()
+            .flat_map(|entry| &entry.prefix_placeholder)
+            .filter(|found| !found.placeholder.is_empty())
+            .count()
+            == placeholders
     {
         return Ok((paths.clone(), Some(paths)));
     }

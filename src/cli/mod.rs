@@ -14,6 +14,7 @@ use rattler_conda_types::Subdir;
 use crate::config::{FlagSettings, keys};
 use crate::error::{Hint, Kind};
 use crate::launch::Activation;
+use crate::request::{Key, key};
 use crate::ui::{self, Verbosity};
 use flags::Flags;
 pub use target::Target;
@@ -141,7 +142,7 @@ fn validate(flags: Flags) -> Result<Mode> {
 
     let json = flags.json;
     let tool = flags.words.first().filter(|_| takes_tool).map(|word| word.to_string_lossy().to_lowercase());
-    if let Some(tool) = tool.as_ref().filter(|tool| tool.contains(['@', '=', '<', '>', '[', ':', '/', ' '])) {
+    if let Some(tool) = tool.as_ref().filter(|tool| !key::is_tool_name(tool) && Key::parse(tool).is_none()) {
         let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
         return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
     }

@@ -137,7 +137,7 @@ impl<'a> Resolver<'a> {
         let name = split_subdir(name.trim()).0;
         let urls = match self.members(name)? {
             Some(members) => members.iter().map(|member| self.locate(member)).collect::<Result<_>>()?,
-            None => vec![self.locate(name)?],
+            None => vec![self.migrated(self.locate(name)?, name)?],
         };
         let mirrored = self.mirrored()?;
         let with_mirrors = |url| {
@@ -150,6 +150,28 @@ impl<'a> Resolver<'a> {
         Ok(urls.into_iter().map(with_mirrors).collect())
     }
 
+    /// Where a channel that was `written` as its former URL is now.
+    fn migrated(self, url: Url, written: &str) -> Result<Url> {
+        if !written.contains("://") {
+            return Ok(url);
+        }
+        // As in conda, the scheme does not count.
+        let place = |url: &Url| format!("{}{}", url.authority(), url.path().trim_end_matches('/'));
+        let name_below = |former: &str| {
+            let former = if former.contains("://") { former.into() } else { format!("https://{former}") };
+            Some(place(&url).strip_prefix(&place(&parse_url(&former).ok()?))?.strip_prefix('/')?.to_owned())
+        };
+        for (custom, former) in self.config.map(&keys::MIGRATED_CUSTOM_CHANNELS) {
+            if let Some(name) = former.text().and_then(name_below).filter(|name| is_within(name, custom)) {
+                return self.locate(&name);
+            }
+        }
+        match self.config.list(&keys::MIGRATED_CHANNEL_ALIASES).into_iter().find_map(name_below) {
+            Some(name) => self.under(self.config.text(&keys::CHANNEL_ALIAS).unwrap_or(STOCK_ALIAS), &name),
+            None => Ok(url),
+        }
+    }
+
     pub fn mirrored(self) -> Result<Vec<Channel>> {
         let channel = |(name, mirrors): &(String, super::Node)| {
             let mirrors = mirrors.texts().map(|mirror| self.locate(mirror)).collect::<Result<_>>()?;
@@ -159,7 +181,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The channels behind a name that stands for several.
-    fn members(self, name: &str) -> Result<Option<Vec<String>>> {
+    pub fn members(self, name: &str) -> Result<Option<Vec<String>>> {
         let custom = self.config.map(&keys::CUSTOM_MULTICHANNELS).iter().find(|(custom, _)| custom == name);
         let members: Vec<&str> = match (name, custom) {
             ("local", _) => return Ok(Some(self.build_folders())),
@@ -202,10 +224,8 @@ impl<'a> Resolver<'a> {
                 secret::redact_value(name)
             );
         }
-        let covers = |outer: &str| {
-            name.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        };
-        let custom = self.config.map(&keys::CUSTOM_CHANNELS).iter().filter(|(custom, _)| covers(custom));
+        let custom =
+            self.config.map(&keys::CUSTOM_CHANNELS).iter().filter(|(custom, _)| is_within(name, custom));
         let base = match custom.max_by_key(|(custom, _)| custom.len()).and_then(|(_, base)| base.text()) {
             Some(base) => base,
             None => {
@@ -218,6 +238,10 @@ impl<'a> Resolver<'a> {
                 }
             }
         };
+        self.under(base, name)
+    }
+
+    fn under(self, base: &str, name: &str) -> Result<Url> {
         let base = self.as_url(base)?.with_context(|| {
             format!(
                 "channel `{name}` is configured to be under `{}`, which is not a URL",
@@ -280,6 +304,11 @@ impl<'a> Resolver<'a> {
         }
         Ok(labels)
     }
+}
+
+/// Whether `name` is the channel `outer` or one of its labels.
+fn is_within(name: &str, outer: &str) -> bool {
+    name.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 pub fn extend_unique(channels: &mut Vec<Channel>, more: impl IntoIterator<Item = Channel>) {

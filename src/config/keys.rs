@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail};
 use rattler_conda_types::Subdir;
 use rattler_solve::ChannelPriority;
 
-use super::cutoff;
+use super::{cutoff, unread};
 
 pub struct Key {
     /// With a dot for a key inside a section.
@@ -28,18 +28,20 @@ pub enum Shape {
     List(char),
     Map,
     MapOfLists,
+    /// Anything: we only say that it has no effect.
+    Unread,
 }
 
 impl Key {
-    const fn new(name: &'static str, shape: Shape) -> Self {
+    pub(super) const fn new(name: &'static str, shape: Shape) -> Self {
         Self { name, aliases: &[], shape, default: "", expands: false }
     }
 
-    const fn or(self, default: &'static str) -> Self {
+    pub(super) const fn or(self, default: &'static str) -> Self {
         Self { default, ..self }
     }
 
-    const fn also(self, aliases: &'static [&'static str]) -> Self {
+    pub(super) const fn also(self, aliases: &'static [&'static str]) -> Self {
         Self { aliases, ..self }
     }
 
@@ -48,7 +50,7 @@ impl Key {
     }
 
     pub fn named(name: &str) -> Option<&'static Self> {
-        ALL.iter().copied().find(|key| key.name == name || key.aliases.contains(&name))
+        ALL.iter().chain(unread::ALL).copied().find(|key| key.name == name || key.aliases.contains(&name))
     }
 }
 
@@ -68,6 +70,8 @@ keys! {
     CUSTOM_CHANNELS = Key::new("custom_channels", Map).expanded();
     CUSTOM_MULTICHANNELS = Key::new("custom_multichannels", MapOfLists).expanded();
     MIRRORED_CHANNELS = Key::new("mirrored_channels", MapOfLists).expanded();
+    MIGRATED_CHANNEL_ALIASES = Key::new("migrated_channel_aliases", List(',')).expanded();
+    MIGRATED_CUSTOM_CHANNELS = Key::new("migrated_custom_channels", Map).expanded();
     ALLOWLIST_CHANNELS = Key::new("allowlist_channels", List(',')).also(&["whitelist_channels"]).expanded();
     DENYLIST_CHANNELS = Key::new("denylist_channels", List(',')).expanded();
     OVERRIDE_CHANNELS_ENABLED = Key::new("override_channels_enabled", Bool).or("true");
@@ -82,7 +86,7 @@ keys! {
     IGNORE_PINNED = Key::new("ignore_pinned", Bool).or("false");
     DISALLOWED_PACKAGES = Key::new("disallowed_packages", List('&')).also(&["disallow"]);
     ADD_PIP = Key::new("add_pip_as_python_dependency", Bool).or("true");
-    EXCLUDE_NEWER = Key::new("exclude_newer", Checked(|text| cutoff::parse(text).map(drop)));
+    EXCLUDE_NEWER = Key::new("exclude_newer", Checked(|text| cutoff::parse(text).map(drop))).also(&["cooldown"]);
     OVERRIDE_VIRTUAL_PACKAGES = Key::new("override_virtual_packages", Map).also(&["virtual_packages"]);
 
     OFFLINE = Key::new("offline", Bool).or("false");

@@ -7,6 +7,7 @@ pub mod node;
 pub mod policy;
 pub mod pypi;
 mod sources;
+mod unread;
 mod yaml;
 
 use anyhow::{Context, Result, bail};
@@ -17,7 +18,7 @@ use crate::error::Kind;
 use crate::host::Host;
 use crate::{secret, vars};
 use keys::{Key, Shape};
-use node::{Node, Value};
+use node::{Node, Origin, Value};
 pub use sources::conda_root;
 
 /// The settings that flags give.
@@ -32,6 +33,7 @@ pub struct FlagSettings {
 #[derive(Default)]
 pub struct Config {
     settings: Vec<sources::Setting>,
+    unread: Vec<sources::Setting>,
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
@@ -52,6 +54,7 @@ impl Config {
         });
         Ok(Self {
             settings: merged.collect(),
+            unread: layers.into_iter().filter(|(key, _)| matches!(key.shape, Shape::Unread)).collect(),
             flag_channels: flags.channels.clone(),
             override_channels: flags.override_channels,
         })
@@ -80,6 +83,14 @@ impl Config {
 
     pub fn map(&self, key: &Key) -> &[(String, Node)] {
         self.node(key).map_or(&[], Node::entries)
+    }
+
+    /// The settings with which conda would install something else, and where each is.
+    pub fn unread(&self) -> impl Iterator<Item = (&'static str, &Origin)> {
+        unread::ALL.iter().filter_map(|&key| {
+            let (_, highest) = self.unread.iter().rfind(|(other, _)| other.name == key.name)?;
+            unread::asks_for_something(key, highest).then_some((key.name, &highest.origin))
+        })
     }
 
     /// Whether a `#!final` list of channels shuts out a `-c`.
@@ -125,7 +136,7 @@ impl Config {
 /// Checks a value against a shape, and expands the variables in it.
 fn check(key: &Key, shape: Shape, node: &mut Node) -> Result<()> {
     let expected = match (shape, &mut node.value) {
-        (_, Value::Null) => return Ok(()),
+        (_, Value::Null) | (Shape::Unread, _) => return Ok(()),
         (Shape::Map | Shape::MapOfLists, Value::List(items)) if items.is_empty() => {
             node.value = Value::Null;
             return Ok(());

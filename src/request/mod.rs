@@ -206,9 +206,7 @@ fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String
     append(&mut text, "disallowed", &spelled(&rules.disallowed));
     append(&mut text, "add-pip", if rules.add_pip { "" } else { "false" });
     append(&mut text, "subdir", rules.foreign_subdir());
-    let overrides: Vec<_> =
-        rules.host.overrides.iter().map(|(name, value)| format!("{name}={value}")).collect();
-    append(&mut text, "overrides", &overrides.join("|"));
+    append(&mut text, "overrides", &rules.host.spelled_overrides().join("|"));
     if config.exclude_newer()?.is_some() {
         append(&mut text, "exclude-newer", config.text(&keys::EXCLUDE_NEWER).unwrap_or_default());
     }

@@ -115,6 +115,12 @@ impl Spec {
             && self.matcher.file_name.as_ref().is_none_or(|name| *name == record.identifier.to_file_name())
     }
 
+    /// The same versions of another package, as a word for the shell.
+    pub fn for_package(&self, name: &str) -> String {
+        let spelled = canonical::spell(name, &self.matcher);
+        if spelled.contains(['[', '*', '~', '!']) { format!("\"{spelled}\"") } else { spelled }
+    }
+
     pub fn matches(&self, record: &RepoDataRecord) -> bool {
         self.matcher.matches(record) && self.accepts_origin(record)
     }

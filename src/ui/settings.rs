@@ -24,6 +24,13 @@ pub fn show(config: &Config, as_json: bool) -> Result<()> {
     let resolved = resolved.inspect_err(|error| super::warn(super::explain(error))).ok();
     let settings = keys::ALL.iter().map(|key| (key.name, key.shape, in_force(config, key)));
     let settings = settings.chain(resolved.map(|urls| ("channel_urls", Shape::List(','), urls)));
+    let unread = config.unread().map(|(name, origin)| Node {
+        origin: origin.clone(),
+        ..Node::new(Value::Text(name.into()), DEFAULT_SOURCE)
+    });
+    let unread = Node::new(Value::List(unread.collect()), DEFAULT_SOURCE);
+    let settings = settings.chain([("unread", Shape::List(','), unread)]);
+    keys::ALL.iter().filter_map(|key| config.node(key)).for_each(warn_of_unset_variables);
 
     if as_json {
         let describe = |(name, shape, node): (&str, Shape, Node)| {
@@ -40,8 +47,26 @@ pub fn show(config: &Config, as_json: bool) -> Result<()> {
     print(&text)
 }
 
+/// Masking would hide them.
+fn warn_of_unset_variables(node: &Node) {
+    if let Some(name) = node.text().and_then(secret::unset_variable) {
+        super::warn(format!("{}: the variable {name} is not set", node.origin));
+    }
+    node.items()
+        .iter()
+        .chain(node.entries().iter().map(|(_, value)| value))
+        .for_each(warn_of_unset_variables);
+}
+
 fn in_force(config: &Config, key: &Key) -> Node {
     let default = || match key.shape {
+        _ if std::ptr::eq(key, &keys::DEFAULT_CHANNELS) => {
+            let members = Resolver::new(config).members("defaults").ok().flatten().unwrap_or_default();
+            Node::list(members.iter().map(String::as_str), DEFAULT_SOURCE).value
+        }
+        _ if std::ptr::eq(key, &keys::SUBDIR) => {
+            config.host().map_or(Value::Null, |host| Value::Text(host.subdir.to_string()))
+        }
         Shape::List(_) => Value::List(Vec::new()),
         Shape::Map | Shape::MapOfLists => Value::Map(Vec::new()),
         _ => config.text(key).map_or(Value::Null, |text| Value::Text(text.into())),

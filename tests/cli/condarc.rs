@@ -148,3 +148,66 @@ fn every_key_is_documented() {
         shown.as_object().unwrap().keys().filter(|key| !page.contains(&format!("`{key}`"))).collect();
     assert!(missing.is_empty(), "{missing:?}");
 }
+
+#[test]
+fn show_config_gives_the_defaults_in_force() {
+    let mut world = World::new([]);
+    let stock = ["main", "r"].map(|name| format!("https://repo.anaconda.com/pkgs/{name}"));
+    assert_eq!(value(&world, "default_channels"), json!(stock));
+    assert_eq!(value(&world, "subdir"), crate::channel::native_subdir());
+    assert_eq!(value(world.condarc("cooldown: 7d"), "exclude_newer"), "7d");
+}
+
+#[test]
+fn settings_that_we_do_not_apply_are_named_by_a_build_and_not_by_a_hit() {
+    let mut world = World::new([tool("app", "1")]);
+    world.condarc(
+        "solver: libmamba\nforce_32bit: false\npath_conflict: clobber\nsubdirs: []\n\
+         cooldown_exclude: {app: 1d}\nchannel_settings: [{channel: a, password: hunter2}]",
+    );
+    assert_snapshot!(world.set("CONDA_TRACK_FEATURES", "mkl").run("-q app"), @r"
+    exit: 0
+    --- stdout
+    app 1
+    --- stderr
+    conda-exec: warning: [ROOT]/home/.condarc, line 6: channel_settings is unread, so conda may install something else
+    conda-exec: warning: [ROOT]/home/.condarc, line 5: exclude_newer_package is unread, so conda may install something else
+    conda-exec: warning: CONDA_TRACK_FEATURES: track_features is unread, so conda may install something else
+    ");
+    world.run("app").hit();
+    assert_eq!(
+        value(&world, "unread"),
+        json!(["channel_settings", "exclude_newer_package", "track_features"])
+    );
+    let shown = world.ok("--show-config");
+    assert!(shown.contains("unread:\n  - channel_settings  # ") && !shown.contains("hunter2"), "{shown}");
+}
+
+#[test]
+fn an_unset_variable_in_a_url_is_named_and_not_sent() {
+    let mut world = World::new([tool("app", "1")]);
+    let server = crate::server::Server::serve(&world.channel.0);
+    let host = server.url.trim_start_matches("http://");
+    for url in
+        ["@/t/${TEAM_KEY}", "@/t/$TEAM_KEY", "me:${TEAM_KEY}@@", "me:$TEAM_KEY@@", "@?key=a${TEAM_KEY}"]
+    {
+        let url = url.replace("@@", "\0@").replace('@', host).replace('\0', "@");
+        world.condarc(&format!("channels: ['http://{url}']"));
+        let built = world.run("--refresh app");
+        assert_eq!(
+            (built.success().as_str(), built.stderr().matches("TEAM_KEY is not set").count()),
+            ("app 1", 1)
+        );
+        assert!(
+            server
+                .take()
+                .iter()
+                .all(|sent| !sent.target.contains("TEAM") && sent.header("authorization").is_none())
+        );
+        world.run("--show-config").says("line 1: the variable TEAM_KEY is not set");
+        world.run("app").hit();
+    }
+    let literal =
+        world.condarc(&format!("channels: ['http://me:$ecret$HUNTER2@{host}']")).run("--refresh app");
+    assert!(!literal.stderr().contains("warning") && server.take()[0].header("authorization").is_some());
+}

@@ -20,7 +20,9 @@ fn with_placeholders(format: Format) -> Package {
 
 #[test]
 fn placeholders_and_symlinks_work_in_every_format_from_disk_and_http() {
-    for format in [Format::Conda, Format::StreamedConda, Format::TarBz2, Format::Ancient] {
+    for format in
+        [Format::Conda, Format::StreamedConda, Format::TarBz2, Format::ParallelTarBz2, Format::Ancient]
+    {
         let mut world = World::new([with_placeholders(format)]);
         let server = Server::serve(&world.channel.0);
         for (channel, home) in [(world.channel.url(), "one"), (server.url, "two")] {

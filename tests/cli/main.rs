@@ -14,6 +14,8 @@ mod portable;
 #[cfg(unix)]
 mod activation;
 #[cfg(unix)]
+mod archives;
+#[cfg(unix)]
 mod arguments;
 #[cfg(unix)]
 mod cleaning;
@@ -29,6 +31,8 @@ mod installing;
 mod locks;
 #[cfg(unix)]
 mod network;
+#[cfg(unix)]
+mod overlaps;
 #[cfg(unix)]
 mod process;
 #[cfg(unix)]
@@ -49,3 +53,5 @@ mod survival;
 mod system;
 #[cfg(unix)]
 mod tls;
+#[cfg(unix)]
+mod words;

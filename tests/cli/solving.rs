@@ -58,6 +58,23 @@ fn names_resolve_as_in_conda() {
 }
 
 #[test]
+fn a_channels_former_url_leads_to_its_present_one() {
+    let mut world = World::new([]);
+    world.condarc(
+        "channel_alias: https://new/conda\nmigrated_channel_aliases: [https://old/conda/]\n\
+         custom_channels: {team: https://custom}\nmigrated_custom_channels: {team: https://before/x}",
+    );
+    for (written, present) in [
+        ("http://old/conda/a/label/dev", "new/conda/a/label/dev"),
+        ("https://old/conda2/a", "old/conda2/a"),
+        ("https://me:pw@before/x/team/label/dev/noarch", "custom/team/label/dev"),
+        ("https://before/x/teams", "before/x/teams"),
+    ] {
+        assert_eq!(urls(&world, &format!("-O -c {written}")), present);
+    }
+}
+
+#[test]
 fn moving_a_name_to_another_url_is_another_environment() {
     let mut world = two_channels();
     assert_eq!(
@@ -192,6 +209,21 @@ fn virtual_packages_can_be_overridden() {
     assert_eq!(world.set("CONDA_OVERRIDE_CUDA", "99.1").ok("app"), "app 2");
     assert_eq!(world.run("app").hit(), "app 2");
     assert_eq!(world.set("CONDA_OVERRIDE_SITE", "1").ok("app"), "app 3");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_override_for_another_system_is_ignored() {
+    let needing = |version, need| tool("app", version).depends(&[need]).noarch();
+    let mut world =
+        World::new([needing("1", "__linux >=2"), needing("2", "__osx >=14"), needing("3", "__win")]);
+    let plain = world.prepare("app");
+    for (name, value) in [("OSX", "14.1"), ("WIN", "10"), ("LINUX", ""), ("LINUX", "new"), ("ARCHSPEC", "")] {
+        world.set(&format!("CONDA_OVERRIDE_{name}"), value);
+        assert_eq!((world.ok("--refresh app"), world.prepare("app")), ("app 1".into(), plain.clone()));
+    }
+    world.set("CONDA_OVERRIDE_LINUX", "1.2.3-generic").run("app").fails(1, "__linux >=2");
+    assert_eq!(world.set("CONDA_SUBDIR", "osx-arm64").ok("app"), "app 2");
 }
 
 #[test]

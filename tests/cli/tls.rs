@@ -76,6 +76,35 @@ fn every_way_of_trusting_it_works() {
 }
 
 #[test]
+fn openssls_variables_add_to_each_other_and_a_missing_file_is_passed_over() {
+    let mut world = secure(false, IsCa::NoCa);
+    world
+        .set("SSL_CERT_FILE", "gone.pem")
+        .run("app")
+        .fails(1, "cannot trust")
+        .says("SSL_CERT_FILE is ignored");
+    assert_eq!(world.set("SSL_CERT_DIR", "certs").run("app").says("gone.pem").success(), "app 1");
+    assert_eq!(world.set("SSL_CERT_FILE", "client.pem").ok("--refresh app"), "app 1");
+}
+
+/// Stands in for the system's roots by mounting over them, where this user may.
+#[cfg(target_os = "linux")]
+#[test]
+fn ssl_cert_file_adds_to_the_systems_roots() {
+    let mut world = secure(false, IsCa::NoCa);
+    let with_roots = |line: &str| format!("unshare -rm sh -c 'mount --bind certs /etc/ssl/certs && {line}'");
+    if !world.shell(&with_roots("true")).output.status.success() {
+        return eprintln!("skipped: no mount namespace here");
+    }
+    for file in ["client.pem", "gone.pem"] {
+        assert_eq!(
+            world.set("SSL_CERT_FILE", file).shell(&with_roots("$CE --refresh app")).success(),
+            "app 1"
+        );
+    }
+}
+
+#[test]
 fn a_client_certificate_is_presented() {
     let mut world = secure(true, IsCa::NoCa);
     world.set("SSL_CERT_FILE", "certs/ca.pem").run("app").fails(1, "cannot");

@@ -24,7 +24,8 @@ pub fn sha256(bytes: &[u8]) -> String {
 
 #[derive(Clone)]
 enum Content {
-    File { bytes: Vec<u8>, executable: bool },
+    File { bytes: Vec<u8>, mode: u32 },
+    Folder { mode: u32 },
     Symlink(String),
 }
 
@@ -34,6 +35,8 @@ pub enum Format {
     /// A zip whose entries give their sizes only afterwards.
     StreamedConda,
     TarBz2,
+    /// A `.tar.bz2` of several streams, as pbzip2 writes.
+    ParallelTarBz2,
     /// A `.tar.bz2` from before `paths.json`.
     Ancient,
 }
@@ -44,6 +47,7 @@ pub struct Package {
     files: Vec<(String, Content)>,
     entry_points: Option<Vec<String>>,
     format: Format,
+    edit_path_entry: fn(&mut Value),
 }
 
 /// A package whose one command, named like it, prints its name, version and arguments.
@@ -57,7 +61,7 @@ impl Package {
             "name": name, "version": version, "build": "0", "build_number": 0,
             "depends": [], "subdir": native_subdir(), "timestamp": JUNE_2025_MS,
         });
-        Self { index, files: Vec::new(), entry_points: None, format: Format::Conda }
+        Self { index, files: Vec::new(), entry_points: None, format: Format::Conda, edit_path_entry: |_| {} }
     }
 
     pub fn with(mut self, field: &str, value: impl Into<Value>) -> Self {
@@ -89,11 +93,24 @@ impl Package {
     }
 
     pub fn file(self, path: &str, bytes: impl Into<Vec<u8>>) -> Self {
-        self.add(path, Content::File { bytes: bytes.into(), executable: false })
+        self.file_with_mode(path, bytes, 0o644)
     }
 
     pub fn executable(self, path: &str, bytes: impl Into<Vec<u8>>) -> Self {
-        self.add(path, Content::File { bytes: bytes.into(), executable: true })
+        self.file_with_mode(path, bytes, 0o755)
+    }
+
+    pub fn file_with_mode(self, path: &str, bytes: impl Into<Vec<u8>>, mode: u32) -> Self {
+        self.add(path, Content::File { bytes: bytes.into(), mode })
+    }
+
+    pub fn folder(self, path: &str, mode: u32) -> Self {
+        self.add(path, Content::Folder { mode })
+    }
+
+    /// Changes what `paths.json` says of each file.
+    pub fn with_path_entries(self, edit_path_entry: fn(&mut Value)) -> Self {
+        Self { edit_path_entry, ..self }
     }
 
     /// A shell script in `bin`, in which `@PREFIX@` is the environment.
@@ -123,7 +140,7 @@ impl Package {
 
     pub fn file_name(&self) -> String {
         self.stem()
-            + if matches!(self.format, Format::TarBz2 | Format::Ancient) { ".tar.bz2" } else { ".conda" }
+            + if matches!(self.format, Format::Conda | Format::StreamedConda) { ".conda" } else { ".tar.bz2" }
     }
 
     fn info(&self) -> Vec<(String, Content)> {
@@ -131,7 +148,8 @@ impl Package {
         for (path, content) in &self.files {
             names += &format!("{path}\n");
             let Content::File { bytes, .. } = content else {
-                paths.push(json!({"_path": path, "path_type": "softlink"}));
+                let kind = if matches!(content, Content::Symlink(_)) { "softlink" } else { "directory" };
+                paths.push(json!({"_path": path, "path_type": kind}));
                 continue;
             };
             let mut entry = json!({"_path": path, "path_type": "hardlink", "sha256": sha256(bytes), "size_in_bytes": bytes.len()});
@@ -141,6 +159,7 @@ impl Package {
                     (entry["prefix_placeholder"], entry["file_mode"]) = (placeholder.into(), mode.into());
                 }
             }
+            (self.edit_path_entry)(&mut entry);
             paths.push(entry);
         }
         let mut info = vec![("index.json", self.index.to_string()), ("files", names)];
@@ -153,15 +172,16 @@ impl Package {
             self.entry_points.as_ref().map(|entry_points| ("link.json", link(entry_points).to_string())),
         );
         info.into_iter()
-            .map(|(name, text)| {
-                (format!("info/{name}"), Content::File { bytes: text.into(), executable: false })
-            })
+            .map(|(name, text)| (format!("info/{name}"), Content::File { bytes: text.into(), mode: 0o644 }))
             .collect()
     }
 
     pub fn archive(&self) -> Vec<u8> {
         if matches!(self.format, Format::TarBz2 | Format::Ancient) {
             return bz2(&tar(&[self.info(), self.files.clone()].concat()));
+        }
+        if self.format == Format::ParallelTarBz2 {
+            return tar(&[self.files.clone(), self.info()].concat()).chunks(700).flat_map(bz2).collect();
         }
         let members = [
             ("metadata.json".to_owned(), br#"{"conda_pkg_format_version": 2}"#.to_vec()),
@@ -180,15 +200,19 @@ fn tar(files: &[(String, Content)]) -> Vec<u8> {
     for (path, content) in files {
         let mut header = tar::Header::new_gnu();
         header.set_mtime(JUNE_2025_MS / 1000);
-        header.set_mode(if matches!(content, Content::File { executable: false, .. }) {
-            0o644
-        } else {
-            0o755
+        header.set_mode(match content {
+            Content::File { mode, .. } | Content::Folder { mode } => *mode,
+            Content::Symlink(_) => 0o755,
         });
         match content {
             Content::File { bytes, .. } => {
                 header.set_size(bytes.len() as u64);
                 archive.append_data(&mut header, path, &bytes[..]).unwrap();
+            }
+            Content::Folder { .. } => {
+                header.set_size(0);
+                header.set_entry_type(tar::EntryType::Directory);
+                archive.append_data(&mut header, path, std::io::empty()).unwrap();
             }
             Content::Symlink(target) => {
                 header.set_size(0);

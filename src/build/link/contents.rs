@@ -26,9 +26,15 @@ pub struct Item {
 pub enum Content {
     Folder,
     File(PathsEntry),
-    Symlink { entry: PathsEntry, target: PathBuf },
+    Symlink {
+        entry: PathsEntry,
+        target: PathBuf,
+    },
     /// A program that we write.
-    Program { bytes: Vec<u8>, kind: prefix_record::PathType },
+    Program {
+        bytes: Vec<u8>,
+        kind: prefix_record::PathType,
+    },
 }
 
 pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &Target) -> Result<Vec<Item>> {

@@ -44,7 +44,8 @@ pub fn list(package: &Path, python: &PythonInfo, target: &Target) -> Result<Vec<
 
 /// `command = module:function`, where the right side may be quoted or end in `[extras]`.
 fn parse(definition: &str) -> Option<EntryPoint> {
-    let unquoted = |text: &str| text.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\'').to_owned();
+    let unquoted =
+        |text: &str| text.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\'').to_owned();
     let (command, object) = definition.split_once('=')?;
     let (module, function) = object.split('[').next()?.rsplit_once(':')?;
     let [command, module, function] = [command, module, function].map(unquoted);
@@ -54,7 +55,8 @@ fn parse(definition: &str) -> Option<EntryPoint> {
     };
     let is_valid = module.split('.').chain(function.split('.')).all(is_name)
         && command.starts_with(|c| c != '.')
-        && !command.contains(|c: char| c.is_control() || c == '/' || c == '\\' || (cfg!(windows) && c == ':'));
+        && !command
+            .contains(|c: char| c.is_control() || c == '/' || c == '\\' || (cfg!(windows) && c == ':'));
     is_valid.then_some(EntryPoint { command, module, function })
 }
 
@@ -64,7 +66,8 @@ mod tests {
 
     #[test]
     fn spellings_that_packages_use_are_read_and_code_is_refused() {
-        for definition in ["t = a.b:c", "t=a.b:c", "t = \"a.b:c\"", "t = 'a.b : c'\n", "\"t\" = a.b:c [cli]"] {
+        for definition in ["t = a.b:c", "t=a.b:c", "t = \"a.b:c\"", "t = 'a.b : c'\n", "\"t\" = a.b:c [cli]"]
+        {
             assert_eq!(parse(definition).unwrap().to_string(), "t = a.b:c", "{definition}");
         }
         assert_eq!(parse("café = süß:App.run").unwrap().module, "süß");

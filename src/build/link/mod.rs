@@ -22,9 +22,9 @@ use rayon::prelude::*;
 use super::Builder;
 use super::fetch::{self, Fetched, Transfer};
 use crate::error::{self, Hint};
+use crate::os;
 use crate::request::Request;
 use crate::ui::{self, progress::Bar};
-use crate::os;
 use contents::Target;
 use place::{Linker, Package};
 
@@ -63,8 +63,10 @@ impl Builder<'_> {
         let mut linked = self.for_each_fetched(packages, thorough, link_one)?;
 
         let records: Vec<_> = linked.iter().map(|package| &package.record.package_record).collect();
-        let order: Vec<_> =
-            PackageRecord::sort_topologically(records).into_iter().map(|record| record.name.clone()).collect();
+        let order: Vec<_> = PackageRecord::sort_topologically(records)
+            .into_iter()
+            .map(|record| record.name.clone())
+            .collect();
         linked.sort_by_cached_key(|package| {
             order.iter().position(|name| *name == package.record.package_record.name)
         });

@@ -71,7 +71,8 @@ impl<'a> Linker<'a> {
     /// Links the items whose paths meet none that has been seen.
     pub fn link_unclaimed(&self, package: &mut Package) -> Result<()> {
         let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
-        let places: Vec<_> = package.items.iter().map(|item| claims.claim(item).then_some(&item.path)).collect();
+        let places: Vec<_> =
+            package.items.iter().map(|item| claims.claim(item).then_some(&item.path)).collect();
         drop(claims);
         package.is_contested = places.contains(&None);
 
@@ -115,7 +116,11 @@ impl<'a> Linker<'a> {
             self.fill(&package.stored, items, &places, &mut package.placed)?;
             let lost = items.iter().zip(&places).filter(|(_, place)| place.is_none());
             for (item, _) in lost.filter(|(item, _)| !matches!(item.content, Content::Folder)) {
-                ui::detail(format_args!("{} of {} is replaced", item.path.display(), package.record.identifier));
+                ui::detail(format_args!(
+                    "{} of {} is replaced",
+                    item.path.display(),
+                    package.record.identifier
+                ));
             }
         }
         for package in packages {
@@ -154,7 +159,13 @@ impl<'a> Linker<'a> {
         items.par_iter().zip(places).zip(placed).with_min_len(FILES_PER_TASK).try_for_each(fill_one)
     }
 
-    fn place(&self, item: &Item, place: &Path, stored: &Path, edited_at: FileTime) -> Result<Option<PathsEntry>> {
+    fn place(
+        &self,
+        item: &Item,
+        place: &Path,
+        stored: &Path,
+        edited_at: FileTime,
+    ) -> Result<Option<PathsEntry>> {
         let bare = PathsEntry {
             relative_path: place.to_owned(),
             original_path: None,
@@ -171,7 +182,12 @@ impl<'a> Linker<'a> {
             Content::Program { bytes, kind } => {
                 os::create_file(&self.folder.join(place), 0o755)?.write_all(bytes)?;
                 let (sha256, size) = (compute_bytes_digest::<Sha256>(bytes), bytes.len() as u64);
-                return Ok(Some(PathsEntry { path_type: *kind, sha256: Some(sha256), size_in_bytes: Some(size), ..bare }));
+                return Ok(Some(PathsEntry {
+                    path_type: *kind,
+                    sha256: Some(sha256),
+                    size_in_bytes: Some(size),
+                    ..bare
+                }));
             }
             Content::File(entry) | Content::Symlink { entry, .. } => entry,
         };
@@ -216,6 +232,7 @@ impl<'a> Linker<'a> {
 /// The time for files that get the prefix written in: later than the package's own, so that
 /// Python does not take their shipped bytecode for current.
 fn edit_time(stored: &Path) -> FileTime {
-    let after = |info| FileTime::from_unix_time(FileTime::from_last_modification_time(&info).unix_seconds() + 1, 0);
+    let after =
+        |info| FileTime::from_unix_time(FileTime::from_last_modification_time(&info).unix_seconds() + 1, 0);
     stored.join("info/about.json").metadata().map_or_else(|_| FileTime::now(), after)
 }

@@ -37,7 +37,8 @@ pub struct Script {
 /// The file as it has to be installed, unless rattler's replacement gives one that works.
 pub fn rewrite(entry: &PathsEntry, package: &Path, target: &Target) -> Result<Option<Script>> {
     let is_script = |mode| mode == FileMode::Text && target.subdir.is_unix();
-    let Some(placeholder) = entry.prefix_placeholder.as_ref().filter(|found| is_script(found.file_mode)) else {
+    let Some(placeholder) = entry.prefix_placeholder.as_ref().filter(|found| is_script(found.file_mode))
+    else {
         return Ok(None);
     };
     let placeholder = placeholder.placeholder.as_str();
@@ -48,7 +49,8 @@ pub fn rewrite(entry: &PathsEntry, package: &Path, target: &Target) -> Result<Op
     if can_be_run {
         BufReader::new(file.take(MAX_LINE_BYTES)).read_until(b'\n', &mut first)?;
     }
-    let Some(line) = str::from_utf8(&first).ok().and_then(|line| line.strip_prefix("#!")).map(str::trim) else {
+    let Some(line) = str::from_utf8(&first).ok().and_then(|line| line.strip_prefix("#!")).map(str::trim)
+    else {
         return Ok(None);
     };
     let placed = |text: &str| text.replace(placeholder, target.prefix);

@@ -1,17 +1,16 @@
 //! HTTP clients with the user's proxies, certificates and timeouts.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Mutex, OnceLock};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use reqwest::{Certificate, Client, ClientBuilder, Identity, Proxy};
+use reqwest::{Client, ClientBuilder, Identity, Proxy};
 use url::Url;
 
+use super::roots::{self, MAX_PEM_MB};
 use crate::config::{Config, keys};
 use crate::{secret, text, ui, vars};
-
-const MAX_PEM_MB: u64 = 10;
 
 enum Trust {
     System,
@@ -41,6 +40,9 @@ impl Clients {
         let _ = rustls::crypto::ring::default_provider().install_default();
 
         let parse = |address: &str| {
+            if let Some(name) = secret::unset_variable(address) {
+                ui::warn(format!("the variable {name} is not set, and a proxy's address needs it"));
+            }
             let full = if address.contains("://") { address.into() } else { format!("http://{address}") };
             Url::parse(&full)
                 .with_context(|| format!("bad proxy address `{}`", secret::redact_value(address)))
@@ -116,24 +118,12 @@ impl Clients {
             Ok(self.builder().identity(identity.with_context(context)?))
         };
         let client = match &self.trust {
-            Trust::Only(path) => builder()?.tls_certs_only(certificates(path)?).build(),
+            Trust::Only(path) => roots::only(builder()?, path)?.build(),
             Trust::Anyone => {
                 ui::warn("ssl_verify is off: servers' certificates are not checked");
                 builder()?.tls_danger_accept_invalid_certs(true).build()
             }
-            Trust::System => {
-                let extra = vars::SSL_CERT_FILE.path().map(|file| certificates(&file)).transpose()?;
-                match builder()?.tls_certs_merge(extra.unwrap_or_default()).build() {
-                    // A bare container has no certificates of its own.
-                    Err(_) => {
-                        let roots = webpki_root_certs::TLS_SERVER_ROOT_CERTS
-                            .iter()
-                            .flat_map(|root| Certificate::from_der(root));
-                        builder()?.tls_certs_only(roots).build()
-                    }
-                    built => built,
-                }
-            }
+            Trust::System => roots::system(builder()?).build(),
         };
         client.context("cannot set up TLS")
     }
@@ -173,17 +163,4 @@ fn is_excepted(url: &Url, exceptions: &str) -> bool {
         hyper_util::client::proxy::matcher::Matcher::builder().all("http://proxy").no(exceptions).build();
     exceptions.split(',').map(str::trim).any(|entry| entry == "*" || entry == url.authority())
         || url.as_str().parse().is_ok_and(|uri| matcher.intercept(&uri).is_none())
-}
-
-/// The certificates in a PEM bundle, or in a folder of them.
-fn certificates(path: &Path) -> Result<Vec<Certificate>> {
-    let read = |file: &Path| -> Result<_> {
-        Ok(Certificate::from_pem_bundle(text::decode(&text::read_limited(file, MAX_PEM_MB)?).as_bytes())?)
-    };
-    let found: Vec<_> = match path.read_dir() {
-        Ok(entries) => entries.flatten().flat_map(|entry| read(&entry.path())).flatten().collect(),
-        Err(_) => read(path).context("cannot load the trusted certificates")?,
-    };
-    ensure!(!found.is_empty(), "{} has no PEM certificates to trust", path.display());
-    Ok(found)
 }

@@ -1,9 +1,9 @@
 //! Which credentials go with a URL: those written in it, else pixi's and rattler's,
 //! else `anaconda login`'s, else `.netrc`'s.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result, anyhow};
 use base64::Engine;
@@ -37,17 +37,32 @@ pub struct Credentials {
     use_anaconda_tokens: bool,
     /// Read at the first request. The error is text that quotes nothing from the files.
     stored: OnceLock<Result<Vec<(Scope, Login)>, String>>,
+    /// Unset variables that the user has been told of.
+    reported: Mutex<HashSet<String>>,
 }
 
 impl Credentials {
     pub fn new(config: &Config) -> Self {
         Resolver::new(config).take_credentials();
-        Self { use_anaconda_tokens: config.flag(&keys::ADD_ANACONDA_TOKEN), stored: OnceLock::new() }
+        Self {
+            use_anaconda_tokens: config.flag(&keys::ADD_ANACONDA_TOKEN),
+            stored: OnceLock::new(),
+            reported: Mutex::default(),
+        }
     }
 
     /// The address to request, which may have gained a token, and its `Authorization` header.
     pub fn apply(&self, url: &Url) -> Result<(Url, Option<HeaderValue>)> {
-        let written = secret::restore(url).unwrap_or_else(|| url.clone());
+        let mut written = secret::restore(url).unwrap_or_else(|| url.clone());
+        if let Some(name) = secret::unset_variable(written.as_str()) {
+            if super::locked(&self.reported).insert(name.clone()) {
+                let site = url.origin().ascii_serialization();
+                crate::ui::warn(format!(
+                    "the variable {name} is not set, and a channel's URL on {site} needs it"
+                ));
+            }
+            written = url.clone();
+        }
         let mut address = secret::without_user(written.clone());
         let decoded = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
         let login = if address == written {

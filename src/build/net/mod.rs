@@ -4,6 +4,7 @@ mod client;
 mod credentials;
 mod freshness;
 mod repodata;
+mod roots;
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};

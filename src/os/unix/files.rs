@@ -59,7 +59,9 @@ pub fn create_file(path: &Path, mode: u32) -> io::Result<File> {
 
 /// Does nothing to another user's file.
 pub fn let_owner_write(path: &Path) {
-    let _ = path.metadata().and_then(|file| std::fs::set_permissions(path, Permissions::from_mode(file.mode() | 0o600)));
+    let _ = path
+        .metadata()
+        .and_then(|file| std::fs::set_permissions(path, Permissions::from_mode(file.mode() | 0o600)));
 }
 
 pub fn command_files(name: &str) -> Vec<String> {
