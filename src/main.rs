@@ -4,6 +4,7 @@
 
 #![cfg_attr(all(own_entry_point, not(test)), no_main)]
 
+mod allowed;
 mod build;
 mod cache;
 mod cli;

@@ -8,12 +8,12 @@ use anyhow::Result;
 use crate::build::{Builder, Freshness};
 use crate::cache::{Environment, Home};
 use crate::cli::{Action, LockUse, RunArgs, Target};
-use crate::config::{Config, policy};
+use crate::config::Config;
 use crate::error::{Hint, Kind};
 use crate::lock::Locks;
 use crate::request::{Request, Source};
 use crate::script::{Metadata, Script};
-use crate::{error, launch, manage, os, ui};
+use crate::{allowed, error, launch, manage, os, ui};
 
 const RELOCK_HINT: &str = "run it again with --lock to write the lock";
 
@@ -151,10 +151,8 @@ impl Run<'_> {
     }
 
     fn obtain(&self, request: &Request) -> Result<Option<Environment>> {
-        if let Source::Lock(lock) = &request.source
-            && (policy::is_set(self.config) || !request.rules.disallowed.is_empty())
-        {
-            request.check_allowed(self.config, &lock.plan(request.rules.host.subdir)?)?;
+        if let Source::Lock(lock) = &request.source {
+            allowed::check_lock(self.config, self.home, request, lock)?;
         }
         let freshness = match (self.args.refresh, request.wants_latest()) {
             (true, _) => Freshness::Rebuild,

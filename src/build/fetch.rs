@@ -4,13 +4,13 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::{IndexJson, PackageFile, PathsJson};
 use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
 use rattler_package_streaming::{ExtractError, seek};
-use url::Url;
 
 use super::Builder;
 use super::extract::BrokenBody;
+use super::net::Patience;
 use crate::cache::Scratch;
 use crate::cache::store::{self, Stored};
-use crate::config::channels::{self, Resolver};
+use crate::config::channels::Resolver;
 use crate::error;
 use crate::lock::record_from_url;
 use crate::request::Spec;
@@ -111,16 +111,15 @@ impl Builder<'_> {
 
     fn download(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<(Scratch, RepoDataRecord)> {
         let mirrored = Resolver::new(self.config).mirrored()?;
-        let at_mirrors = mirrored.iter().find_map(|channel| {
-            let path = channel.path_of(&record.url)?;
-            channel
-                .sources()
-                .iter()
-                .map(|base| Url::parse(&format!("{}/{path}", channels::trimmed(base))).ok())
-                .collect()
-        });
+        let channel =
+            mirrored.iter().find(|channel| channel.path_of(&record.url).is_some() || channel.has(record));
+        let mut urls = channel.map_or_else(|| vec![record.url.clone()], |channel| channel.addresses(record));
+        if self.network.is_offline() {
+            // Those that can work go last, so that their error is the one to be reported.
+            urls.sort_by_key(|url| url.scheme() == "file");
+        }
         let mut outcome = Err(anyhow!("{} has no URL", record.identifier));
-        for url in at_mirrors.unwrap_or_else(|| vec![record.url.clone()]) {
+        for url in urls {
             ui::detail(format_args!("fetching {url}"));
             let mut attempt = 0;
             let mut buffered = false;
@@ -134,7 +133,8 @@ impl Builder<'_> {
                     }
                     Err(error)
                         if error.is::<BrokenBody>()
-                            && let Some(delay) = self.network.retry_delay(&mut attempt) =>
+                            && let Some(delay) =
+                                self.network.retry_delay(&url, Patience::Full, &mut attempt) =>
                     {
                         self.runtime.wait(async {
                             tokio::time::sleep(delay).await;

@@ -6,8 +6,10 @@ mod describe;
 mod extract;
 mod fetch;
 mod helper;
+mod index;
 mod link;
 mod net;
+mod offline;
 mod post_link;
 mod preview;
 mod pypi;
@@ -15,6 +17,7 @@ mod repodata;
 mod runtime;
 mod solve;
 mod unsolvable;
+mod vouch;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -26,6 +29,8 @@ use rattler_conda_types::{RepoDataRecord, Subdir};
 
 use crate::cache::stamp::Manifest;
 use crate::cache::{Environment, Home, Lookup, store};
+use crate::config::channels::Channel;
+use crate::config::policy::Vouchers;
 use crate::config::{Config, keys};
 use crate::error::Kind;
 use crate::host::Need;
@@ -150,6 +155,17 @@ impl<'a> Builder<'a> {
                 }
             }
         }
+    }
+
+    /// Those of a lock's `packages` that `channel` lists.
+    pub fn vouchers(
+        &self,
+        channel: &Channel,
+        subdir: Subdir,
+        packages: &[&RepoDataRecord],
+    ) -> Result<Vouchers> {
+        let files = self.config.repodata_files()?;
+        self.runtime.wait(vouch::vouchers(&self.repodata, channel, subdir, &files, packages))
     }
 
     /// Solves for this machine and for `platforms`, down to each PyPI file.

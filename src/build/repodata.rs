@@ -1,37 +1,52 @@
-//! Reading channels' repodata through rattler's gateway.
+//! A request's channels, each read at the first of its mirrors that has all that is needed.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
+use futures::stream::{FuturesUnordered, StreamExt};
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
-use rattler_repodata_gateway::{
-    CacheClearMode, ChannelConfig, ChannelRelationsMode, Gateway, GatewayError, SourceConfig, SubdirSelection,
-};
 use url::Url;
 
-use super::net::{Network, RepodataClient};
-use super::runtime::staying_awake;
-use crate::cache::{Home, Scratch, can_lock_in};
+use super::index::{Choice, Index, Opener, PassedOver};
+use super::net::{Network, RepodataCache, locked};
+use crate::cache::{Home, Scratch};
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, keys};
-use crate::error::{self, Hint, Kind};
+use crate::error::{self, Hint};
 use crate::ui;
+
+const PACKAGES_AT_ONCE: usize = 50;
 
 /// One subdir's records, in the order of the channels.
 pub type Records = Vec<Vec<Arc<RepoDataRecord>>>;
 
+/// A platform's index and `noarch`'s, where they exist.
+type Indexes = [Option<Arc<Index>>; 2];
+
 pub struct Repodata {
-    gateway: Gateway,
-    client: Arc<RepodataClient>,
+    cache: RepodataCache,
+    choice: Choice,
+    allows_non_channels: bool,
+    /// For the next solve in this process.
+    opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
     /// Stands in where the home is read-only or has no locks.
     _temporary_cache: Option<Scratch>,
 }
 
-/// A request's channels, each at the mirror that answered.
-pub struct OpenChannels {
-    sources: Vec<rattler_conda_types::Channel>,
-    subdirs: [Subdir; 2],
+pub struct OpenChannels(Vec<OpenChannel>);
+
+struct OpenChannel {
+    subdir: Subdir,
+    current: (Url, Choice),
+    indexes: Indexes,
+    untried: VecDeque<(Url, Choice)>,
+}
+
+#[derive(Default)]
+pub struct Found {
+    pub records: Records,
+    pub passed_over: Vec<PassedOver>,
 }
 
 impl Repodata {
@@ -45,118 +60,196 @@ impl Repodata {
         } else {
             keys::ttl(config.text(&keys::LOCAL_REPODATA_TTL).unwrap_or_default())?
         };
-        let client = Arc::new(RepodataClient::new(network.clone(), &folder, ttl));
-        let default = SourceConfig {
-            // rattler cannot read shards without a file lock.
-            sharded_enabled: config.flag(&keys::REPODATA_USE_SHARDS)
-                && (temporary.is_none() || can_lock_in(&folder)),
-            zstd_enabled: config.flag(&keys::REPODATA_USE_ZST),
-            ..SourceConfig::default()
+        Ok(Self {
+            cache: RepodataCache::new(network.clone(), &folder, ttl),
+            choice: Choice {
+                file: keys::DEFAULT_REPODATA_FN.into(),
+                shards: config.flag(&keys::REPODATA_USE_SHARDS),
+                zst: config.flag(&keys::REPODATA_USE_ZST),
+                only_tar_bz2: config.flag(&keys::USE_ONLY_TAR_BZ2),
+            },
+            allows_non_channels: config.flag(&keys::ALLOW_NON_CHANNEL_URLS),
+            opened: Mutex::default(),
+            _temporary_cache: temporary,
+        })
+    }
+
+    /// Fetches every channel's index side by side. `file` is one of `repodata_fns`.
+    pub async fn open(&self, channels: &[Channel], subdir: Subdir, file: &str) -> Result<OpenChannels> {
+        let _bar = self.cache.show_progress();
+        let choice = Choice { file: file.into(), ..self.choice.clone() };
+        let open_one = async |channel: &Channel| {
+            let untried = channel.sources().iter().map(|url| (url.clone(), choice.clone())).collect();
+            let current = (channel.url.clone(), choice.clone());
+            let mut open = OpenChannel { subdir, current, indexes: [None, None], untried };
+            self.advance(&mut open, None).await.map(|()| open)
         };
-        let gateway = Gateway::builder()
-            .with_client(client.clone().into_rattler_client()?)
-            .with_cache_dir(folder)
-            .with_channel_config(ChannelConfig { default, ..ChannelConfig::default() })
-            .with_max_concurrent_requests(50)
-            .finish();
-        Ok(Self { gateway, client, _temporary_cache: temporary })
+        futures::future::try_join_all(channels.iter().map(open_one)).await.map(OpenChannels)
     }
 
-    /// Fetches every channel's index side by side, with the records of `first` to start on.
-    pub async fn open(
-        &self,
-        channels: &[Channel],
-        subdir: Subdir,
-        first: &[MatchSpec],
-    ) -> Result<OpenChannels> {
-        let subdirs = [subdir, Subdir::NoArch];
-        let _bar = self.client.show_progress();
-        let opened = channels.iter().map(|channel| self.open_one(channel, subdirs, first));
-        Ok(OpenChannels { sources: staying_awake(futures::future::try_join_all(opened)).await?, subdirs })
-    }
-
-    async fn open_one(
-        &self,
-        channel: &Channel,
-        subdirs: [Subdir; 2],
-        first: &[MatchSpec],
-    ) -> Result<rattler_conda_types::Channel> {
-        let mut failure: Option<anyhow::Error> = None;
-        for url in channel.sources() {
-            failure
-                .iter()
-                .for_each(|error| ui::detail(format_args!("trying the next mirror: {}", error.root_cause())));
-            ui::detail(format_args!("reading {url}"));
-            let source = rattler_conda_types::Channel::from_url(url.clone());
-            let query = || {
-                self.gateway
-                    .query([source.clone()], subdirs, first.to_vec())
-                    .channel_relations(ChannelRelationsMode::Disabled)
-            };
-            let Err(error) = self.client.retrying(Some(url), || query().execute()).await else {
-                return Ok(source);
-            };
-            if !Kind::Connection.caused(&error) {
-                // What could not be read must not be served from the cache next time.
-                let _ = self.gateway.clear_repodata_cache(
-                    &source,
-                    SubdirSelection::All,
-                    CacheClearMode::InMemoryAndDisk,
-                );
-                self.client.forget(url);
+    /// Moves on to the next way of reading a channel. `cause` is why the current one will not do.
+    async fn advance(&self, channel: &mut OpenChannel, cause: Option<anyhow::Error>) -> Result<()> {
+        let mut failure = None;
+        let mut is_only_missing = cause.is_none();
+        while let Some((url, choice)) = channel.untried.pop_front() {
+            if let Some(error) = failure.as_ref().or(cause.as_ref()) {
+                ui::detail(format_args!("trying the next source: {}", error.root_cause()));
             }
-            failure = Some(explain(error, url));
+            let key = (url.clone(), channel.subdir, choice.clone());
+            let known = locked(&self.opened).get(&key).cloned();
+            let opened = match known {
+                Some(indexes) => Ok(indexes),
+                None => {
+                    ui::detail(format_args!("reading {url}"));
+                    Opener { cache: &self.cache, channel: &url, choice: &choice }.open(channel.subdir).await
+                }
+            };
+            let indexes = match opened {
+                Ok(indexes) => locked(&self.opened).entry(key).or_insert(indexes).clone(),
+                Err(error) if error::is_disk_full(&error) => return Err(unreadable(error, &url)),
+                Err(error) => {
+                    (failure, is_only_missing) = (Some(unreadable(error, &url)), false);
+                    continue;
+                }
+            };
+            // A stand-in that lacks a subdir would silently give other packages.
+            let is_whole =
+                indexes.iter().zip(&channel.indexes).all(|(new, old)| new.is_some() || old.is_none());
+            let is_last_hope = is_only_missing && channel.untried.is_empty();
+            let is_tolerated = self.allows_non_channels && (indexes[0].is_some() || is_last_hope);
+            if is_whole && (indexes[1].is_some() || is_tolerated) {
+                if indexes[1].is_none() {
+                    ui::warn(format!(
+                        "there is no {}; allow_non_channel_urls lets that pass",
+                        noarch_index(&url)
+                    ));
+                }
+                (channel.current, channel.indexes) = ((url, choice), indexes);
+                return Ok(());
+            }
+            failure = failure.filter(|_| !is_only_missing).or_else(|| Some(missing(&url)));
         }
-        Err(failure.unwrap_or_else(|| anyhow!("a channel has no URL")))
+        Err(cause.or(failure).unwrap_or_else(|| anyhow!("a channel has no URL")))
     }
 
     /// The records of `specs`' packages and of everything that they can depend on.
-    pub async fn records(&self, open: &OpenChannels, specs: &[MatchSpec]) -> Result<Records> {
-        let _bar = self.client.show_progress();
-        // A channel's relations would bring in channels that the user's settings never allowed.
-        let query = || {
-            self.gateway
-                .query(open.sources.clone(), open.subdirs, specs.to_vec())
-                .channel_relations(ChannelRelationsMode::Disabled)
-        };
-        let found = self.client.retrying(None, || query().recursive(true).execute()).await;
-        let found = found.map_err(|error| error.context("cannot read the channels' repodata"))?;
-        Ok(found.repodata.iter().map(|subdir| subdir.iter_arc().cloned().collect()).collect())
+    pub async fn records(&self, open: &mut OpenChannels, specs: &[MatchSpec]) -> Result<Found> {
+        let _bar = self.cache.show_progress();
+        loop {
+            let (position, error) = match self.gather(open, specs).await {
+                Ok(found) => return Ok(found),
+                Err(failure) => failure,
+            };
+            // All of a channel's records come from one source, so it starts over: at the other
+            // mirrors, and then at this one without shards.
+            let channel = &mut open.0[position];
+            let (url, choice) = channel.current.clone();
+            if channel.indexes.iter().flatten().any(|index| index.is_sharded()) {
+                channel.untried.push_back((url.clone(), Choice { shards: false, ..choice }));
+            }
+            self.advance(channel, Some(unreadable(error, &url))).await?;
+        }
+    }
+
+    /// An error comes with its channel's position.
+    async fn gather(
+        &self,
+        open: &OpenChannels,
+        specs: &[MatchSpec],
+    ) -> Result<Found, (usize, anyhow::Error)> {
+        let indexes = open.0.iter().enumerate().flat_map(|(position, channel)| {
+            channel.indexes.iter().flatten().map(move |index| (position, index))
+        });
+        let indexes: Vec<_> = indexes.collect();
+        let mut found = Found { records: vec![Vec::new(); indexes.len()], ..Found::default() };
+        let mut wanted = Wanted { subdirs: indexes.len(), ..Wanted::default() };
+        for spec in specs {
+            let extras = spec.extras.clone().unwrap_or_default();
+            spec.name
+                .as_exact()
+                .into_iter()
+                .for_each(|name| wanted.add(name.as_normalized(), extras.clone()));
+        }
+        let mut reading = FuturesUnordered::new();
+        loop {
+            while reading.len() < PACKAGES_AT_ONCE
+                && let Some((subdir, name, extra)) = wanted.queue.pop_front()
+            {
+                let index = indexes[subdir].1;
+                reading.push(async move { (subdir, index.package(&name, &self.cache).await, extra) });
+            }
+            let Some((subdir, package, extra)) = reading.next().await else { return Ok(found) };
+            let package = package.map_err(|error| (indexes[subdir].0, error))?;
+            for dependency in package.dependencies(extra.as_deref()) {
+                let (name, extras) = PackageName::name_and_extras_from_matchspec_str(dependency);
+                wanted.add(&name, extras);
+            }
+            if extra.is_none() {
+                found.records[subdir].extend_from_slice(&package.records);
+                found.passed_over.extend_from_slice(&package.passed_over);
+            }
+        }
     }
 
     pub async fn names(&self, open: &OpenChannels) -> BTreeSet<String> {
-        let query = self
-            .gateway
-            .names(open.sources.clone(), open.subdirs)
-            .channel_relations(ChannelRelationsMode::Disabled);
-        let names = query.execute().await.map(|found| found.names).unwrap_or_default();
-        names.iter().map(PackageName::as_normalized).map(str::to_owned).collect()
+        let indexes = open.0.iter().flat_map(|channel| channel.indexes.iter().flatten());
+        indexes.flat_map(|index| index.names()).collect()
     }
 }
 
 impl Drop for Repodata {
     /// Freeing a large index takes long enough to delay the tool, so that is left to `exec` or the exit.
     fn drop(&mut self) {
-        std::mem::forget(self.gateway.clone());
+        std::mem::forget(std::mem::take(&mut self.opened));
     }
 }
 
-fn explain(error: anyhow::Error, url: &Url) -> anyhow::Error {
-    let label = channels::label(url.as_str());
-    let is_absent = matches!(error.downcast_ref(), Some(GatewayError::SubdirNotFoundError(_)))
-        && !error::is_disk_full(&error);
-    let error = if is_absent {
-        anyhow!("channel {label} does not exist: there is no {}/noarch/repodata.json", channels::trimmed(url))
-    } else {
-        error.context(format!("cannot read channel {label}"))
-    };
-    if !label.contains("://") && std::path::Path::new(label).is_dir() {
-        error.hint(format!("for the folder of that name, write ./{label}"))
-    } else if !is_absent {
-        error
-    } else if url.scheme() == "file" {
-        error.hint("check its path; a folder of packages needs an index to be a channel")
-    } else {
-        error.hint("check its name; a private channel may also look like this without credentials")
+/// The packages, and their extras, that are still to be looked up in each subdir.
+#[derive(Default)]
+struct Wanted {
+    subdirs: usize,
+    seen: HashMap<String, HashSet<String>>,
+    queue: VecDeque<(usize, PackageName, Option<String>)>,
+}
+
+impl Wanted {
+    fn add(&mut self, name: &str, extras: Vec<String>) {
+        let is_new = !self.seen.contains_key(name);
+        if !is_new && extras.is_empty() {
+            return;
+        }
+        let seen = self.seen.entry(name.to_owned()).or_default();
+        let extras = extras.into_iter().filter(|extra| seen.insert(extra.clone())).map(Some);
+        for extra in is_new.then_some(None).into_iter().chain(extras) {
+            let lookups =
+                (0..self.subdirs).map(|subdir| (subdir, PackageName::new_unchecked(name), extra.clone()));
+            self.queue.extend(lookups);
+        }
     }
+}
+
+fn noarch_index(channel: &Url) -> String {
+    format!("{}/noarch/repodata.json", channels::trimmed(channel))
+}
+
+fn unreadable(error: anyhow::Error, url: &Url) -> anyhow::Error {
+    let error = error.context(format!("cannot read channel {}", channels::label(url.as_str())));
+    folder_hint(url).into_iter().fold(error, Hint::hint)
+}
+
+fn missing(url: &Url) -> anyhow::Error {
+    let label = channels::label(url.as_str());
+    let usual = if url.scheme() == "file" {
+        "check its path; a folder of packages needs an index to be a channel"
+    } else {
+        "check its name; a private channel may also look like this without credentials"
+    };
+    anyhow!("channel {label} does not exist: there is no {}", noarch_index(url))
+        .hint(folder_hint(url).unwrap_or_else(|| usual.into()))
+}
+
+fn folder_hint(url: &Url) -> Option<String> {
+    let label = channels::label(url.as_str());
+    let is_folder = !label.contains("://") && std::path::Path::new(label).is_dir();
+    is_folder.then(|| format!("for the folder of that name, write ./{label}"))
 }

@@ -4,17 +4,17 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use anyhow::Result;
+use jiff::Timestamp;
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, referenced_virtual_packages};
 use rattler_solve::{ExcludeNewer, SolverImpl, SolverTask, TimestampPolicy, resolvo};
-use url::Url;
 
-use super::Builder;
-use super::repodata::Records;
+use super::repodata::{Found, OpenChannels, Records, Repodata};
 use super::unsolvable::conflict;
-use crate::config::channels::{self, Channel};
+use super::{Builder, index, offline};
+use crate::config::{channels, keys};
 use crate::error::Hint;
 use crate::request::{Request, Spec};
-use crate::ui::progress::Bar;
+use crate::ui::{self, progress::Bar};
 
 const PIP: &str = "pip";
 
@@ -26,94 +26,118 @@ impl Builder<'_> {
         let archives: Vec<_> =
             archives.map(|spec| self.archive_record(spec).map(Arc::new)).collect::<Result<_>>()?;
 
-        // By name alone, so that the solver can say which versions there are.
-        let named = request.specs.iter().filter(|spec| spec.archive.is_none());
-        let by_name =
-            named.map(|spec| MatchSpec { extras: spec.matcher.extras.clone(), ..spec.name.clone().into() });
-        let dependencies = archives.iter().flat_map(|record| &record.package_record.depends);
-        let dependencies =
-            dependencies.filter_map(|spec| PackageName::from_matchspec_str(spec).ok()).map(MatchSpec::from);
-        let mut roots: Vec<_> = by_name.chain(dependencies).collect();
+        let mut roots = roots(request, &archives);
 
-        let is_unreachable = |channel: &Channel| self.network.is_offline() && !is_on_disk(channel);
-        let reachable: Vec<_> = channels
-            .iter()
-            .filter(|channel| !roots.is_empty() && !is_unreachable(channel))
-            .cloned()
-            .collect();
-        let open = self.runtime.wait(self.repodata.open(&reachable, request.rules.host.subdir, &roots))?;
-        let mut records = self.runtime.wait(self.repodata.records(&open, &roots))?;
-        let stored = if self.network.is_offline() { self.home.available_records() } else { Vec::new() };
-        let is_python = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "python";
-        if request.rules.add_pip && records.iter().flatten().map(Arc::as_ref).chain(&stored).any(is_python) {
-            roots.push(PackageName::new_unchecked(PIP).into());
-            records = self.runtime.wait(self.repodata.records(&open, &roots))?;
+        let is_offline = self.network.is_offline();
+        let only_tar_bz2 = self.config.flag(&keys::USE_ONLY_TAR_BZ2);
+        let mut stored = if is_offline { self.home.available_records() } else { Vec::new() };
+        stored.retain(|record| !only_tar_bz2 || record.url.path().ends_with(".tar.bz2"));
+        if is_offline {
+            roots.extend(offline::dependencies(&channels, &stored).into_iter().map(MatchSpec::from));
         }
-        if self.network.is_offline() {
-            records = offline_records(request, &channels, records, &stored);
-        }
+        let reachable: Vec<_> = match (roots.is_empty(), is_offline) {
+            (true, _) => Vec::new(),
+            (_, true) => channels.iter().filter_map(offline::local_part).collect(),
+            _ => channels.clone(),
+        };
+        let (subdir, cutoff) = (request.rules.host.subdir, self.config.exclude_newer()?);
 
-        let offered =
-            |name: &PackageName| records.iter().flatten().any(|record| record.package_record.name == *name);
-        let is_unknown =
-            |spec: &&Spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name);
-        if let Some(unknown) = request.specs.iter().find(is_unknown) {
-            return Err(self.unknown_package(request, unknown, &channels, &open));
-        }
-        for subdir in &mut records {
-            let is_ruled_out = |spec: &Spec, record: &RepoDataRecord| {
-                spec.name == record.package_record.name
-                    && (spec.archive.is_some() || !spec.accepts_origin(record))
-            };
-            subdir.retain(|record| {
-                !request.specs.iter().chain(&request.rules.pins).any(|spec| is_ruled_out(spec, record))
-            });
-        }
-        records.insert(0, archives);
-
-        let _bar = Bar::spinner("Solving");
-        let cutoff = self.config.exclude_newer()?;
-        // conda keeps a package that has no date.
-        let exclude_newer = cutoff
-            .map(|cutoff| ExcludeNewer::from(cutoff).with_timestamp_policy(TimestampPolicy::AllowMissing));
-        let owned = request.clone();
-        let solved = self.runtime.wait(async {
-            tokio::task::spawn_blocking(move || run_solver(&owned, records, exclude_newer)).await?
-        });
-        match solved {
-            Err(_) if self.network.is_offline() => {
-                solved.hint("offline, only packages that are already here can be used")
+        // As in conda, each index file is tried until one has a solution.
+        let mut files = self.config.repodata_files()?.into_iter().peekable();
+        loop {
+            let file = files.next().unwrap_or(keys::DEFAULT_REPODATA_FN);
+            let mut open = self.runtime.wait(self.repodata.open(&reachable, subdir, file))?;
+            let Found { mut records, passed_over } =
+                self.runtime.wait(candidates(&self.repodata, &mut open, request, &roots, &stored))?;
+            if is_offline {
+                records = offline::records(&channels, subdir, &records, &stored);
             }
-            solved => solved,
+            let failure = if let Some(unknown) = first_unknown(request, &records) {
+                self.unknown_package(request, unknown, &channels, &open)
+            } else {
+                remove_ruled_out(request, &mut records);
+                records.insert(0, archives.clone());
+                match self.runtime.wait(in_background(request.clone(), records.clone(), cutoff))? {
+                    Ok(solution) => {
+                        let offered = records.iter().flatten().map(Arc::as_ref);
+                        index::warn_of_better(request, &channels, &solution, &passed_over, offered);
+                        return Ok(solution);
+                    }
+                    Err(error) if is_offline => {
+                        error.hint("offline, only packages that are already here can be used")
+                    }
+                    Err(error) => error,
+                }
+            };
+            if files.peek().is_none() {
+                let failure = index::explain_failure(failure, request, &passed_over);
+                let hint = only_tar_bz2.then_some("use_only_tar_bz2 leaves out all .conda files");
+                return Err(hint.into_iter().fold(failure, Hint::hint));
+            }
+            ui::detail(format_args!("no solution with {file}"));
         }
     }
 }
 
-/// A folder on a share that is not mounted is as far away as a server.
-fn is_on_disk(channel: &Channel) -> bool {
-    let folders = channel.sources().iter().filter(|url| url.scheme() == "file");
-    folders.flat_map(Url::to_file_path).any(|folder| folder.exists())
+/// The packages to look up first: by name alone, so that the solver can say which versions there are.
+fn roots(request: &Request, archives: &[Arc<RepoDataRecord>]) -> Vec<MatchSpec> {
+    let named = request.specs.iter().filter(|spec| spec.archive.is_none());
+    let by_name =
+        named.map(|spec| MatchSpec { extras: spec.matcher.extras.clone(), ..spec.name.clone().into() });
+    let dependencies = archives.iter().flat_map(|record| &record.package_record.depends);
+    let dependencies =
+        dependencies.filter_map(|spec| PackageName::from_matchspec_str(spec).ok()).map(MatchSpec::from);
+    by_name.chain(dependencies).collect()
 }
 
-/// Puts the stored packages of remote channels among the records of the local ones, in order.
-fn offline_records(
+/// The records that the channels have for `roots`, and for pip if Python is to bring it.
+async fn candidates(
+    repodata: &Repodata,
+    open: &mut OpenChannels,
     request: &Request,
-    channels: &[Channel],
-    local: Records,
+    roots: &[MatchSpec],
     stored: &[RepoDataRecord],
-) -> Records {
-    let subdirs = [request.rules.host.subdir.as_str(), "noarch"];
-    let of_channel = |channel: &Channel| {
-        let is_its = |record: &RepoDataRecord| {
-            channel.has(record) && subdirs.contains(&record.package_record.subdir.as_str())
-        };
-        let listed = local.iter().flatten().filter(|record| is_its(record)).cloned();
-        let is_remote = !is_on_disk(channel);
-        let kept = stored.iter().filter(|record| is_remote && is_its(record)).cloned().map(Arc::new);
-        let mut seen = HashSet::new();
-        listed.chain(kept).filter(|record| seen.insert(record.identifier.clone())).collect()
+) -> Result<Found> {
+    let found = repodata.records(open, roots).await?;
+    let is_python = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "python";
+    if request.rules.add_pip && found.records.iter().flatten().map(Arc::as_ref).chain(stored).any(is_python) {
+        let roots = [roots, &[PackageName::new_unchecked(PIP).into()]].concat();
+        return repodata.records(open, &roots).await;
+    }
+    Ok(found)
+}
+
+fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec> {
+    let offered =
+        |name: &PackageName| records.iter().flatten().any(|record| record.package_record.name == *name);
+    request
+        .specs
+        .iter()
+        .find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
+}
+
+fn remove_ruled_out(request: &Request, records: &mut Records) {
+    let is_ruled_out = |spec: &Spec, record: &RepoDataRecord| {
+        spec.name == record.package_record.name && (spec.archive.is_some() || !spec.accepts_origin(record))
     };
-    channels.iter().map(of_channel).collect()
+    for subdir in records {
+        subdir.retain(|record| {
+            !request.specs.iter().chain(&request.rules.pins).any(|spec| is_ruled_out(spec, record))
+        });
+    }
+}
+
+/// Solves on another thread, so that an interruption need not wait for it. The inner error is a conflict.
+async fn in_background(
+    request: Request,
+    records: Records,
+    cutoff: Option<Timestamp>,
+) -> Result<Result<Vec<RepoDataRecord>>> {
+    let _bar = Bar::spinner("Solving");
+    // conda keeps a package that has no date.
+    let exclude_newer =
+        cutoff.map(|cutoff| ExcludeNewer::from(cutoff).with_timestamp_policy(TimestampPolicy::AllowMissing));
+    Ok(tokio::task::spawn_blocking(move || run_solver(&request, records, exclude_newer)).await?)
 }
 
 fn run_solver(

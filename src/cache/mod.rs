@@ -12,6 +12,7 @@ mod scratch;
 pub mod stamp;
 pub mod store;
 pub mod verify;
+mod vouchers;
 
 use std::path::{Path, PathBuf};
 
@@ -20,7 +21,8 @@ use anyhow::{Context, Result};
 use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
-pub use locks::{Lease, can_lock_in};
+pub use locks::Lease;
+use locks::can_lock_in;
 pub use lookup::{Environment, Lookup, is_command_in};
 pub use scratch::Scratch;
 
@@ -77,7 +79,7 @@ impl Home {
         self.root.join(PYPI)
     }
 
-    /// The folder for repodata, unless rattler could not write or lock files in it.
+    /// The folder for repodata, unless we cannot write or lock files in it.
     pub fn repodata_folder(&self) -> Option<PathBuf> {
         self.folder(REPODATA).ok().filter(|folder| can_lock_in(folder))
     }

@@ -147,6 +147,24 @@ pub struct Flags {
     #[arg(long, help_heading = CACHE)]
     pub logs: bool,
 
+    /// Try this index file before repodata.json (repeatable)
+    #[arg(long, hide = true, value_name = "NAME")]
+    pub repodata_fn: Vec<String>,
+    #[arg(long, hide = true, overrides_with = "no_repodata_use_zst")]
+    pub repodata_use_zst: bool,
+    #[arg(long, hide = true)]
+    pub no_repodata_use_zst: bool,
+    #[arg(long, hide = true, overrides_with = "no_repodata_use_shards")]
+    pub repodata_use_shards: bool,
+    #[arg(long, hide = true)]
+    pub no_repodata_use_shards: bool,
+    /// Accepted for the original's sake: it is about conda's own cache, not lock files
+    #[arg(long = "no-lock", hide = true)]
+    pub _no_lock: bool,
+    /// Accepted for the original's sake: conda ignores it too
+    #[arg(long = "experimental", hide = true, value_name = "FEATURE", value_parser = ["jlap", "lock"])]
+    pub _experimental: Vec<String>,
+
     /// How a run starts the automatic clean-up
     #[arg(long, hide = true, exclusive = true, value_name = "DAYS")]
     pub internal_auto_clean: Option<u32>,

@@ -247,6 +247,10 @@ fn settings(flags: &Flags) -> FlagSettings {
         (flags.use_local, &keys::USE_LOCAL, "true"),
         (flags.offline, &keys::OFFLINE, "true"),
         (flags.no_pin, &keys::IGNORE_PINNED, "true"),
+        (flags.repodata_use_zst, &keys::REPODATA_USE_ZST, "true"),
+        (flags.no_repodata_use_zst, &keys::REPODATA_USE_ZST, "false"),
+        (flags.repodata_use_shards, &keys::REPODATA_USE_SHARDS, "true"),
+        (flags.no_repodata_use_shards, &keys::REPODATA_USE_SHARDS, "false"),
         (flags.yes, &keys::ALWAYS_YES, "true"),
         (flags.dry_run, &keys::DRY_RUN, "true"),
         (flags.strict_channel_priority, &keys::CHANNEL_PRIORITY, "strict"),
@@ -258,5 +262,6 @@ fn settings(flags: &Flags) -> FlagSettings {
         scalars: given.chain(flags.exclude_newer.clone().map(|when| (&keys::EXCLUDE_NEWER, when))).collect(),
         channels: flags.channel.clone(),
         override_channels: flags.override_channels,
+        repodata_fns: flags.repodata_fn.clone(),
     }
 }

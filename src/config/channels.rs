@@ -46,6 +46,16 @@ impl Channel {
         let below = |base: &Url| url.as_str().strip_prefix(trimmed(base))?.strip_prefix('/');
         self.all_urls().filter_map(below).find(|path| path.matches('/').count() == 1)
     }
+
+    /// Where to try for a package, in order. One that an index puts elsewhere is looked for there first.
+    pub fn addresses(&self, record: &RepoDataRecord) -> Vec<Url> {
+        let below = self.path_of(&record.url);
+        let usual = || format!("{}/{}", record.package_record.subdir, record.identifier);
+        let path = below.map_or_else(usual, str::to_owned);
+        let at_sources =
+            self.sources().iter().flat_map(|base| Url::parse(&format!("{}/{path}", trimmed(base))));
+        below.is_none().then(|| record.url.clone()).into_iter().chain(at_sources).collect()
+    }
 }
 
 pub fn trimmed(url: &Url) -> &str {

@@ -6,6 +6,8 @@ use rattler_solve::ChannelPriority;
 
 use super::cutoff;
 
+pub const DEFAULT_REPODATA_FN: &str = "repodata.json";
+
 pub struct Key {
     /// With a dot for a key inside a section.
     pub name: &'static str,
@@ -71,6 +73,7 @@ keys! {
     ALLOWLIST_CHANNELS = Key::new("allowlist_channels", List(',')).also(&["whitelist_channels"]).expanded();
     DENYLIST_CHANNELS = Key::new("denylist_channels", List(',')).expanded();
     OVERRIDE_CHANNELS_ENABLED = Key::new("override_channels_enabled", Bool).or("true");
+    ALLOW_NON_CHANNEL_URLS = Key::new("allow_non_channel_urls", Bool).or("false");
     USE_LOCAL = Key::new("use_local", Bool).or("false");
     CROOT = Key::new("croot", Text).expanded();
     BLD_PATH = Key::new("bld_path", Text).expanded();
@@ -89,6 +92,8 @@ keys! {
     LOCAL_REPODATA_TTL = Key::new("local_repodata_ttl", Checked(|text| ttl(text).map(drop))).or("1");
     REPODATA_USE_SHARDS = Key::new("repodata_use_shards", Bool).or("true");
     REPODATA_USE_ZST = Key::new("repodata_use_zst", Bool).or("true");
+    REPODATA_FNS = Key::new("repodata_fns", List(','));
+    USE_ONLY_TAR_BZ2 = Key::new("use_only_tar_bz2", Bool).or("false");
     PROXY_SERVERS = Key::new("proxy_servers", Map).expanded();
     SSL_VERIFY = Key::new("ssl_verify", Text).or("true").also(&["verify_ssl"]).expanded();
     CLIENT_SSL_CERT = Key::new("client_ssl_cert", Text).also(&["client_cert"]).expanded();

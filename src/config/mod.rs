@@ -25,6 +25,7 @@ pub struct FlagSettings {
     pub scalars: Vec<(&'static Key, String)>,
     pub channels: Vec<String>,
     pub override_channels: bool,
+    pub repodata_fns: Vec<String>,
 }
 
 /// The settings in force. Every value has been checked against its key's shape.
@@ -106,6 +107,35 @@ impl Config {
 
     pub fn exclude_newer(&self) -> Result<Option<Timestamp>> {
         self.text(&keys::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
+    }
+
+    /// The index files to solve with, in order. conda adds the usual one, and takes only that
+    /// with `use_only_tar_bz2`.
+    pub fn repodata_files(&self) -> Result<Vec<&str>> {
+        let is_flag = |node: &Node| &*node.origin.source == sources::FLAGS_SOURCE;
+        // conda's own default, for which its solver reads only the usual file.
+        let is_stock = |list: &Node| {
+            !is_flag(list) && list.texts().eq(["current_repodata.json", keys::DEFAULT_REPODATA_FN])
+        };
+        let listed = self
+            .node(&keys::REPODATA_FNS)
+            .filter(|list| !is_stock(list) && !self.flag(&keys::USE_ONLY_TAR_BZ2));
+        let mut files = Vec::new();
+        for item in listed.map_or(&[][..], Node::items) {
+            let Some(file) = item.text() else { continue };
+            if file.trim_matches('.').is_empty() || file.contains(['/', '\\']) {
+                let shown = secret::redact_value(file);
+                let message = format!("{}: bad repodata_fns `{shown}`: expected a file's name", item.origin);
+                return Err(if is_flag(item) {
+                    Kind::Usage.error(message)
+                } else {
+                    anyhow::Error::msg(message)
+                });
+            }
+            files.push(file);
+        }
+        files.extend((!files.contains(&keys::DEFAULT_REPODATA_FN)).then_some(keys::DEFAULT_REPODATA_FN));
+        Ok(files)
     }
 
     /// The machine to solve for: this one, unless the settings say otherwise.

@@ -1,11 +1,17 @@
 //! `allowlist_channels` and `denylist_channels`.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, anyhow};
 use url::Url;
 
 use super::channels::{self, Channel, Resolver};
 use super::{Config, keys};
 use crate::error::Hint;
+
+/// Packages' URLs, each with the URLs of a channel whose index lists it. With a `base_url`, a
+/// channel keeps its packages somewhere else, and it is the channel that the lists are about.
+pub type Vouchers = BTreeMap<Url, Vec<Url>>;
 
 pub fn is_set(config: &Config) -> bool {
     !config.list(&keys::ALLOWLIST_CHANNELS).is_empty() || !config.list(&keys::DENYLIST_CHANNELS).is_empty()
@@ -34,6 +40,19 @@ pub fn check(config: &Config, channel: &Channel) -> Result<()> {
 /// Checks the channel that a package's own URL is in.
 pub fn check_package(config: &Config, package: &Url) -> Result<()> {
     check(config, &Channel { url: channel_of(package), mirrors: Vec::new() })
+}
+
+pub fn is_vouched_for(config: &Config, package: &Url, vouchers: &Vouchers) -> bool {
+    let channel = vouchers.get(package).and_then(|urls| urls.split_first());
+    channel.is_some_and(|(url, mirrors)| {
+        check(config, &Channel { url: url.clone(), mirrors: mirrors.into() }).is_ok()
+    })
+}
+
+/// The channels that the allowlist names and the denylist does not.
+pub fn allowed_channels(config: &Config) -> impl Iterator<Item = Channel> {
+    let names = config.list(&keys::ALLOWLIST_CHANNELS).into_iter();
+    names.flat_map(|name| Resolver::new(config).resolve_all([name])).flatten()
 }
 
 pub fn channel_of(package: &Url) -> Url {

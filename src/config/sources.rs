@@ -27,6 +27,12 @@ pub fn read(flags: &FlagSettings) -> Result<Vec<Setting>> {
     if !flags.channels.is_empty() {
         settings.push((&keys::CHANNELS, Node::list(flags.channels.iter().map(String::as_str), FLAGS_SOURCE)));
     }
+    if !flags.repodata_fns.is_empty() {
+        // Unlike other lists, conda takes the flag's instead of the configured one.
+        settings.retain(|(key, _)| !std::ptr::eq(*key, &keys::REPODATA_FNS));
+        let files = flags.repodata_fns.iter().map(String::as_str);
+        settings.push((&keys::REPODATA_FNS, Node::list(files, FLAGS_SOURCE)));
+    }
     let scalar = |value: &String| Node::new(Value::Text(value.clone()), FLAGS_SOURCE);
     settings.extend(flags.scalars.iter().map(|(key, value)| (*key, scalar(value))));
     Ok(settings)

@@ -10,7 +10,7 @@ use rattler_solve::ChannelPriority;
 
 use crate::config::channels::{self, Channel, Resolver};
 use crate::config::pypi::IndexSettings;
-use crate::config::{Config, keys, policy};
+use crate::config::{Config, keys};
 use crate::host::Host;
 use crate::lock::{Lock, Plan};
 use crate::script::{Script, requirement};
@@ -139,10 +139,9 @@ impl Request {
         Ok(Self { key: Key::new(self.key.tool(), &inputs)?, source, ..self.clone() })
     }
 
-    /// Holds a lock's packages to the settings that forbid channels and packages.
-    pub fn check_allowed(&self, config: &Config, plan: &Plan) -> Result<()> {
+    /// Holds a lock's packages to the setting that forbids packages.
+    pub fn check_allowed(&self, plan: &Plan) -> Result<()> {
         for record in plan.conda.iter().chain(&plan.installer) {
-            policy::check_package(config, &record.url)?;
             let allowed = !self.rules.disallowed.iter().any(|spec| spec.matches(record));
             ensure!(allowed, "the lock has {}, which is in disallowed_packages", record.identifier);
         }
@@ -211,6 +210,13 @@ fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String
     append(&mut text, "overrides", &overrides.join("|"));
     if config.exclude_newer()?.is_some() {
         append(&mut text, "exclude-newer", config.text(&keys::EXCLUDE_NEWER).unwrap_or_default());
+    }
+    if config.flag(&keys::USE_ONLY_TAR_BZ2) {
+        append(&mut text, "only-tar-bz2", "true");
+    }
+    if config.node(&keys::REPODATA_FNS).is_some() {
+        let files = config.repodata_files()?.join("/");
+        append(&mut text, "repodata-fns", if files == keys::DEFAULT_REPODATA_FN { "" } else { &files });
     }
     Ok(text)
 }

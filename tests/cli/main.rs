@@ -24,11 +24,19 @@ mod credentials;
 #[cfg(unix)]
 mod formats;
 #[cfg(unix)]
+mod index_forms;
+#[cfg(unix)]
+mod index_settings;
+#[cfg(unix)]
 mod installing;
 #[cfg(unix)]
 mod locks;
 #[cfg(unix)]
+mod mirrors;
+#[cfg(unix)]
 mod network;
+#[cfg(unix)]
+mod odd_records;
 #[cfg(unix)]
 mod process;
 #[cfg(unix)]

@@ -5,20 +5,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use insta::assert_snapshot;
 
-use crate::channel::{bz2, native_subdir, tool, zst};
-use crate::server::{NOBODY, Reply, Request, Server};
+use crate::channel::{native_subdir, tool, zst};
+use crate::server::{NOBODY, Reply, Request, Server, only};
 use crate::world::World;
 
-fn served(handler: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> (World, Server) {
+pub fn served(handler: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> (World, Server) {
     let mut world = World::new([tool("app", "1").noarch(), tool("other", "1").noarch()]);
     let server = Server::with(&world.channel.0, handler);
     world.set("CONDA_CHANNELS", &server.url);
     (world, server)
-}
-
-/// Answers `reply` for files with that ending.
-fn only(ending: &'static str, reply: fn() -> Reply) -> impl Fn(&Request) -> Reply {
-    move |request| if request.target.ends_with(ending) { reply() } else { Reply::File }
 }
 
 #[test]
@@ -27,9 +22,6 @@ fn the_best_repodata_on_offer_is_used() {
     let plain = world.read("channel/noarch/repodata.json");
     world.ok("--dry-run app");
     assert_eq!(server.take_fetched(), ["repodata.json"]);
-    world.write("channel/noarch/repodata.json.bz2", bz2(plain.as_bytes()));
-    world.set("CONDA_EXEC_HOME", "2").ok("--dry-run app");
-    assert_eq!(server.take_fetched(), ["repodata.json.bz2"]);
     world.write("channel/noarch/repodata.json.zst", zst(plain.as_bytes()));
     world.channel.shard();
     world.set("CONDA_EXEC_HOME", "3").ok("app");

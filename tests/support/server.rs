@@ -35,6 +35,8 @@ pub enum Reply {
     Cut,
     /// Half of the file, then silence.
     Stall,
+    /// The connection closes without an answer.
+    HangUp,
 }
 
 type Handler = dyn Fn(&Request) -> Reply + Send + Sync;
@@ -104,6 +106,11 @@ impl Server {
     }
 }
 
+/// Answers `reply` for files with that ending.
+pub fn only(ending: &'static str, reply: impl Fn() -> Reply) -> impl Fn(&Request) -> Reply {
+    move |request| if request.target.ends_with(ending) { reply() } else { Reply::File }
+}
+
 /// An address that refuses connections: nothing listens on loopback's port 1.
 pub const NOBODY: &str = "http://127.0.0.1:1";
 
@@ -119,6 +126,9 @@ impl Site {
             let (status, headers, mut file, length) = self.respond(&request, &reply);
             request.status = status;
             self.requests.lock().unwrap().push(request.clone());
+            if matches!(reply, Reply::HangUp) {
+                return Ok(());
+            }
 
             let out = stream.get_mut();
             out.write_all(
@@ -151,6 +161,7 @@ impl Site {
         let bare = |status, headers: String| (status, headers, Box::new(io::empty()) as Box<dyn Read>, 0);
         let (target, extra) = match reply {
             Reply::Status(status) => return bare(*status, String::new()),
+            Reply::HangUp => return bare(0, String::new()),
             Reply::Redirect(location) => return bare(302, format!("Location: {location}\r\n")),
             Reply::Content(text) => {
                 return (

@@ -2,8 +2,11 @@
 
 mod client;
 mod credentials;
+mod entry;
 mod freshness;
+mod inherited;
 mod repodata;
+mod unpack;
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -12,7 +15,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION, RETRY_AFTER};
-use reqwest::{Method, Response, StatusCode};
+use reqwest::{Response, StatusCode};
 use url::{Origin, Url};
 
 use crate::config::channels::{self, Resolver};
@@ -21,7 +24,8 @@ use crate::error::{Hint, Kind};
 use crate::ui;
 pub use client::Clients;
 use credentials::Credentials;
-pub use repodata::RepodataClient;
+pub use repodata::RepodataCache;
+pub use unpack::{Compression, Damaged};
 
 const MAX_REDIRECTS: usize = 10;
 const MAX_RETRY_DELAY_SECONDS: f64 = 120.0;
@@ -40,7 +44,15 @@ pub struct Network {
     given_up: Mutex<HashMap<Origin, String>>,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+/// How many retries a request gets.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    Full,
+    /// Only the immediate one, because another file would do as well.
+    Brief,
+}
+
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -67,8 +79,12 @@ impl Network {
 
     /// Counts a failed attempt, and says how long to wait if another is allowed.
     /// As in conda, the first retry is immediate and the waits then double.
-    pub fn retry_delay(&self, failures: &mut u32) -> Option<Duration> {
+    pub fn retry_delay(&self, url: &Url, patience: Patience, failures: &mut u32) -> Option<Duration> {
         *failures += 1;
+        let has_url = |mirror: &Url| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror)));
+        if *failures > 1 && (patience == Patience::Brief || self.replaceable.iter().any(has_url)) {
+            return None;
+        }
         let seconds =
             if *failures == 1 { 0.0 } else { self.backoff_factor * 2_f64.powf(f64::from(*failures - 1)) };
         (*failures <= self.max_retries).then(|| Duration::from_secs_f64(seconds.min(MAX_RETRY_DELAY_SECONDS)))
@@ -76,7 +92,7 @@ impl Network {
 
     /// Starts downloading a package.
     pub async fn download(&self, url: &Url) -> Result<Body> {
-        let response = self.send(Method::GET, url, &HeaderMap::new()).await?;
+        let response = self.send(url, &HeaderMap::new(), Patience::Full).await?;
         match response.status() {
             status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
                 Err(Kind::MissingArchive.error(format!("{url} answered {status}")))
@@ -86,7 +102,7 @@ impl Network {
         }
     }
 
-    async fn send(&self, method: Method, url: &Url, headers: &HeaderMap) -> Result<Response> {
+    async fn send(&self, url: &Url, headers: &HeaderMap, patience: Patience) -> Result<Response> {
         if self.offline {
             return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
         }
@@ -98,31 +114,35 @@ impl Network {
                 .unwrap_or_default();
             Kind::Connection.error(format!("cannot reach {url}{route}: {cause}")).hint(CONNECTION_HINT)
         };
-        let is_replaceable = self
-            .replaceable
-            .iter()
-            .any(|mirror| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror))));
         let mut failures = 0;
         loop {
             if let Some(cause) = locked(&self.given_up).get(&url.origin()) {
                 return Err(unreachable(cause));
             }
-            let outcome = self.follow_redirects(&method, url, headers).await;
-            let cause = match &outcome {
-                Ok(response) if matches!(response.status().as_u16(), 408 | 429 | 500 | 502..=504) => {
-                    response.status().to_string()
+            let outcome = self.follow_redirects(url, headers).await;
+            // Where the whole server is down or busy, another of its files is no way out.
+            let (cause, is_server_wide) = match &outcome {
+                Ok(response) if is_passing(response.status()) => {
+                    (response.status().to_string(), response.status() == StatusCode::TOO_MANY_REQUESTS)
                 }
                 Ok(_) => return outcome,
-                Err(error) => match error.downcast_ref::<reqwest::Error>().map(describe) {
-                    Some(cause) if cause.contains("ertificate") => return Err(distrust(url, &cause)),
-                    Some(cause) => cause,
+                Err(error) => match error
+                    .downcast_ref::<reqwest::Error>()
+                    .map(|error| (describe(error), error))
+                {
+                    Some((cause, _)) if cause.contains("ertificate") => return Err(distrust(url, &cause)),
+                    Some((cause, error)) => {
+                        (cause, error.is_connect() || (error.is_timeout() && patience == Patience::Full))
+                    }
                     None => return outcome,
                 },
             };
-            let Some(delay) = self.retry_delay(&mut failures).filter(|_| failures == 1 || !is_replaceable)
-            else {
-                return outcome
-                    .map_err(|_| unreachable(locked(&self.given_up).entry(url.origin()).or_insert(cause)));
+            let patience = if is_server_wide { Patience::Full } else { patience };
+            let Some(delay) = self.retry_delay(url, patience, &mut failures) else {
+                if is_server_wide && outcome.is_err() {
+                    locked(&self.given_up).insert(url.origin(), cause.clone());
+                }
+                return outcome.map_err(|_| unreachable(&cause));
             };
             let asked = outcome
                 .ok()
@@ -133,7 +153,7 @@ impl Network {
     }
 
     /// We follow redirects ourselves, so that each hop gets its own credentials and no other's.
-    async fn follow_redirects(&self, method: &Method, first: &Url, headers: &HeaderMap) -> Result<Response> {
+    async fn follow_redirects(&self, first: &Url, headers: &HeaderMap) -> Result<Response> {
         let mut url = first.clone();
         let mut first_authorization = None;
         for _ in 0..=MAX_REDIRECTS {
@@ -142,8 +162,7 @@ impl Network {
                 if is_downgrade { (url.clone(), None) } else { self.credentials.apply(&url)? };
             let authorization =
                 own.or_else(|| first_authorization.clone().filter(|_| url.origin() == first.origin()));
-            let mut request =
-                self.clients.get(&url)?.request(method.clone(), address.clone()).headers(headers.clone());
+            let mut request = self.clients.get(&url)?.get(address.clone()).headers(headers.clone());
             if let Some(authorization) = &authorization {
                 request = request.header(AUTHORIZATION, authorization);
             }
@@ -160,6 +179,11 @@ impl Network {
         }
         bail!("{first} redirects more than {MAX_REDIRECTS} times")
     }
+}
+
+/// Whether asking again may help. Some CDNs answer 413 when they are overloaded.
+fn is_passing(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 408 | 413 | 429 | 500 | 502..=504)
 }
 
 fn distrust(url: &Url, cause: &str) -> anyhow::Error {

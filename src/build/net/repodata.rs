@@ -1,45 +1,46 @@
-//! The client that rattler's gateway gets: our network, with real servers' habits smoothed out.
+//! Downloading index files and shards into the cache, with real servers' habits smoothed out.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 
-use anyhow::{Result, anyhow};
-use reqwest::header::{
-    CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, ETAG, HeaderMap, HeaderValue, IF_NONE_MATCH, LAST_MODIFIED,
-};
-use reqwest::{Method, Request, Response, ResponseBuilderExt, StatusCode};
-use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Middleware, Next};
-use tokio::sync::broadcast;
+use anyhow::{Context, Result, anyhow, ensure};
+use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
+use reqwest::StatusCode;
+use reqwest::header::HeaderMap;
 use url::Url;
 
-use super::freshness::Freshness;
-use super::{Body, CONNECTION_HINT, CREDENTIALS_HINT, Network, locked, refusal};
+use super::entry::{self, Entry};
+use super::freshness::{Held, Note};
+use super::unpack::{Compression, Damaged, unpack};
+use super::{Body, CREDENTIALS_HINT, Network, Patience, inherited, is_passing, locked, refusal};
 use crate::error::{Hint, Kind};
-use crate::ui::progress::Bar;
+use crate::ui::{self, progress::Bar};
 
-/// Starts the ETag that we make up for a server that gives none.
-const OWN_ETAG: &str = "\"conda-exec-";
+const SHARDS: &str = "shards-v1";
 
-pub struct RepodataClient {
+pub struct RepodataCache {
     network: Arc<Network>,
-    freshness: Freshness,
-    /// Downloads that broke off, with the reason.
-    broken: broadcast::Sender<(Url, String)>,
+    folder: PathBuf,
+    /// In seconds; `None` leaves it to the server.
+    ttl: Option<u64>,
     bar: Mutex<Weak<Bar>>,
 }
 
-impl RepodataClient {
-    pub fn new(network: Arc<Network>, folder: &Path, ttl: Option<u64>) -> Self {
-        Self {
-            network,
-            freshness: Freshness::new(folder, ttl),
-            broken: broadcast::channel(256).0,
-            bar: Mutex::default(),
-        }
-    }
+/// An index file's content on disk.
+pub struct Cached {
+    pub path: PathBuf,
+    pub is_new: bool,
+}
 
-    pub fn into_rattler_client(self: Arc<Self>) -> Result<ClientWithMiddleware> {
-        Ok(ClientBuilder::new(self.network.clients.plain()?).with_arc(self).build())
+/// What one request came to, unless it has to be made again.
+enum Attempt<T> {
+    Done(T),
+    BrokeOff(anyhow::Error),
+}
+
+impl RepodataCache {
+    pub fn new(network: Arc<Network>, folder: &Path, ttl: Option<u64>) -> Self {
+        Self { network, folder: folder.to_owned(), ttl, bar: Mutex::default() }
     }
 
     /// Shows downloads for as long as the result is kept.
@@ -49,155 +50,148 @@ impl RepodataClient {
         bar
     }
 
-    pub fn forget(&self, channel: &Url) {
-        self.freshness.forget_below(channel);
+    pub fn lacked_lately(&self, url: &Url) -> bool {
+        Entry::new(&self.folder, url).note().is_some_and(|note| note.is_recent_absence())
     }
 
-    /// Runs a gateway query, and starts it over when one of its downloads breaks off: the
-    /// gateway's own retries ignore conda's settings. `channel` narrows which downloads count.
-    pub async fn retrying<T, E, F>(&self, channel: Option<&Url>, query: impl Fn() -> F) -> Result<T>
+    pub fn holds(&self, url: &Url) -> bool {
+        Entry::new(&self.folder, url).note().is_some_and(|note| note.held.is_some())
+    }
+
+    pub fn forget(&self, url: &Url) {
+        Entry::new(&self.folder, url).remove();
+    }
+
+    /// The index file at `url`, or `None` if the server has no such file.
+    pub async fn index(
+        &self,
+        url: &Url,
+        compression: Compression,
+        patience: Patience,
+    ) -> Result<Option<Cached>> {
+        let entry = Entry::new(&self.folder, url);
+        let _lock = entry.lock().await;
+        let known = entry.note().or_else(|| inherited::adopt(&self.folder, url, &entry));
+        if let Some(note) = known.as_ref().filter(|note| note.is_fresh(self.ttl)) {
+            return Ok(note.held.as_ref().map(|_| Cached { path: entry.content, is_new: false }));
+        }
+        self.retrying(url, patience, || self.revalidate(url, compression, patience, &entry, known.as_ref()))
+            .await
+    }
+
+    async fn revalidate(
+        &self,
+        url: &Url,
+        compression: Compression,
+        patience: Patience,
+        entry: &Entry,
+        known: Option<&Note>,
+    ) -> Result<Attempt<Option<Cached>>> {
+        let cached = |is_new| Ok(Attempt::Done(Some(Cached { path: entry.content.clone(), is_new })));
+        let held = known.and_then(|note| Some((note.held.as_ref()?, note.max_age)));
+        let request = held.map(|(held, _)| held.conditions()).unwrap_or_default();
+        let response = self.network.send(url, &request, patience).await?;
+        let (status, headers) = (response.status(), response.headers().clone());
+        if let (StatusCode::NOT_MODIFIED, Some((held, max_age))) = (status, held) {
+            entry.write_note(&Note::new(Some(held.clone()), &headers, max_age));
+            return cached(false);
+        }
+
+        let mut body = Body { response, peeked: None };
+        let is_html = status.is_success()
+            && match body.is_html().await {
+                Ok(is_html) => is_html,
+                Err(error) => return Ok(Attempt::BrokeOff(error.context(url.clone()))),
+            };
+        if is_absent(url, compression, status, is_html) {
+            entry.remove();
+            entry.write_note(&Note::new(None, &headers, 0));
+            return Ok(Attempt::Done(None));
+        }
+        if is_html {
+            let error = anyhow!("{url} is an HTML page, not repodata; it may be a login page");
+            return Err(error.hint(CREDENTIALS_HINT));
+        }
+        if !status.is_success() {
+            return Err(refusal(url, status));
+        }
+        let draft = entry::draft(&entry.content).context("cannot write to the cache")?;
+        let file = match unpack(url, body, compression, draft.as_file().try_clone()?, self.progress()).await {
+            Err(error) if Kind::Connection.caused(&error) => return Ok(Attempt::BrokeOff(error)),
+            outcome => outcome?,
+        };
+        let size = file.metadata()?.len();
+        entry.remove();
+        draft
+            .persist(&entry.content)
+            .map_err(|failure| failure.error)
+            .context("cannot write to the cache")?;
+        entry.write_note(&Note::new(Some(Held::new(&headers, size)), &headers, 0));
+        cached(true)
+    }
+
+    /// Where the unpacked shard with this hash is, once it has been downloaded.
+    pub fn shard_path(&self, hash: &Sha256Hash) -> PathBuf {
+        self.folder.join(SHARDS).join(format!("{}.msgpack", hex::encode(hash)))
+    }
+
+    /// Downloads a shard, checks it and returns it unpacked.
+    pub async fn shard(&self, url: &Url, hash: &Sha256Hash) -> Result<Vec<u8>> {
+        let download = || async {
+            let response = self.network.send(url, &HeaderMap::new(), Patience::Full).await?;
+            ensure!(response.status().is_success(), refusal(url, response.status()));
+            let body = Body { response, peeked: None };
+            match unpack(url, body, Compression::None, Vec::new(), self.progress()).await {
+                Err(error) if Kind::Connection.caused(&error) => Ok(Attempt::BrokeOff(error)),
+                outcome => outcome.map(Attempt::Done),
+            }
+        };
+        let packed = self.retrying(url, Patience::Full, download).await?;
+        let (url, hash, path) = (url.clone(), *hash, self.shard_path(hash));
+        let keep = move || {
+            let actual = compute_bytes_digest::<Sha256>(&packed);
+            ensure!(actual == hash, "SHA-256 hash mismatch for {url}: got {}", hex::encode(actual));
+            let shard = zstd::decode_all(&packed[..]).context(Damaged(url))?;
+            // A shard that cannot be kept is downloaded again next time.
+            let _ = entry::replace(&path, &shard);
+            Ok(shard)
+        };
+        tokio::task::spawn_blocking(keep).await?
+    }
+
+    async fn retrying<T, F>(&self, url: &Url, patience: Patience, attempt: impl Fn() -> F) -> Result<T>
     where
-        F: Future<Output = Result<T, E>>,
-        anyhow::Error: From<E>,
+        F: Future<Output = Result<Attempt<T>>>,
     {
         let mut failures = 0;
         loop {
-            let mut broken = self.broken.subscribe();
-            let breakage = async {
-                loop {
-                    if let Ok((url, reason)) = broken.recv().await
-                        && channel.is_none_or(|channel| url.as_str().starts_with(channel.as_str()))
-                    {
-                        return Kind::Connection.error(format!("{url}: {reason}")).hint(CONNECTION_HINT);
-                    }
-                }
+            let error = match attempt().await? {
+                Attempt::Done(outcome) => return Ok(outcome),
+                Attempt::BrokeOff(error) => error,
             };
-            let error = tokio::select! {
-                outcome = query() => return Ok(outcome?),
-                error = breakage => error,
+            let Some(delay) = self.network.retry_delay(url, patience, &mut failures) else {
+                return Err(error);
             };
-            tokio::time::sleep(self.network.retry_delay(&mut failures).ok_or(error)?).await;
+            ui::detail(format_args!("retrying {url}: {}", error.root_cause()));
+            tokio::time::sleep(delay).await;
         }
     }
 
-    async fn answer(&self, request: Request) -> Result<Response> {
-        let url = request.url();
-        let file = url.path().rsplit('/').next().unwrap_or_default();
-        // The rest are shards, which are named after their content.
-        let is_index = file.starts_with("repodata");
-        // The gateway has a next choice for these, so however a server refuses them, they are "not found".
-        let has_fallback = is_index && file != "repodata.json";
-        let may_be_absent = has_fallback || (is_index && !url.path().ends_with("/noarch/repodata.json"));
-        let is_get = request.method() == Method::GET;
-
-        let mut headers = request.headers().clone();
-        let held = headers.get(IF_NONE_MATCH).cloned();
-        match self.freshness.fresh(url).filter(|_| is_index).map(|note| note.etag) {
-            Some(None) => return reply(url, StatusCode::NOT_FOUND, None, &HeaderMap::new(), None),
-            Some(Some(etag)) if held.as_ref().is_some_and(|held| *held == etag) => {
-                return reply(url, StatusCode::NOT_MODIFIED, held, &HeaderMap::new(), None);
-            }
-            _ => {}
-        }
-        if held.as_ref().is_some_and(|etag| etag.as_bytes().starts_with(OWN_ETAG.as_bytes())) {
-            headers.remove(IF_NONE_MATCH);
-        }
-
-        let response = self.network.send(request.method().clone(), url, &headers).await?;
-        let (status, headers) = (response.status(), response.headers().clone());
-        let mut body = Body { response, peeked: None };
-        let is_html = status.is_success()
-            && match is_get {
-                true => match body.is_html().await {
-                    Ok(is_html) => is_html,
-                    Err(error) => return report_breakage(&self.broken, url, &error).await,
-                },
-                false => {
-                    headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"))
-                }
-            };
-        let is_absent = match status.as_u16() {
-            404 => is_index,
-            // Object stores and some mirrors answer 403 for a file that they lack.
-            403 => may_be_absent,
-            400 | 405 | 410 | 501 => has_fallback,
-            _ => is_html && has_fallback,
-        };
-        if is_absent {
-            self.freshness.note(url, None, &headers);
-            return reply(url, StatusCode::NOT_FOUND, None, &HeaderMap::new(), None);
-        }
-        if is_html {
-            return Err(
-                anyhow!("{url} is an HTML page, not repodata; it may be a login page").hint(CREDENTIALS_HINT)
-            );
-        }
-        let etag = match status {
-            StatusCode::NOT_MODIFIED if held.is_some() => held,
-            _ if status.is_success() => headers
-                .get(ETAG)
-                .cloned()
-                .or_else(|| format!("{OWN_ETAG}{}\"", jiff::Timestamp::now().as_nanosecond()).parse().ok()),
-            _ => return Err(refusal(url, status)),
-        };
-        if let Some(etag) = etag.as_ref().and_then(|etag| etag.to_str().ok()).filter(|_| is_index && is_get) {
-            self.freshness.note(url, Some(etag), &headers);
-        }
-        reply(url, status, etag, &headers, Some(self.watched(url, body)))
-    }
-
-    /// The body as a stream that moves the progress bar and reports if it breaks off.
-    fn watched(&self, url: &Url, body: Body) -> reqwest::Body {
-        let state = (body, url.clone(), self.broken.clone(), locked(&self.bar).clone());
-        reqwest::Body::wrap_stream(futures::stream::unfold(state, |mut state| async {
-            let (body, url, broken, bar) = &mut state;
-            let chunk = match body.next_chunk().await {
-                Ok(chunk) => chunk,
-                Err(error) => report_breakage(broken, url, &error).await,
-            };
-            bar.upgrade().inspect(|bar| bar.advance(chunk.len() as u64));
-            (!chunk.is_empty()).then_some((Ok::<_, std::convert::Infallible>(chunk), state))
-        }))
+    fn progress(&self) -> impl Fn(usize) + use<> {
+        let bar = locked(&self.bar).clone();
+        move |bytes| bar.upgrade().into_iter().for_each(|bar| bar.advance(bytes as u64))
     }
 }
 
-/// Tells [`RepodataClient::retrying`], which drops the query that is waiting here.
-async fn report_breakage<T>(
-    broken: &broadcast::Sender<(Url, String)>,
-    url: &Url,
-    error: &anyhow::Error,
-) -> T {
-    let _ = broken.send((url.clone(), error.root_cause().to_string()));
-    std::future::pending().await
-}
-
-/// A response with the clean URL and only the headers that rattler needs, since it stores both.
-fn reply(
-    url: &Url,
-    status: StatusCode,
-    etag: Option<HeaderValue>,
-    received: &HeaderMap,
-    body: Option<reqwest::Body>,
-) -> Result<Response> {
-    let mut response =
-        http::Response::builder().status(status).url(url.clone()).header(CACHE_CONTROL, "max-age=0");
-    let kept = [LAST_MODIFIED, CONTENT_ENCODING]
-        .into_iter()
-        .filter_map(|name| Some((received.get(&name)?.clone(), name)));
-    for (value, name) in kept.chain(etag.map(|etag| (etag, ETAG))) {
-        response = response.header(name, value);
-    }
-    Ok(response.body(body.unwrap_or_default())?.into())
-}
-
-#[async_trait::async_trait]
-impl Middleware for RepodataClient {
-    async fn handle(
-        &self,
-        request: Request,
-        _: &mut http::Extensions,
-        _: Next<'_>,
-    ) -> reqwest_middleware::Result<Response> {
-        Ok(self.answer(request).await?)
+/// Whether this answer means that there is no such file.
+fn is_absent(url: &Url, compression: Compression, status: StatusCode, is_html: bool) -> bool {
+    match status.as_u16() {
+        404 => true,
+        // Object stores and some mirrors answer 403 for a file that they lack.
+        403 => !url.path().ends_with("/noarch/repodata.json"),
+        // The plain file speaks for the channel. The others may be refused in any way.
+        _ if compression == Compression::None => false,
+        400..=501 => !is_passing(status),
+        _ => is_html,
     }
 }
