@@ -10,7 +10,7 @@ mod passed_over;
 mod repair;
 mod shards;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
@@ -113,21 +113,24 @@ impl Place {
 impl Package {
     /// Takes one file for each build: the last that is listed, and a `.conda` before a `.tar.bz2`.
     fn new(listed: impl IntoIterator<Item = RepoDataRecord>, only_tar_bz2: bool) -> Self {
-        let mut builds = BTreeMap::new();
+        let mut records = Vec::new();
         for mut record in listed {
-            let is_conda = match record.identifier.archive_type {
-                DistArchiveType::Conda(CondaArchiveType::TarBz2) => false,
-                DistArchiveType::Conda(CondaArchiveType::Conda) if !only_tar_bz2 => true,
-                _ => continue,
-            };
-            // rattler reads `""` as one feature, which would rank the build below all others.
-            record.package_record.track_features.retain(|feature| !feature.is_empty());
-            let build = record.identifier.identifier.clone();
-            if is_conda || builds.get(&build).is_none_or(|(was_conda, _)| !was_conda) {
-                builds.insert(build, (is_conda, Arc::new(record)));
+            if is_format(&record, CondaArchiveType::TarBz2)
+                || (!only_tar_bz2 && is_format(&record, CondaArchiveType::Conda))
+            {
+                // rattler reads `""` as one feature, which would rank the build below all others.
+                record.package_record.track_features.retain(|feature| !feature.is_empty());
+                records.push(Arc::new(record));
             }
         }
-        Self { records: builds.into_values().map(|(_, record)| record).collect(), passed_over: Vec::new() }
+        records.reverse();
+        records.sort_by(|one, other| {
+            let by_format =
+                || is_format(other, CondaArchiveType::Conda).cmp(&is_format(one, CondaArchiveType::Conda));
+            one.identifier.identifier.cmp(&other.identifier.identifier).then_with(by_format)
+        });
+        records.dedup_by(|one, other| one.identifier.identifier == other.identifier.identifier);
+        Self { records, passed_over: Vec::new() }
     }
 
     /// What its records depend on: always, or for one extra.
@@ -136,6 +139,17 @@ impl Package {
             Some(extra) => record.package_record.extra_depends.get(extra),
             None => Some(&record.package_record.depends),
         });
-        lists.flatten().map(String::as_str).collect()
+        let (mut all, mut previous) = (HashSet::new(), &[][..]);
+        for list in lists {
+            // Neighbouring builds mostly agree, and comparing is cheaper than hashing.
+            let changed = list.iter().enumerate().filter(|(at, spec)| previous.get(*at) != Some(*spec));
+            changed.for_each(|(_, spec)| _ = all.insert(spec.as_str()));
+            previous = list;
+        }
+        all
     }
+}
+
+fn is_format(record: &RepoDataRecord, format: CondaArchiveType) -> bool {
+    record.identifier.archive_type == DistArchiveType::Conda(format)
 }

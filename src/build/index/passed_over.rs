@@ -106,6 +106,10 @@ pub fn warn_of_better<'a>(
     let unparsed: Vec<_> =
         candidates.filter(is_newer).filter_map(|record| PassedOver::by_solver(record, &mut sound)).collect();
 
+    if unread.is_empty() && unparsed.is_empty() {
+        return;
+    }
+
     let order_counts = matches!(request.rules.priority, ChannelPriority::Strict | ChannelPriority::Flexible);
     for chosen in solution {
         let earlier = || channels.iter().take_while(|channel| order_counts && !channel.has(chosen));
