@@ -1,16 +1,19 @@
 //! Getting a package into the store: from a shared home, or from the first mirror that has it.
 
+use std::path::Path;
+
 use anyhow::{Context, Result, anyhow, ensure};
-use rattler_conda_types::package::{IndexJson, PackageFile, PathsJson};
+use rattler_conda_types::package::PathsJson;
 use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
-use url::Url;
 
 use super::Builder;
 use super::extract::BrokenBody;
+use super::index::repair;
+use super::net::Patience;
 use super::unpack::{self, Reading};
 use crate::cache::Scratch;
 use crate::cache::store::{self, Stored};
-use crate::config::channels::{self, Resolver};
+use crate::config::channels::Resolver;
 use crate::error;
 use crate::lock::record_from_url;
 use crate::request::Spec;
@@ -83,23 +86,19 @@ impl Builder<'_> {
         let mut record = record_from_url(url.clone())?;
         (record.package_record.sha256, record.package_record.md5) = (spec.matcher.sha256, spec.matcher.md5);
         let (index, size) = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
-            Some(path) => (
-                unpack::read_index(&path).and_then(|index| Ok(IndexJson::from_slice(&index)?)),
-                path.metadata().ok().map(|file| file.len()),
-            ),
+            Some(path) => (unpack::read_index(&path), path.metadata().ok().map(|file| file.len())),
             None => {
                 let _store = self.home.lease_store();
                 let fetched = self.fetch_alone(&record)?;
                 record = fetched.record;
-                (
-                    IndexJson::from_package_directory(fetched.stored.path).map_err(Into::into),
-                    record.package_record.size,
-                )
+                (stored_index(&fetched.stored.path), record.package_record.size)
             }
         };
+        let index = index.and_then(|json| parse_index(&json));
         let index = index.with_context(|| format!("{url} is not a conda package"))?;
-        let (sha256, md5) = (record.package_record.sha256, record.package_record.md5);
-        record.package_record = PackageRecord::from_index_json(index, size, sha256, md5)?;
+        let PackageRecord { sha256, md5, subdir, .. } = record.package_record;
+        let subdir = if index.subdir.is_empty() { subdir } else { index.subdir.clone() };
+        record.package_record = PackageRecord { size, sha256, md5, subdir, ..index };
         ensure!(
             spec.matcher.matches(&record),
             "{url} holds the package {}",
@@ -118,16 +117,15 @@ impl Builder<'_> {
 
     fn download(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<(Scratch, RepoDataRecord)> {
         let mirrored = Resolver::new(self.config).mirrored()?;
-        let at_mirrors = mirrored.iter().find_map(|channel| {
-            let path = channel.path_of(&record.url)?;
-            channel
-                .sources()
-                .iter()
-                .map(|base| Url::parse(&format!("{}/{path}", channels::trimmed(base))).ok())
-                .collect()
-        });
+        let channel =
+            mirrored.iter().find(|channel| channel.path_of(&record.url).is_some() || channel.has(record));
+        let mut urls = channel.map_or_else(|| vec![record.url.clone()], |channel| channel.addresses(record));
+        if self.network.is_offline() {
+            // Those that can work go last, so that their error is the one to be reported.
+            urls.sort_by_key(|url| url.scheme() == "file");
+        }
         let mut outcome = Err(anyhow!("{} has no URL", record.identifier));
-        for url in at_mirrors.unwrap_or_else(|| vec![record.url.clone()]) {
+        for url in urls {
             ui::detail(format_args!("fetching {url}"));
             let mut attempt = 0;
             let mut reading = Reading::Streamed;
@@ -138,7 +136,8 @@ impl Builder<'_> {
                     }
                     Err(error)
                         if error.is::<BrokenBody>()
-                            && let Some(delay) = self.network.retry_delay(&mut attempt) =>
+                            && let Some(delay) =
+                                self.network.retry_delay(&url, Patience::Full, &mut attempt) =>
                     {
                         self.runtime.wait(async {
                             tokio::time::sleep(delay).await;
@@ -157,14 +156,23 @@ impl Builder<'_> {
 }
 
 /// Adds what a lock or a bare URL leaves out of a record.
-pub fn complete_from_index(record: &mut RepoDataRecord, package: &std::path::Path) -> Result<IndexJson> {
-    let index = IndexJson::from_package_directory(package)
-        .with_context(|| format!("{} has no valid index.json", record.url))?;
+pub fn complete_from_index(record: &mut RepoDataRecord, package: &Path) -> Result<()> {
+    let index = stored_index(package).and_then(|json| parse_index(&json));
+    let index = index.with_context(|| format!("{} has no valid index.json", record.url))?;
     let package = &mut record.package_record;
     package.noarch = index.noarch;
     if package.timestamp.is_none() && package.depends.is_empty() {
-        package.depends.clone_from(&index.depends);
+        package.depends = index.depends;
     }
     package.timestamp = package.timestamp.or(index.timestamp);
-    Ok(index)
+    Ok(())
+}
+
+fn stored_index(package: &Path) -> Result<Vec<u8>> {
+    Ok(fs_err::read(package.join("info/index.json"))?)
+}
+
+/// A channel's index is made from these, so they have the same oddities.
+fn parse_index(json: &[u8]) -> Result<PackageRecord> {
+    repair::record(serde_json::from_str(&crate::text::decode(json))?)
 }

@@ -6,9 +6,11 @@ mod describe;
 mod extract;
 mod fetch;
 mod helper;
+mod index;
 mod link;
 mod misnamed;
 mod net;
+mod offline;
 mod post_link;
 mod preview;
 mod pypi;
@@ -17,6 +19,7 @@ mod runtime;
 mod solve;
 mod unpack;
 mod unsolvable;
+mod vouch;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -29,6 +32,8 @@ use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir};
 use crate::cache::shield::{Shield, Writes};
 use crate::cache::stamp::Manifest;
 use crate::cache::{Environment, Home, Lookup, store};
+use crate::config::channels::Channel;
+use crate::config::policy::Vouchers;
 use crate::config::{Config, keys};
 use crate::error::Kind;
 use crate::host::Need;
@@ -156,6 +161,17 @@ impl<'a> Builder<'a> {
                 }
             }
         }
+    }
+
+    /// Those of a lock's `packages` that `channel` lists.
+    pub fn vouchers(
+        &self,
+        channel: &Channel,
+        subdir: Subdir,
+        packages: &[&RepoDataRecord],
+    ) -> Result<Vouchers> {
+        let files = self.config.repodata_files()?;
+        self.runtime.wait(vouch::vouchers(&self.repodata, channel, subdir, &files, packages))
     }
 
     /// Solves for this machine and for `platforms`, down to each PyPI file.

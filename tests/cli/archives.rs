@@ -110,3 +110,11 @@ fn a_pre_link_script_is_skipped_with_a_warning() {
     conda-exec: warning: app-1-0.conda has a pre-link script, which is not run
     ");
 }
+
+#[test]
+fn a_packages_own_index_may_be_as_odd_as_its_channels() {
+    let odd = tool("app", "1").with("timestamp", 1_719_972_900.0).with("depends", serde_json::Value::Null);
+    let world = World::new([odd.clone().with("license", ["MIT"].as_slice())]);
+    world.write("app-1-0.conda", odd.archive());
+    assert_eq!([world.ok("app"), world.ok("./app-1-0.conda")], ["app 1"; 2]);
+}
