@@ -61,6 +61,11 @@ pub fn activate(mut command: Command, stamp: &Stamp, activation: Activation) -> 
     {
         command.env(vars::PYTHONNOUSERSITE.0, "1");
     }
+    if stamp.site_packages.is_some() {
+        for variable in vars::PYTHON_LOCATION {
+            command.env_remove(variable.0);
+        }
+    }
     if activation == Activation::PathOnly {
         return Ok(command);
     }

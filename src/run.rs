@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::Once;
 
 use anyhow::Result;
 
@@ -40,7 +41,7 @@ pub fn run(args: &RunArgs) -> Result<i32> {
     } else {
         (Home::locate()?, None)
     };
-    let run = Run { args, config: &config, home: &home, script: script.as_ref() };
+    let run = Run { args, config: &config, home: &home, script: script.as_ref(), warned: Once::new() };
     let Some(environment) = run.environment(&request)? else { return Ok(0) };
     ui::detail(format_args!("using {}", environment.prefix().display()));
     if args.action == Action::Prepare {
@@ -97,6 +98,7 @@ struct Run<'a> {
     config: &'a Config,
     home: &'a Home,
     script: Option<&'a Script>,
+    warned: Once,
 }
 
 impl Run<'_> {
@@ -154,7 +156,7 @@ impl Run<'_> {
         if let Source::Lock(lock) = &request.source
             && (policy::is_set(self.config) || !request.rules.disallowed.is_empty())
         {
-            request.check_allowed(self.config, &lock.plan(request.rules.host.subdir)?)?;
+            request.check_allowed(self.config, &lock.plan(request.rules.host.subdir, &request.locals)?)?;
         }
         let freshness = match (self.args.refresh, request.wants_latest()) {
             (true, _) => Freshness::Rebuild,
@@ -175,6 +177,11 @@ impl Run<'_> {
                 .becoming_tool(self.args.action == Action::Run && !self.args.no_cache)
                 .ensure(request, freshness)?,
         };
+        // An ignored setting is not in the key, so one that was added later would never meet a build.
+        let ignored = self.script.map_or(&[][..], Script::ignored_settings);
+        if !ignored.is_empty() && environment.is_first_to_hear(&ignored.join("\n")) {
+            self.warn_of_ignored_settings();
+        }
         // Only runs that write anyway are counted, so that a hit stays free.
         if (environment.touch() || was_built) && !self.args.no_cache {
             manage::count_run(self.config, self.home);
@@ -183,7 +190,19 @@ impl Run<'_> {
     }
 
     fn builder(&self, revalidate: bool) -> Result<Builder<'_>> {
-        self.script.into_iter().for_each(Script::warn_of_ignored_settings);
+        self.warn_of_ignored_settings();
         Builder::new(self.config, self.home, revalidate)
+    }
+
+    fn warn_of_ignored_settings(&self) {
+        let Some(script) = self.script else { return };
+        self.warned.call_once(|| {
+            for key in script.ignored_settings() {
+                ui::warn(format!(
+                    "{}: [{key}] is ignored, so other packages may be installed than it asks for",
+                    script.path.display()
+                ));
+            }
+        });
     }
 }

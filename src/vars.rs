@@ -17,6 +17,10 @@ pub const CONDA_PREFIX: Var = Var("CONDA_PREFIX");
 pub const CONDA_ROOT: Var = Var("CONDA_ROOT");
 pub const CONDA_SHLVL: Var = Var("CONDA_SHLVL");
 pub const XDG_CONFIG_HOME: Var = Var("XDG_CONFIG_HOME");
+#[cfg(unix)]
+pub const XDG_CONFIG_DIRS: Var = Var("XDG_CONFIG_DIRS");
+#[cfg(windows)]
+pub const PROGRAMDATA: Var = Var("ProgramData");
 pub const PATH: Var = Var("PATH");
 
 pub const BINSTAR_CONFIG_DIR: Var = Var("BINSTAR_CONFIG_DIR");
@@ -24,7 +28,9 @@ pub const NETRC: Var = Var("NETRC");
 pub const RATTLER_AUTH_FILE: Var = Var("RATTLER_AUTH_FILE");
 pub const CURL_CA_BUNDLE: Var = Var("CURL_CA_BUNDLE");
 pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
+pub const SSL_CERT_DIR: Var = Var("SSL_CERT_DIR");
 pub const SSL_CERT_FILE: Var = Var("SSL_CERT_FILE");
+pub const SSL_CLIENT_CERT: Var = Var("SSL_CLIENT_CERT");
 /// By their key in `proxy_servers`. Each in lower case first, which wins, as in conda.
 pub const PROXIES: [(&str, [Var; 2]); 3] = [
     ("http", [Var("http_proxy"), Var("HTTP_PROXY")]),
@@ -37,12 +43,20 @@ pub const PYTHONNOUSERSITE: Var = Var("PYTHONNOUSERSITE");
 pub const PYTHONDONTWRITEBYTECODE: Var = Var("PYTHONDONTWRITEBYTECODE");
 pub const PYTHONPYCACHEPREFIX: Var = Var("PYTHONPYCACHEPREFIX");
 pub const PYTHONUSERBASE: Var = Var("PYTHONUSERBASE");
+/// These say where one particular Python is installed, and lead any other astray.
+pub const PYTHON_LOCATION: [Var; 3] = [Var("PYTHONHOME"), Var("PYTHONPLATLIBDIR"), Var("PYTHONEXECUTABLE")];
 
 pub const PIP_CONFIG_FILE: Var = Var("PIP_CONFIG_FILE");
-pub const PIP_EXTRA_INDEX_URL: Var = Var("PIP_EXTRA_INDEX_URL");
-pub const PIP_FIND_LINKS: Var = Var("PIP_FIND_LINKS");
-pub const PIP_INDEX_URL: Var = Var("PIP_INDEX_URL");
-pub const PIP_NO_INDEX: Var = Var("PIP_NO_INDEX");
+pub const PIP_OPTIONS: [Var; 8] = [
+    Var("PIP_CERT"),
+    Var("PIP_CLIENT_CERT"),
+    Var("PIP_EXTRA_INDEX_URL"),
+    Var("PIP_FIND_LINKS"),
+    Var("PIP_INDEX_URL"),
+    Var("PIP_NO_INDEX"),
+    Var("PIP_PROXY"),
+    Var("PIP_TRUSTED_HOST"),
+];
 pub const PROJECT_ROOT: Var = Var("PROJECT_ROOT");
 pub const UV_CONFIG_FILE: Var = Var("UV_CONFIG_FILE");
 pub const UV_DEFAULT_INDEX: Var = Var("UV_DEFAULT_INDEX");
@@ -51,6 +65,9 @@ pub const UV_FIND_LINKS: Var = Var("UV_FIND_LINKS");
 pub const UV_INDEX: Var = Var("UV_INDEX");
 pub const UV_INDEX_URL: Var = Var("UV_INDEX_URL");
 pub const UV_NO_CONFIG: Var = Var("UV_NO_CONFIG");
+pub const UV_NO_SYSTEM_CONFIG: Var = Var("UV_NO_SYSTEM_CONFIG");
+/// An older and a newer name for one switch.
+pub const UV_SYSTEM_CERTS: [Var; 2] = [Var("UV_NATIVE_TLS"), Var("UV_SYSTEM_CERTS")];
 /// uv reads these itself. They change what it picks, so they enter a script's key.
 pub const UV_RESOLVER_SETTINGS: [Var; 4] =
     [Var("UV_EXCLUDE_NEWER"), Var("UV_INDEX_STRATEGY"), Var("UV_PRERELEASE"), Var("UV_RESOLUTION")];

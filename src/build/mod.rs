@@ -137,7 +137,7 @@ impl<'a> Builder<'a> {
             Source::Solve => Ok(Plan { conda: self.solve(request)?, ..Plan::default() }),
             Source::Exact(records) => Ok(Plan { conda: records.clone(), ..Plan::default() }),
             Source::Lock(lock) => {
-                let plan = lock.plan(host.subdir)?;
+                let plan = lock.plan(host.subdir, &request.locals)?;
                 if let Some(record) = plan.conda.iter().find(|record| store::id(record).is_none()) {
                     ui::warn(format!("{} has no hash to check {} against", lock.name, record.identifier));
                 }
@@ -160,15 +160,12 @@ impl<'a> Builder<'a> {
             if plans.contains_key(&subdir) {
                 continue;
             }
-            let mut request = request.clone();
-            request.rules.host.subdir = subdir;
+            let request = request.on_platform(self.config, subdir)?;
             let plan = self.solve(&request).and_then(|conda| self.with_hashes(conda));
             let conda = plan.with_context(|| format!("cannot lock for {subdir}"))?;
             plans.insert(subdir, Plan { conda, ..Plan::default() });
         }
-        if !request.pypi.is_empty() {
-            self.lock_pypi(request, &mut plans)?;
-        }
+        pypi::lock(self, request, &mut plans)?;
         Ok(plans)
     }
 
@@ -186,7 +183,7 @@ impl<'a> Builder<'a> {
             !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
         // Before the previous environment is taken out of service, since this can take a while.
         let uv = (resolves_pypi || !plan.pypi.is_empty())
-            .then(|| self.uv(request, &plan.installer))
+            .then(|| pypi::find_uv(self, request, &plan.installer))
             .transpose()?;
 
         let staged = self.home.stage(key)?;
@@ -207,9 +204,9 @@ impl<'a> Builder<'a> {
                 let mut pypi = plan.pypi.clone();
                 if let Some(uv) = &uv {
                     if resolves_pypi {
-                        pypi = uv.resolve(&stamp, &pypi::conda_distributions_in(&prefix, &records), None)?;
+                        pypi = pypi::resolve_in_place(uv, request, &stamp, &mut records)?;
                     }
-                    uv.install(&stamp, &pypi, reason == Reason::Relink)?;
+                    uv.install(request, &stamp, &pypi, reason == Reason::Relink)?;
                     pypi::check_untouched(&prefix, &records, linked_at)?;
                 }
                 describe::describe(request, &prefix, &prefix, &records, pypi)
@@ -253,7 +250,7 @@ fn installed_plan(prefix: &Path, request: &Request) -> Option<Plan> {
     let manifest = Manifest::read(prefix)?;
     let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
     let installer = match &request.source {
-        Source::Lock(lock) => lock.plan(request.rules.host.subdir).ok()?.installer,
+        Source::Lock(lock) => lock.plan(request.rules.host.subdir, &request.locals).ok()?.installer,
         _ => Vec::new(),
     };
     Some(Plan { conda, pypi: manifest.pypi, installer })

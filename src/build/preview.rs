@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::Builder;
+use super::{Builder, pypi};
 use crate::config::channels;
 use crate::lock::PypiPackage;
 use crate::request::{Request, Source};
@@ -17,7 +17,7 @@ pub struct Preview {
     pub key: String,
     pub prefix: PathBuf,
     pub packages: Vec<PlannedPackage>,
-    /// Exact where there is a lock; otherwise the requirements, since resolving them takes an environment.
+    /// Exact, or else the requirements where there is no uv or Python to resolve them with.
     pub pypi: Vec<String>,
     pub download_bytes: u64,
 }
@@ -36,7 +36,7 @@ pub struct PlannedPackage {
 
 impl Builder<'_> {
     pub fn preview(&self, request: &Request) -> Result<Preview> {
-        let plan = self.plan(request)?;
+        let mut plan = self.plan(request)?;
         let planned = plan.conda.iter().map(|record| PlannedPackage {
             name: record.package_record.name.as_normalized().into(),
             version: record.package_record.version.to_string(),
@@ -49,6 +49,17 @@ impl Builder<'_> {
         });
         let mut packages: Vec<_> = planned.collect();
         packages.sort_by(|a, b| a.name.cmp(&b.name));
+
+        // After the above, because resolving downloads the conda packages.
+        let is_settled = !matches!(request.source, Source::Solve) || request.pypi.is_empty();
+        let pypi = if is_settled || pypi::preview(self, request, &mut plan)? {
+            plan.pypi.iter().map(pinned).collect()
+        } else {
+            request.pypi.iter().map(|requirement| secret::strip(requirement)).collect()
+        };
+        // A PyPI package may have taken the place of one of conda's.
+        packages.retain(|package| plan.conda.iter().any(|record| record.url.as_str() == package.url));
+
         let key = self.home.find_own(request)?.key().clone();
         Ok(Preview {
             tool: key.tool().into(),
@@ -60,16 +71,14 @@ impl Builder<'_> {
                 .filter_map(|package| package.size_bytes)
                 .sum(),
             packages,
-            pypi: match request.source {
-                Source::Solve => request.pypi.iter().map(|requirement| secret::strip(requirement)).collect(),
-                _ => {
-                    let pinned = |package: &PypiPackage| match package.version.as_str() {
-                        "" => format!("{} @ {}", package.name, package.url),
-                        version => format!("{}=={version}", package.name),
-                    };
-                    plan.pypi.iter().map(pinned).collect()
-                }
-            },
+            pypi,
         })
+    }
+}
+
+fn pinned(package: &PypiPackage) -> String {
+    match package.version.as_str() {
+        "" => format!("{} @ {}", package.name, package.url),
+        version => format!("{}=={version}", package.name),
     }
 }

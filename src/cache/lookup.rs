@@ -8,6 +8,7 @@ use super::stamp::{HISTORY, STAMP, Stamp};
 use super::{Home, Lease, disk, scratch};
 use crate::host::Host;
 use crate::os;
+use crate::request::key::short_hash;
 use crate::request::{Key, Request};
 
 const TOUCH_AFTER_SECONDS: u64 = 60 * 60;
@@ -53,6 +54,16 @@ impl Environment {
         let history = self.prefix().join(HISTORY);
         let is_due = disk::modified(&history).is_some_and(|time| disk::age(time) > TOUCH_AFTER_SECONDS);
         is_due && !self.is_shared && os::touch(&history).is_ok()
+    }
+
+    /// Whether no earlier run from this environment is known to have given `warning`.
+    pub fn is_first_to_hear(&self, warning: &str) -> bool {
+        let marker = self.prefix().join(format!("conda-meta/conda-exec-warned-{}", short_hash(warning)));
+        let is_first = !marker.exists();
+        if is_first && !self.is_shared {
+            let _ = std::fs::write(marker, "");
+        }
+        is_first
     }
 }
 

@@ -20,7 +20,7 @@ use anyhow::{Context, Result};
 use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
-pub use locks::{Lease, can_lock_in};
+pub use locks::{BuildLock, Lease, can_lock_in};
 pub use lookup::{Environment, Lookup, is_command_in};
 pub use scratch::Scratch;
 

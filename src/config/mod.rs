@@ -1,7 +1,7 @@
 //! conda's configuration: read, checked and merged on every run, so it has to stay cheap.
 
 pub mod channels;
-mod cutoff;
+pub mod cutoff;
 pub mod keys;
 pub mod node;
 pub mod policy;
@@ -28,7 +28,7 @@ pub struct FlagSettings {
 }
 
 /// The settings in force. Every value has been checked against its key's shape.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Config {
     settings: Vec<sources::Setting>,
     /// The `-c` values as written.
@@ -106,6 +106,13 @@ impl Config {
 
     pub fn exclude_newer(&self) -> Result<Option<Timestamp>> {
         self.text(&keys::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
+    }
+
+    /// The same settings, with `key` at its default.
+    pub fn without(&self, key: &Key) -> Self {
+        let mut rest = self.clone();
+        rest.settings.retain(|setting| !std::ptr::eq(setting.0, key));
+        rest
     }
 
     /// The machine to solve for: this one, unless the settings say otherwise.

@@ -13,16 +13,23 @@ pub fn of(metadata: &Metadata, with: &[String], channels: &[String], clean: fn(&
         items.sort();
         items
     };
-    let inputs = json!({
+    let conda: Vec<_> = metadata.conda.iter().chain(metadata.pixi.common_specs()).cloned().collect();
+    let mut inputs = json!({
         "channels": in_order(channels),
         "metadata": {
             "conda_channels": in_order(&metadata.channels),
-            "conda_dependencies": sorted(&metadata.conda),
+            "conda_dependencies": sorted(&conda),
             "pypi_dependencies": sorted(&metadata.pypi),
             "requires_python": metadata.requires_python,
         },
         "with_specs": sorted(with),
     });
+    // The original knows nothing of these, so they appear only where they are set.
+    for (name, spelled) in [("tool_pixi", metadata.pixi.spelled()), ("tool_uv", metadata.uv.spelled())] {
+        if !spelled.is_empty() {
+            inputs["metadata"][name] = clean(&spelled).into();
+        }
+    }
     let mut ascii = Vec::new();
     for unit in inputs.to_string().encode_utf16() {
         match u8::try_from(unit) {
@@ -45,7 +52,7 @@ mod tests {
             pypi: texts(&["rich", "requests>=2"]),
             conda: texts(&["samtools>=1.19", "numpy"]),
             channels: texts(channels),
-            ignored: Vec::new(),
+            ..Metadata::default()
         };
         let none = Metadata::default;
         for (metadata, with, channels, digest) in [

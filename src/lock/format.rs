@@ -13,6 +13,7 @@ use super::plan::{Plan, PypiPackage};
 use crate::config::channels::{self, Channel};
 use crate::config::policy;
 use crate::request::spec;
+use crate::script::Locals;
 
 const VERSION: u32 = 6;
 const DEFAULT: &str = "default";
@@ -68,6 +69,8 @@ struct Package {
     constrains: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     python_site_packages_path: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    editable: bool,
 }
 
 impl Document {
@@ -128,7 +131,7 @@ impl Document {
         names.filter_map(|name| name.parse().ok())
     }
 
-    pub fn plan(&self, subdir: Subdir) -> Result<Plan> {
+    pub fn plan(&self, subdir: Subdir, locals: &Locals) -> Result<Plan> {
         let packages = |environment: &str| -> Result<Vec<&Package>> {
             let references =
                 self.environments.get(environment).and_then(|found| found.packages.get(subdir.as_str()));
@@ -150,7 +153,7 @@ impl Document {
             conda: records(&default)?,
             pypi: default
                 .iter()
-                .filter_map(|package| package.to_pypi().transpose())
+                .filter_map(|package| package.to_pypi(locals).transpose())
                 .collect::<Result<_>>()?,
             installer: records(&packages(INSTALLER)?)?,
         })
@@ -178,7 +181,8 @@ impl Package {
 
     fn of_pypi(package: &PypiPackage) -> Self {
         Self {
-            pypi: Some(package.url.to_string()),
+            pypi: Some(package.relative.clone().unwrap_or_else(|| package.url.to_string())),
+            editable: package.editable,
             name: Some(package.name.clone()),
             version: Some(package.version.clone()),
             sha256: package.sha256.clone(),
@@ -211,11 +215,14 @@ impl Package {
         Ok(Some(record))
     }
 
-    fn to_pypi(&self) -> Result<Option<PypiPackage>> {
+    fn to_pypi(&self, locals: &Locals) -> Result<Option<PypiPackage>> {
         let Some(url) = &self.pypi else { return Ok(None) };
         let name = self.name.clone().with_context(|| format!("{url} has no name"))?;
-        let url = url.trim_start_matches("direct+").parse().with_context(|| format!("bad URL for {name}"))?;
-        PypiPackage::new(name, self.version.clone().unwrap_or_default(), url, self.sha256.clone()).map(Some)
+        let url = locals.locate(&name, url.trim_start_matches("direct+"), self.sha256.is_some());
+        let url = url.with_context(|| format!("bad URL for {name}"))?;
+        let package =
+            PypiPackage::new(name, self.version.clone().unwrap_or_default(), url, self.sha256.clone())?;
+        Ok(Some(PypiPackage { editable: self.editable, ..package }))
     }
 }
 

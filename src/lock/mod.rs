@@ -14,7 +14,7 @@ use rattler_conda_types::Subdir;
 
 use crate::config::channels::Channel;
 use crate::error::Kind;
-use crate::script::{self, Metadata, Script, block};
+use crate::script::{self, Locals, Metadata, Script, block, local};
 use crate::{secret, text, ui};
 use format::Document;
 pub use format::record_from_url;
@@ -34,9 +34,23 @@ pub struct Lock {
 }
 
 impl Lock {
-    pub fn plan(&self, subdir: Subdir) -> Result<Plan> {
-        let plan = Document::parse(&self.text).and_then(|document| document.plan(subdir));
+    pub fn plan(&self, subdir: Subdir, locals: &Locals) -> Result<Plan> {
+        let plan = Document::parse(&self.text).and_then(|document| document.plan(subdir, locals));
         plan.map_err(|cause| self.unusable(format!("{cause:#}")))
+    }
+
+    /// What a key needs beside the text: where relative paths lead, and files that have been rebuilt.
+    pub fn left_open(&self, locals: &Locals) -> Vec<String> {
+        let urls = self.text.lines().filter_map(|line| line.strip_prefix("- pypi: ")?.parse().ok());
+        let paths = urls.filter_map(|url| local::path_of(&url));
+        let mut open = Vec::new();
+        for place in &locals.places {
+            if place.base.is_some() && !paths.clone().any(|path| path == place.path) {
+                open.push(place.path.display().to_string());
+            }
+            open.extend(place.sha256.clone().filter(|hash| !self.text.contains(hash)));
+        }
+        open
     }
 
     pub fn unusable(&self, cause: impl std::fmt::Display) -> anyhow::Error {

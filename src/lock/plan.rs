@@ -23,6 +23,12 @@ pub struct PypiPackage {
     pub url: Url,
     /// A git commit or a local folder has none.
     pub sha256: Option<String>,
+    /// A local folder that is used where it is.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub editable: bool,
+    /// What a lock writes in place of `url`.
+    #[serde(skip)]
+    pub relative: Option<String>,
 }
 
 impl PypiPackage {
@@ -33,6 +39,6 @@ impl PypiPackage {
         ensure!(plain, "`{}` cannot name a PyPI package", name.escape_debug());
         ensure!(!url.cannot_be_a_base(), "bad URL for {name}");
         ensure!(sha256.as_ref().is_none_or(|hash| is_hex(hash, 64)), "{name} has a malformed hash");
-        Ok(Self { name, version, url, sha256 })
+        Ok(Self { name, version, url, sha256, editable: false, relative: None })
     }
 }

@@ -23,7 +23,6 @@ pub const SYSTEM_CONFIG_FOLDERS: &[&str] = &["C:\\ProgramData\\conda"];
 /// `python3` is usually the Microsoft Store's stub here.
 pub const SYSTEM_PYTHON: &str = "py";
 pub const DEFAULT_PATH: &str = "C:\\Windows\\System32";
-pub const PIP_CONFIG_NAME: &str = "pip.ini";
 pub const HOOK_EXTENSION: &str = "bat";
 
 const COMMAND_EXTENSIONS: [&str; 3] = ["exe", "bat", "cmd"];
@@ -112,8 +111,14 @@ pub fn process_exists(_id: u32) -> Option<bool> {
     None
 }
 
-pub fn python_config_folders() -> (PathBuf, Option<PathBuf>) {
-    ("C:\\ProgramData".into(), dirs::config_dir())
+pub fn python_config_folders() -> (Vec<PathBuf>, Option<PathBuf>) {
+    (vec![crate::vars::PROGRAMDATA.path().unwrap_or_else(|| "C:\\ProgramData".into())], dirs::config_dir())
+}
+
+pub fn pip_config_files() -> (Vec<PathBuf>, Vec<PathBuf>) {
+    let (system, user) = python_config_folders();
+    let file = |folder: PathBuf| folder.join("pip").join("pip.ini");
+    (system.into_iter().map(file).collect(), user.into_iter().chain(dirs::home_dir()).map(file).collect())
 }
 
 pub fn default_home() -> Option<PathBuf> {

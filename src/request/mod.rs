@@ -4,8 +4,11 @@ mod canonical;
 pub mod key;
 pub mod spec;
 
+use std::path::PathBuf;
+use std::sync::Arc;
+
 use anyhow::{Context, Result, ensure};
-use rattler_conda_types::RepoDataRecord;
+use rattler_conda_types::{RepoDataRecord, Subdir};
 use rattler_solve::ChannelPriority;
 
 use crate::config::channels::{self, Channel, Resolver};
@@ -13,7 +16,7 @@ use crate::config::pypi::IndexSettings;
 use crate::config::{Config, keys, policy};
 use crate::host::Host;
 use crate::lock::{Lock, Plan};
-use crate::script::{Script, requirement};
+use crate::script::{Locals, Metadata, Script, UvSettings};
 use crate::{secret, vars};
 pub use key::Key;
 pub use spec::Spec;
@@ -31,9 +34,21 @@ pub struct Request {
     pub channel_labels: Vec<String>,
     /// PEP 508 requirements, credentials and all.
     pub pypi: Vec<String>,
+    /// The script's own settings for them, and the paths among all that.
+    pub uv: UvSettings,
+    pub locals: Locals,
     pub indexes: IndexSettings,
     pub rules: Rules,
     pub source: Source,
+    /// Kept only where another platform would get other dependencies.
+    written: Option<Arc<Written>>,
+}
+
+/// What a script's request is made from.
+struct Written {
+    metadata: Metadata,
+    folder: PathBuf,
+    with: Vec<String>,
 }
 
 /// Where the list of packages comes from.
@@ -75,17 +90,36 @@ impl Request {
             channels,
             channel_labels: labels,
             pypi: Vec::new(),
+            uv: UvSettings::default(),
+            locals: Locals::default(),
             indexes: IndexSettings::default(),
             rules,
             source: Source::Solve,
+            written: None,
         })
     }
 
     pub fn for_script(config: &Config, script: &Script, with: &[String]) -> Result<Self> {
         let metadata = script.metadata.clone().unwrap_or_default();
+        let written = Written { metadata, folder: script.folder(), with: with.to_vec() };
+        Self::for_written(config, &Arc::new(written), config.host()?.subdir)
+    }
+
+    /// The same request as a machine of another platform would make it. The key is not that machine's.
+    pub fn on_platform(&self, config: &Config, subdir: Subdir) -> Result<Self> {
+        let mut request = match &self.written {
+            Some(written) => Self::for_written(config, written, subdir)?,
+            None => self.clone(),
+        };
+        request.rules.host.subdir = subdir;
+        Ok(request)
+    }
+
+    fn for_written(config: &Config, written: &Arc<Written>, subdir: Subdir) -> Result<Self> {
+        let Written { metadata, folder, with } = &**written;
+        let mut wanted = metadata.dependencies(subdir);
         let from_here = Resolver::new(config);
-        let folder = script.folder();
-        let from_script = Resolver { config, folder: &folder };
+        let from_script = Resolver { config, folder };
 
         let mut channels = from_script.resolve_all(metadata.channels.iter().map(String::as_str))?;
         if channels.is_empty() {
@@ -96,29 +130,33 @@ impl Request {
                 from_here.resolve_all(config.flag_channels.iter().map(String::as_str))?,
             );
         }
-        let own = metadata.conda.iter().map(|spec| Spec::parse(spec, from_script));
+        let own = wanted.conda.iter().map(|spec| Spec::parse(spec, from_script));
         let conda: Vec<_> =
             own.chain(with.iter().map(|spec| Spec::parse(spec, from_here))).collect::<Result<_>>()?;
         let python = Spec::parse(&metadata.python_spec()?, from_here)?;
-        let indexes =
-            if metadata.pypi.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
+        let indexes = if wanted.pypi.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
 
-        let pypi: Vec<_> =
-            metadata.pypi.iter().map(|text| requirement::anchor(text, &folder)).collect::<Result<_>>()?;
+        let locals = Locals::anchor(&mut wanted, folder)?;
         // uv expands variables in URLs, so their values count.
-        let expanded: Vec<_> = pypi.iter().map(|text| secret::strip(&vars::expand(text))).collect();
+        let expanded: Vec<_> = wanted.pypi.iter().map(|text| secret::strip(&vars::expand(text))).collect();
         let dependencies = format!("{}||{}", spelled(&conda), sorted(&expanded));
         let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
         let labels = &request.channel_labels;
-        let requires_python = metadata.requires_python.unwrap_or_default();
+        let requires_python = metadata.requires_python.as_deref().unwrap_or_default();
         let mut inputs = format!("{dependencies}||{}||{requires_python}", sorted(labels));
         inputs += &additions(config, labels, &request.rules)?;
         append(&mut inputs, "pypi-indexes", &indexes.fingerprint());
+        append(&mut inputs, "uv", &secret::strip(&wanted.uv.spelled()));
+        let archives: Vec<_> = locals.places.iter().filter_map(|place| place.archive()).collect();
+        append(&mut inputs, "archives", &sorted(&archives));
         Ok(Self {
             key: Key::new(SCRIPT_TOOL, &inputs)?,
             command: Some("python".into()),
-            pypi,
+            pypi: wanted.pypi,
+            uv: wanted.uv,
+            locals,
             indexes,
+            written: metadata.pixi.differs_by_platform().then(|| written.clone()),
             ..request
         })
     }
@@ -127,7 +165,11 @@ impl Request {
     pub fn with_source(&self, source: Source) -> Result<Self> {
         let mut inputs = match &source {
             Source::Solve => return Ok(self.clone()),
-            Source::Lock(lock) => format!("lock={}", lock.text.trim_end()),
+            Source::Lock(lock) => {
+                let mut inputs = format!("lock={}", lock.text.trim_end());
+                append(&mut inputs, "local", &sorted(&lock.left_open(&self.locals)));
+                inputs
+            }
             Source::Exact(records) => {
                 let archive = |record: &RepoDataRecord| {
                     format!("{} {:?}", record.url, record.package_record.sha256.map(hex::encode))

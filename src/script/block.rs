@@ -38,8 +38,28 @@ pub fn lines(source: &[u8]) -> impl Iterator<Item = Line<'_>> + Clone {
     })
 }
 
-pub fn opens(line: &[u8], kind: &str) -> bool {
+fn opens(line: &[u8], kind: &str) -> bool {
     line.strip_prefix(b"# /// ") == Some(kind.as_bytes())
+}
+
+/// The number and text of a line that was meant to open a script's block, and does not.
+pub fn misspelled_opening(source: &[u8]) -> Option<(usize, String)> {
+    let mut is_below_code = false;
+    for (line, number) in lines(source).zip(1..) {
+        let trimmed = line.text.trim_ascii_start();
+        // Further down, an indented one is likely an example in a docstring.
+        let counts = !is_below_code || trimmed.len() == line.text.len();
+        if counts && trimmed.starts_with(b"#") && trimmed.contains(&b'/') {
+            let text = text::decode(line.text);
+            let comment = text.trim_start().trim_start_matches('#').split('#').next().unwrap_or_default();
+            let bare: String = comment.split_whitespace().collect();
+            if bare.starts_with("//") && bare.trim_matches(['/', ':']).eq_ignore_ascii_case(SCRIPT) {
+                return Some((number, text));
+            }
+        }
+        is_below_code |= !trimmed.is_empty() && !trimmed.starts_with(b"#");
+    }
+    None
 }
 
 fn content(line: &[u8]) -> Option<&[u8]> {

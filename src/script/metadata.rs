@@ -1,47 +1,16 @@
 //! The TOML of a `# /// script` block.
 
-use std::ops::Range;
-
 use anyhow::{Result, anyhow};
+use rattler_conda_types::Subdir;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::block::Block;
+use super::pixi::Pixi;
+use super::reader::Reader;
+use super::uv::UvSettings;
 use super::{python, requirement};
 use crate::request::spec;
-
-/// Keys of other tools that would change what is installed.
-const IGNORED: [(&str, &[&str]); 2] = [
-    (
-        "uv",
-        &[
-            "sources",
-            "index",
-            "index-url",
-            "extra-index-url",
-            "find-links",
-            "no-index",
-            "exclude-newer",
-            "exclude-newer-package",
-            "override-dependencies",
-            "constraint-dependencies",
-            "exclude-dependencies",
-            "prerelease",
-            "resolution",
-            "index-strategy",
-        ],
-    ),
-    (
-        "pixi",
-        &["pypi-dependencies", "pypi-options", "target", "system-requirements", "activation", "constraints"],
-    ),
-];
-
-/// Every key of the tables that are ours to read. Any other there is a slip of the pen.
-const KNOWN: [(&str, &[&str]); 2] =
-    [("", &["requires-python", "dependencies", "tool"]), ("tool.conda", &["dependencies", "channels"])];
-
-type Item<'a> = Spanned<DeValue<'a>>;
 
 /// Texts are as written, because a lock's digest is taken over them.
 #[derive(Clone, Debug, Default)]
@@ -50,8 +19,17 @@ pub struct Metadata {
     pub pypi: Vec<String>,
     pub conda: Vec<String>,
     pub channels: Vec<String>,
-    /// Settings that we do not apply, such as `tool.uv.sources`.
+    pub uv: UvSettings,
+    pub pixi: Pixi,
+    /// Settings that we do not apply, and that are not known to be harmless.
     pub ignored: Vec<String>,
+}
+
+/// What all the tables together ask for on one platform.
+pub struct Dependencies {
+    pub conda: Vec<String>,
+    pub pypi: Vec<String>,
+    pub uv: UvSettings,
 }
 
 impl Metadata {
@@ -72,117 +50,82 @@ impl Metadata {
         metadata.pypi = reader.strings(&root, "dependencies", requirement::check)?;
         metadata.conda = reader.strings(&root, "tool.conda.dependencies", check_spec)?;
         metadata.channels = reader.strings(&root, "tool.conda.channels", |_| Ok(()))?;
-        reader.add_pixi(&root, &mut metadata)?;
+        metadata.ignored = reader.others(&root, "", &["requires-python", "dependencies", "tool"])?;
+        metadata.ignored.extend(reader.others(&root, "tool.conda", &["dependencies", "channels"])?);
 
-        for (tool, keys) in IGNORED {
-            if let Some(table) =
-                reader.get(&root, &format!("tool.{tool}"))?.and_then(|item| item.get_ref().as_table())
-            {
-                let present = keys.iter().filter(|key| table.contains_key(**key));
-                metadata.ignored.extend(present.map(|key| format!("tool.{tool}.{key}")));
-            }
-        }
-        for (path, keys) in KNOWN {
-            let item = if path.is_empty() { Some(&root) } else { reader.get(&root, path)? };
-            let present =
-                item.and_then(|item| item.get_ref().as_table()).into_iter().flat_map(|table| table.keys());
-            let unknown = present.map(Spanned::get_ref).filter(|key| !keys.contains(&key.as_ref()));
-            metadata
-                .ignored
-                .extend(unknown.map(|key| format!("{path}.{key}").trim_start_matches('.').to_owned()));
-        }
+        metadata.channels.extend(Pixi::channels(&reader, &root)?);
+        metadata.pixi = Pixi::read(&reader, &root, &mut metadata.ignored)?;
+        let requirements = metadata.pypi.iter().map(String::as_str).chain(metadata.pixi.requirements());
+        let names: Vec<_> = requirements.map(requirement::name).collect();
+        metadata.uv = UvSettings::read(&reader, &root, &names, &mut metadata.ignored)?;
         Ok(metadata)
     }
 
     pub fn python_spec(&self) -> Result<String> {
         python::spec(self.requires_python.as_deref().unwrap_or_default())
     }
+
+    pub fn dependencies(&self, subdir: Subdir) -> Dependencies {
+        let mut all =
+            Dependencies { conda: self.conda.clone(), pypi: self.pypi.clone(), uv: self.uv.clone() };
+        self.pixi.add_to(&mut all, subdir);
+        if all.pypi.is_empty() {
+            all.uv = UvSettings::default();
+        }
+        all
+    }
 }
 
 /// Channels and archives need the configuration, and are checked when the request is made.
-fn check_spec(text: &str) -> Result<()> {
+pub(super) fn check_spec(text: &str) -> Result<()> {
     if !text.contains("::") && !text.contains('@') && !spec::is_archive(text) {
         spec::parse_matcher(text).map_err(|error| anyhow!("bad package spec `{text}`: {error}"))?;
     }
     Ok(())
 }
 
-struct Reader<'a>(&'a Block);
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Reader<'_> {
-    fn error(&self, span: Range<usize>, message: impl std::fmt::Display) -> anyhow::Error {
-        let above = self.0.content.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
-        anyhow!("line {}: {message}", self.0.line + 1 + above)
-    }
-
-    fn table<'t, 'i>(&self, item: &'t Item<'i>, name: &str) -> Result<&'t DeTable<'i>> {
-        item.get_ref().as_table().ok_or_else(|| self.error(item.span(), format!("{name} has to be a table")))
-    }
-
-    fn string<'t>(&self, item: &'t Item, name: &str) -> Result<&'t str> {
-        item.get_ref().as_str().ok_or_else(|| self.error(item.span(), format!("{name} has to be a string")))
-    }
-
-    fn get<'t, 'i>(&self, root: &'t Item<'i>, path: &str) -> Result<Option<&'t Item<'i>>> {
-        let Some((parent, key)) = path.rsplit_once('.') else { return Ok(self.table(root, path)?.get(path)) };
-        self.get(root, parent)?.map_or(Ok(None), |table| Ok(self.table(table, parent)?.get(key)))
-    }
-
-    fn list<'t, 'i>(&self, root: &'t Item<'i>, path: &str) -> Result<&'t [Item<'i>]> {
-        let Some(item) = self.get(root, path)? else { return Ok(&[]) };
-        let list = item
-            .get_ref()
-            .as_array()
-            .ok_or_else(|| self.error(item.span(), format!("{path} has to be a list of strings")))?;
-        Ok(list)
-    }
-
-    fn strings(&self, root: &Item, path: &str, check: fn(&str) -> Result<()>) -> Result<Vec<String>> {
-        let checked = |item: &Item| {
-            let text = self.string(item, &format!("each item of {path}"))?;
-            check(text).map_err(|error| self.error(item.span(), error))?;
-            Ok(text.to_owned())
-        };
-        self.list(root, path)?.iter().map(checked).collect()
-    }
-
-    fn add_pixi(&self, root: &Item, metadata: &mut Metadata) -> Result<()> {
-        for item in self.list(root, "tool.pixi.workspace.channels")? {
-            let name = item.get_ref().get("channel").unwrap_or(item);
-            metadata.channels.push(self.string(name, "a pixi channel")?.to_owned());
-        }
-        if let Some(dependencies) = self.get(root, "tool.pixi.dependencies")? {
-            for (name, item) in self.table(dependencies, "tool.pixi.dependencies")? {
-                let spec = self.pixi_spec(name.get_ref(), item)?;
-                check_spec(&spec).map_err(|error| self.error(item.span(), error))?;
-                metadata.conda.push(spec);
+    #[test]
+    fn any_value_in_any_table_is_read_or_refused_with_its_line() {
+        let keys = [
+            "uv",
+            "uv.sources",
+            "uv.sources.a",
+            "uv.index",
+            "uv.no-build",
+            "uv.exclude-newer",
+            "pixi.target",
+            "pixi.target.unix",
+            "pixi.target.'*-64'.dependencies.a",
+            "pixi.target.win.pypi-dependencies.A",
+            "pixi.pypi-dependencies.a",
+            "pixi.pypi-dependencies.'é b'",
+        ];
+        let fields = ["path", "git", "url", "index", "name", "tag", "editable", "extras", "version", "x"];
+        let plain =
+            ["1", "true", "''", "'*'", "'./é'", "'https://h/a'", "'7d'", "[]", "['a']", "\"\\n-e .\""];
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut read = 0;
+        for _ in 0..5000 {
+            let mut field =
+                || format!("{} = {}", random.choice(fields).unwrap(), random.choice(plain).unwrap());
+            let (one, other) = (field(), field());
+            let tables = [format!("{{ {one} }}"), format!("{{ {one}, {other} }}"), format!("[{{ {one} }}]")];
+            let value = random.choice(tables.iter().map(String::as_str).chain(plain).collect::<Vec<_>>());
+            let content =
+                format!("dependencies = ['a']\ntool.{} = {}\n", random.choice(keys).unwrap(), value.unwrap());
+            match Metadata::parse(&Block { content: content.clone(), line: 1, bytes: 0..0 }) {
+                Ok(metadata) => {
+                    read += 1;
+                    let requirements = metadata.dependencies(Subdir::Win64).pypi;
+                    assert!(requirements.iter().all(|text| requirement::check(text).is_ok()), "{content}");
+                }
+                Err(error) => assert!(error.to_string().starts_with("line 3: "), "{content}{error}"),
             }
         }
-        Ok(())
-    }
-
-    /// `name = "version"` or `name = { version, build, channel, ... }` as a match spec.
-    fn pixi_spec(&self, name: &str, item: &Item) -> Result<String> {
-        let Some(table) = item.get_ref().as_table() else {
-            return Ok(format!("{name} {}", self.string(item, &format!("the version of {name}"))?));
-        };
-        let (mut head, mut fields) = (name.to_owned(), Vec::new());
-        for (key, value) in table {
-            let text = self.string(value, key.get_ref())?;
-            match key.get_ref().as_ref() {
-                "url" | "path" if spec::is_archive(text) => return Ok(text.to_owned()),
-                "channel" => head = format!("{text}::{name}"),
-                "file-name" => fields.push(format!("fn='{text}'")),
-                key @ ("version" | "build" | "build-number" | "subdir" | "license" | "md5" | "sha256") => {
-                    fields.push(format!("{}='{text}'", key.replace('-', "_")));
-                }
-                other => {
-                    return Err(
-                        self.error(key.span(), format!("`{other}` is not supported in a pixi dependency"))
-                    );
-                }
-            }
-        }
-        Ok(if fields.is_empty() { head } else { format!("{head}[{}]", fields.join(",")) })
+        assert!(read > 300, "{read}");
     }
 }

@@ -1,17 +1,23 @@
 //! Python scripts with inline metadata (PEP 723).
 
 pub mod block;
+pub mod local;
 mod metadata;
+mod pixi;
 mod python;
+mod reader;
 pub mod requirement;
+mod uv;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
 
 use crate::error::Hint;
-use crate::{text, ui};
+use crate::text;
+pub use local::Locals;
 pub use metadata::Metadata;
+pub use uv::UvSettings;
 
 pub const MAX_SCRIPT_MB: u64 = 10;
 
@@ -51,13 +57,10 @@ impl Script {
         let block = block::find(&source, block::SCRIPT).map_err(in_file)?;
         let metadata = block.as_ref().map(Metadata::parse).transpose().map_err(in_file)?;
         if block.is_none()
-            && let Some(index) =
-                block::lines(&source).position(|line| block::opens(line.text.trim_ascii_end(), block::SCRIPT))
+            && let Some((line, text)) = block::misspelled_opening(&source)
         {
-            ui::warn(format!(
-                "{shown}, line {}: `# /// script` opens no block with spaces after it",
-                index + 1
-            ));
+            let error = anyhow!("{shown}, line {line}: `{}` opens no block", text.escape_debug());
+            return Err(error.hint("write exactly `# /// script`, with no space before or after it"));
         }
         let real_path = if path.is_symlink() { path.canonicalize()? } else { path.to_owned() };
         Ok(Self { path: path.to_owned(), real_path, source, metadata })
@@ -67,12 +70,14 @@ impl Script {
         self.real_path.parent().map(Path::to_owned).unwrap_or_default()
     }
 
-    pub fn warn_of_ignored_settings(&self) {
-        for key in self.metadata.iter().flat_map(|metadata| &metadata.ignored) {
-            ui::warn(format!(
-                "{}: [{key}] is ignored, so other packages may be installed than it asks for",
-                self.path.display()
-            ));
-        }
+    pub fn ignored_settings(&self) -> &[String] {
+        self.metadata.as_ref().map_or(&[], |metadata| &metadata.ignored)
     }
+}
+
+/// The same text in whatever order a table's keys were written.
+fn sorted_json(value: &impl serde::Serialize) -> String {
+    let mut json = serde_json::json!(value);
+    json.sort_all_objects();
+    json.to_string()
 }

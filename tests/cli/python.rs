@@ -3,6 +3,11 @@
 //! These need `python3` and `uv` on PATH, so they run only when asked for, as `.ci/run` does:
 //! `cargo test --test cli -- --ignored python::`
 
+mod choosing;
+mod local;
+mod settings;
+mod tables;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -13,6 +18,9 @@ use crate::channel::{self, Package, sha256};
 use crate::scripts::script;
 use crate::server::{Reply, Server};
 use crate::world::{World, wait_until};
+
+/// Before every cutoff in these tests, in milliseconds.
+const LONG_AGO: i64 = 1_500_000_000_000;
 
 fn real_uv() -> PathBuf {
     let path = std::env::var_os("PATH").unwrap();
@@ -32,6 +40,7 @@ fn real_python() -> (Package, String) {
     };
     let home = Path::new(executable).parent().unwrap().display();
     let package = Package::new("python", &format!("{short}.{patch}"))
+        .with("timestamp", LONG_AGO)
         .executable(&format!("bin/python{short}"), fs::read(executable).unwrap())
         .symlink("bin/python", &format!("python{short}"))
         .file(&format!("lib/python{short}/site-packages/README"), "")
@@ -41,9 +50,17 @@ fn real_python() -> (Package, String) {
 
 /// Publishes a wheel whose module has `VERSION` and a console script.
 fn add_wheel(world: &World, name: &str, version: &str, tag: &str, metadata: &str) -> String {
+    add_wheel_to(world, "index", name, version, tag, metadata)
+}
+
+/// The same in any folder. The module's `TAG` tells wheels of one version apart.
+fn add_wheel_to(world: &World, index: &str, name: &str, version: &str, tag: &str, metadata: &str) -> String {
     let info = format!("{name}-{version}.dist-info");
     let mut members = vec![
-        (format!("{name}.py"), format!("VERSION = '{version}'\ndef main(): print('{name} script')\n")),
+        (
+            format!("{name}.py"),
+            format!("VERSION = '{version}'\nTAG = '{tag}'\ndef main(): print('{name} script')\n"),
+        ),
         (
             format!("{info}/METADATA"),
             format!("Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{metadata}"),
@@ -61,15 +78,44 @@ fn add_wheel(world: &World, name: &str, version: &str, tag: &str, metadata: &str
         channel::zip(&members.into_iter().map(|(path, text)| (path, text.into_bytes())).collect::<Vec<_>>());
 
     let file = format!("{name}-{version}-{tag}.whl");
-    let page = format!("index/{name}/index.html");
+    let page = format!("{index}/{name}/index.html");
     let year = 2022 + version[..1].parse::<u32>().unwrap();
     let link = format!(
         "<a href=\"{file}#sha256={}\" data-upload-time=\"{year}-06-01T00:00:00Z\">{file}</a>\n",
         sha256(&wheel)
     );
     world.write(&page, fs::read_to_string(world.path(&page)).unwrap_or_default() + &link);
-    world.write(&format!("index/{name}/{file}"), wheel);
+    world.write(&format!("{index}/{name}/{file}"), wheel);
     format!("{name}/{file}")
+}
+
+/// Writes a project, named after its folder, that needs nothing else to be built.
+fn add_project(world: &World, folder: &str, label: &str, more_toml: &str) {
+    let name = folder.rsplit('/').next().unwrap();
+    let build = "[build-system]\nrequires = []\nbuild-backend = 'backend'\nbackend-path = ['.']";
+    world.write(
+        &format!("{folder}/pyproject.toml"),
+        format!("{build}\n[project]\nname = '{name}'\nversion = '1'\n{more_toml}"),
+    );
+    world.write(&format!("{folder}/{name}.py"), format!("VERSION = '{label}'"));
+    let backend = r#"
+import os, zipfile
+def build(folder, file, content):
+    with zipfile.ZipFile(f'{folder}/NAME-1-py3-none-any.whl', 'w') as wheel:
+        wheel.writestr(file, content)
+        wheel.writestr('NAME-1.dist-info/METADATA', 'Metadata-Version: 2.1\nName: NAME\nVersion: 1\n')
+        wheel.writestr('NAME-1.dist-info/WHEEL', 'Wheel-Version: 1.0\nRoot-Is-Purelib: true\n')
+        wheel.writestr('NAME-1.dist-info/RECORD', '')
+    return 'NAME-1-py3-none-any.whl'
+def build_wheel(folder, *_, **__): return build(folder, 'NAME.py', open('NAME.py').read())
+def build_editable(folder, *_, **__): return build(folder, 'NAME.pth', os.getcwd())
+"#;
+    world.write(&format!("{folder}/backend.py"), backend.replace("NAME", name));
+}
+
+/// A conda package that runs the real uv, after `first`.
+fn conda_uv(version: &str, first: &str) -> Package {
+    Package::new("uv", version).command("uv", &format!("{first}\nexec '{}' \"$@\"", real_uv().display()))
 }
 
 const PURE: &str = "py3-none-any";
@@ -80,7 +126,7 @@ fn world() -> (World, Server) {
         .noarch_python(&["base = base:main"])
         .file("site-packages/base.py", "VERSION = 'conda'\ndef main(): print(VERSION)");
     let metadata = "Metadata-Version: 2.1\nName: Base\nVersion: 1\nRequires-Dist: unheard-of\nProvides-Extra: more\nRequires-Dist: plus; extra == 'more'\n";
-    let uv = Package::new("uv", "1").command("uv", &format!("exec '{}' \"$@\"", real_uv().display()));
+    let uv = conda_uv("1", "");
     let mut world =
         World::new([real_python().0, uv, base.file("site-packages/base-1.dist-info/METADATA", metadata)]);
     add_wheel(&world, "base", "2", PURE, "");

@@ -2,7 +2,7 @@
 
 use insta::assert_snapshot;
 
-use crate::channel::{Package, tool};
+use crate::channel::{Package, native_subdir, tool};
 use crate::world::World;
 
 /// Each Python prints its version, its arguments, and what `lib` says if that is installed.
@@ -66,7 +66,7 @@ fn pixis_tables_are_read_and_settings_that_we_ignore_are_named() {
     --- stdout
     py3.10.4 a.py lib 1
     --- stderr
-    conda-exec: warning: a.py: [tool.uv.sources] is ignored, so other packages may be installed than it asks for
+    conda-exec: warning: a.py: [tool.uv.sources.x] is ignored, so other packages may be installed than it asks for
     conda-exec: installed python 3.10.4 (2 packages, [TIME])
     ");
 }
@@ -144,4 +144,117 @@ fn slips_of_the_pen_are_pointed_out() {
     world.write("b", script("dependencies = ['six=1']"));
     world.run("b").fails(1, "write ./b");
     world.run("./b").fails(1, "line 2: `six=1` is not a PEP 508 requirement");
+}
+
+#[test]
+fn a_misspelled_opening_line_is_named() {
+    let world = world();
+    let text = script("tool.conda.dependencies = ['lib']");
+    for opening in [
+        "# ///script",
+        "# /// script ",
+        "# /// script\t",
+        "#/// script",
+        "#  ///  script",
+        "# /// Script",
+        "# // script",
+        "## /// script",
+        "#\u{A0}/// script",
+        "# /// script  # noqa",
+        "  # /// script",
+    ] {
+        world.write("a.py", format!("#!/bin/x\r\n{}", text.replace("# /// script", opening)));
+        world.run("a.py").fails(1, "a.py, line 2: `").says("write exactly `# /// script`");
+    }
+    world.write("a.py", "\"\"\"Like this:\n    # /// script\n\"\"\"\n# /// scripted\n# / script\n");
+    assert_eq!(world.ok("--with lib a.py"), "py3.13.0rc1 a.py lib 2");
+    world.write("a.py", text + "# ///script\n");
+    assert_eq!(world.ok("a.py"), "py3.13.0rc1 a.py lib 2");
+}
+
+#[test]
+fn the_last_pixi_target_that_matches_wins_here_and_in_a_lock() {
+    let world = world();
+    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
+    world.channel.add(Package::new("only-win", "1").with("subdir", "win-64"));
+    let write = |targets: &[(&str, &str)]| {
+        let tables =
+            targets.iter().map(|(name, line)| format!("[tool.pixi.target.'{name}'.dependencies]\n{line}\n"));
+        world.write("a.py", script(&tables.collect::<String>()));
+    };
+    for (targets, expected) in [
+        (&[(native_subdir(), "lib = '1.*'")][..], " lib 1"),
+        (&[("unix", "lib = '1.*'"), (native_subdir(), "lib = '2.*'")], " lib 2"),
+        (&[(native_subdir(), "lib = '2.*'"), ("*64", "lib = '1.*'")], " lib 1"),
+        (&[("win", "only-win = '*'")], ""),
+    ] {
+        write(targets);
+        assert_eq!(world.ok("a.py"), format!("py3.13.0rc1 a.py{expected}"));
+    }
+
+    write(&[("unix", "lib = '1.*'"), ("win-64", "only-win = '*'")]);
+    assert_eq!(world.ok("--lock --platform win-64 a.py"), "py3.13.0rc1 a.py lib 1");
+    assert!(world.read("a.py.conda-exec.lock").contains("win-64/only-win-1"));
+    write(&[("unix", "lib = '1.*'"), ("win-64", "only-win = '1.*'")]);
+    world.run("--locked a.py").fails(1, "is stale");
+
+    world
+        .write("a.py", script("[tool.pixi]\ndependencies.lib = '2.*'\ntarget.unix.dependencies.lib = '1.*'"));
+    assert_eq!(world.ok("--ignore-lock a.py"), "py3.13.0rc1 a.py lib 1");
+}
+
+#[test]
+fn a_setting_that_is_not_known_to_be_harmless_is_named_once_even_if_added_later() {
+    let world = world();
+    let harmless = "tool.uv.compile-bytecode = true\ntool.pixi.workspace.platforms = ['linux-64']\n";
+    world.write("a.py", script(""));
+    world.ok("--lock a.py");
+    world.write("a.py", script(harmless));
+    world.run("--locked a.py").hit();
+    for (key, value) in [
+        ("tool.uv.override-dependencies", "['a']"),
+        ("tool.uv.not-invented-yet", "1"),
+        ("tool.pixi.not-invented-yet", "1"),
+        ("tool.pixi.workspace.channel-priority", "'disabled'"),
+        ("tool.pixi.target.unix.constraints", "{}"),
+        ("tool.pixi.target.linux64", "{ dependencies.lib = '*' }"),
+    ] {
+        world.write("a.py", script(&format!("{harmless}{key} = {value}")));
+        let first = world.run("a.py");
+        first.says(&format!("[{key}] is ignored")).success();
+        assert_eq!(first.stderr().lines().count(), 1, "{first}");
+        world.run("a.py").hit();
+    }
+}
+
+#[test]
+fn a_bad_source_or_index_is_an_error_with_its_line() {
+    let world = world();
+    for (toml, message) in [
+        ("uv.sources.a = './a'", "the source of a has to be a table"),
+        ("uv.sources.a = { path = '.', git = 'x' }", "the source of a needs exactly one of"),
+        ("uv.sources.a = { git = 'x', brnach = 'y' }", "`brnach` is not supported"),
+        ("uv.sources.a = { workspace = true }", "`workspace` is not supported"),
+        ("uv.sources.a = { index = 'mine' }", "no [[tool.uv.index]] has the name \"mine\""),
+        ("uv.index = { url = 'x' }", "tool.uv.index has to be a list of tables"),
+        ("uv.index = [{ name = 'x' }]", "an index needs a url"),
+        ("uv.exclude-newer = 'soon'", "bad exclude-newer `soon`"),
+        ("uv.no-build = 'yes'", "tool.uv.no-build has to be true or false"),
+        ("pixi.pypi-dependencies.b = '1.0'", "the version of b has to be like"),
+    ] {
+        world.write("a.py", script(&format!("dependencies = ['a']\ntool.{toml}")));
+        world.run("a.py").fails(1, &format!("a.py, line 3: {message}"));
+    }
+}
+
+#[test]
+fn pythonhome_is_kept_from_an_environment_with_its_own_python() {
+    let show = |name| Package::new(name, "3.12.1").command(name, "echo ${PYTHONHOME-unset}");
+    let hook = Package::new("hook", "1").file("etc/conda/activate.d/a.sh", "true");
+    let mut world = World::new([show("python"), show("plain"), hook]);
+    world.set("PYTHONHOME", "/other");
+    for line in ["python", "--no-activate python", "--with hook python", "--with python plain"] {
+        assert_eq!(world.ok(line), "unset", "{line}");
+    }
+    assert_eq!([world.ok("plain"), world.ok("--with hook plain")], ["/other"; 2]);
 }

@@ -11,7 +11,7 @@ use crate::server::Server;
 use crate::world::World;
 
 /// Leaves `certs/ca.pem`, `client.pem` and `client.key` in the world.
-fn secure(wants_client_certificate: bool, server_is_ca: IsCa) -> World {
+pub fn secure(wants_client_certificate: bool, server_is_ca: IsCa) -> World {
     // The provider that the binary uses; see its reason there.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());

@@ -118,7 +118,7 @@ impl Clients {
         let client = match &self.trust {
             Trust::Only(path) => builder()?.tls_certs_only(certificates(path)?).build(),
             Trust::Anyone => {
-                ui::warn("ssl_verify is off: servers' certificates are not checked");
+                warn_of_unchecked_certificates();
                 builder()?.tls_danger_accept_invalid_certs(true).build()
             }
             Trust::System => {
@@ -143,21 +143,56 @@ impl Clients {
         Ok(files.collect::<Result<Vec<_>>>()?.join("\n").into_bytes())
     }
 
-    /// The variables that send uv through the same proxies, trusting the same authorities.
-    pub fn variables_for_uv(&self) -> Vec<(&'static str, std::ffi::OsString)> {
+    /// The variables that send uv through the same proxies, trusting the same authorities and showing
+    /// the same certificate. They may name a file in `private_folder`.
+    pub fn variables_for_uv(&self, private_folder: &Path) -> Result<Vec<(&'static str, std::ffi::OsString)>> {
         let mut variables = Vec::new();
         for (key, names) in vars::PROXIES {
             if let Some((_, Some(proxy))) = self.proxies.iter().find(|(other, _)| other == key) {
                 variables.extend(names.map(|name| (name.0, proxy.as_str().into())));
             }
         }
-        if let Trust::Only(path) = &self.trust
-            && let Ok(path) = std::path::absolute(path)
-        {
-            variables.push((if path.is_dir() { "SSL_CERT_DIR" } else { vars::SSL_CERT_FILE.0 }, path.into()));
+        // uv runs in another folder. Of two values for one name, the later counts.
+        let inherited = [vars::SSL_CERT_FILE, vars::SSL_CLIENT_CERT].into_iter();
+        let mut files: Vec<_> = inherited.filter_map(|name| Some((name, name.path()?))).collect();
+        let uses_system_store = match &self.trust {
+            Trust::Only(path) => {
+                files.push((
+                    if path.is_dir() { vars::SSL_CERT_DIR } else { vars::SSL_CERT_FILE },
+                    path.clone(),
+                ));
+                // An older uv reads a folder only as the system's.
+                path.is_dir()
+            }
+            Trust::Anyone => {
+                warn_of_unchecked_certificates();
+                variables.push(("UV_INSECURE_HOST", "*".into()));
+                false
+            }
+            // A bare container has no certificates, and there uv's own serve.
+            Trust::System => {
+                vars::first_of(vars::UV_SYSTEM_CERTS).is_none() && self.builder().build().is_ok()
+            }
+        };
+        if uses_system_store {
+            variables.extend(vars::UV_SYSTEM_CERTS.map(|name| (name.0, "1".into())));
         }
-        variables
+        if !self.identity.is_empty() {
+            // uv takes the certificate and its key from one file.
+            let both = private_folder.join("client.pem");
+            fs_err::write(&both, self.identity_pem()?)?;
+            files.push((vars::SSL_CLIENT_CERT, both));
+        }
+        for (name, path) in files {
+            variables.push((name.0, std::path::absolute(path)?.into()));
+        }
+        Ok(variables)
     }
+}
+
+fn warn_of_unchecked_certificates() {
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    ONCE.call_once(|| ui::warn("ssl_verify is off: servers' certificates are not checked"));
 }
 
 fn proxy_for(proxies: &[(String, Option<Url>)], url: &Url) -> Option<Url> {

@@ -1,17 +1,29 @@
-//! The Python distributions that conda packages provide, which uv must neither fetch nor replace.
+//! The Python distributions that conda packages provide, which uv must neither fetch nor replace,
+//! unless they only came along with pip.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Result, anyhow};
-use rattler_conda_types::{PrefixRecord, RepoDataRecord};
+use rattler_conda_types::{PackageName, PackageRecord, PrefixRecord, RepoDataRecord};
 use zip::write::SimpleFileOptions;
 
 use crate::build::Builder;
 use crate::cache::verify::{self, Depth};
 use crate::error::Hint;
+use crate::lock::PypiPackage;
+use crate::request::Spec;
+use crate::script::requirement::normalize;
 use crate::text;
+
+pub struct Provided {
+    /// One for each name.
+    pub fixed: Vec<Distribution>,
+    /// Nobody asked for these, so they give way to PyPI packages.
+    spare: Vec<Distribution>,
+}
 
 pub struct Distribution {
     /// Normalized.
@@ -19,19 +31,90 @@ pub struct Distribution {
     pub version: String,
     /// The metadata lines about its extras.
     extras: String,
+    package: PackageName,
 }
 
-/// PEP 503's form of a project's name.
-pub fn normalize(name: &str) -> String {
-    name.to_lowercase().split(['-', '_', '.']).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-")
+impl Provided {
+    pub fn in_prefix(prefix: &Path, records: &[PrefixRecord], asked: &[Spec]) -> Self {
+        let found = records.iter().flat_map(|record| {
+            record.files.iter().filter_map(|file| Distribution::read(prefix, file, record.name()))
+        });
+        let packages: Vec<_> = records.iter().map(|record| &record.repodata_record.package_record).collect();
+        Self::new(found, &packages, asked)
+    }
+
+    /// The same for packages that cannot be installed here. Only their files can tell.
+    pub fn in_archives(builder: &Builder, records: &[RepoDataRecord], asked: &[Spec]) -> Result<Self> {
+        let needs_python = |record: &&RepoDataRecord| {
+            dependencies(&record.package_record).any(|name| name.as_normalized() == "python")
+        };
+        let candidates: Vec<_> = records.iter().filter(needs_python).cloned().collect();
+        let found = builder.for_each_fetched(&candidates, false, |fetched| {
+            let (root, name) = (&fetched.stored.path, &fetched.record.package_record.name);
+            let files = fetched.paths.paths.iter();
+            Ok(files
+                .filter_map(|entry| Distribution::read(root, &entry.relative_path, name))
+                .collect::<Vec<_>>())
+        })?;
+        let packages: Vec<_> = records.iter().map(|record| &record.package_record).collect();
+        Ok(Self::new(found.into_iter().flatten(), &packages, asked))
+    }
+
+    fn new(found: impl Iterator<Item = Distribution>, packages: &[&PackageRecord], asked: &[Spec]) -> Self {
+        let needed = reachable(asked.iter().map(|spec| spec.name.clone()).collect(), packages);
+        let (mut fixed, spare): (Vec<_>, _) = found.partition(|one| needed.contains(&one.package));
+        fixed.sort_by(|one, other| one.name.cmp(&other.name));
+        fixed.dedup_by(|one, other| one.name == other.name);
+        Self { fixed, spare }
+    }
+
+    /// Whether a conda package has to go, because one of `pypi` takes its place.
+    pub fn gives_way(&self, package: &PackageName, pypi: &[PypiPackage]) -> bool {
+        let mut own = self.spare.iter().filter(|one| one.package == *package);
+        own.any(|one| pypi.iter().any(|other| normalize(&other.name) == one.name))
+    }
 }
 
-pub fn conda_distributions_in(prefix: &Path, records: &[PrefixRecord]) -> Vec<Distribution> {
-    records
-        .iter()
-        .flat_map(|record| &record.files)
-        .filter_map(|file| Distribution::read(prefix, file))
-        .collect()
+/// The packages that `names` really need. Python does not need pip, even where its record says so.
+fn reachable(mut names: Vec<PackageName>, packages: &[&PackageRecord]) -> BTreeSet<PackageName> {
+    let mut reached = BTreeSet::new();
+    while let Some(name) = names.pop() {
+        if let Some(package) = packages.iter().find(|package| package.name == name)
+            && reached.insert(name)
+        {
+            let is_python = package.name.as_normalized() == "python";
+            names.extend(dependencies(package).filter(|name| !is_python || name.as_normalized() != "pip"));
+        }
+    }
+    reached
+}
+
+fn dependencies(package: &PackageRecord) -> impl Iterator<Item = PackageName> {
+    let specs = package.depends.iter().chain(package.extra_depends.values().flatten());
+    specs.flat_map(|spec| PackageName::from_matchspec_str(spec))
+}
+
+/// Takes a package out of a prefix, with the folders that it leaves empty: Python would still import those.
+pub fn unlink(prefix: &Path, record: &PrefixRecord) -> Result<()> {
+    let mut folders = BTreeSet::new();
+    for file in &record.files {
+        match fs_err::remove_file(prefix.join(file)) {
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound && !prefix.join(file).is_dir() => {
+                return Err(error.into());
+            }
+            _ => folders.extend(file.ancestors().filter(|folder| folder.components().count() > 1)),
+        }
+    }
+    for folder in folders.into_iter().rev().filter(|folder| !folder.ends_with("site-packages")) {
+        let folder = prefix.join(folder);
+        let Ok(entries) = folder.read_dir() else { continue };
+        if !folder.ends_with("__pycache__")
+            && entries.flatten().all(|entry| entry.file_name() == "__pycache__")
+        {
+            fs_err::remove_dir_all(folder)?;
+        }
+    }
+    Ok(fs_err::remove_file(prefix.join("conda-meta").join(record.file_name()))?)
 }
 
 /// Fails if a PyPI package of another name has overwritten one of conda's files.
@@ -51,30 +134,9 @@ pub fn check_untouched(prefix: &Path, records: &[PrefixRecord], since: SystemTim
     Ok(())
 }
 
-impl Builder<'_> {
-    /// The same for packages that cannot be installed here. Only their files can tell.
-    pub(super) fn conda_distributions_of(&self, packages: &[RepoDataRecord]) -> Result<Vec<Distribution>> {
-        let needs_python = |record: &&RepoDataRecord| {
-            record
-                .package_record
-                .depends
-                .iter()
-                .any(|spec| spec.split([' ', '>', '<', '=', '[']).next() == Some("python"))
-        };
-        let candidates: Vec<_> = packages.iter().filter(needs_python).cloned().collect();
-        let found = self.for_each_fetched(&candidates, false, |fetched| {
-            let files = fetched.paths.paths.iter();
-            Ok(files
-                .filter_map(|entry| Distribution::read(&fetched.stored.path, &entry.relative_path))
-                .collect::<Vec<_>>())
-        })?;
-        Ok(found.into_iter().flatten().collect())
-    }
-}
-
 impl Distribution {
     /// Reads `file` if it is the metadata of something directly in `site-packages`.
-    fn read(root: &Path, file: &Path) -> Option<Self> {
+    fn read(root: &Path, file: &Path, package: &PackageName) -> Option<Self> {
         let is_info = |path: &Path| {
             path.extension().is_some_and(|end| end == "dist-info" || end == "egg-info")
                 && path.parent().is_some_and(|parent| parent.ends_with("site-packages"))
@@ -99,6 +161,7 @@ impl Distribution {
         is_plain.then(|| Self {
             name,
             version,
+            package: package.clone(),
             extras: headers().filter(is_extra).map(|line| format!("{line}\n")).collect(),
         })
     }

@@ -14,12 +14,28 @@ pub const COMMAND_FOLDERS: &[&str] = &["bin"];
 pub const SYSTEM_CONFIG_FOLDERS: &[&str] = &["/etc/conda", "/var/lib/conda"];
 pub const SYSTEM_PYTHON: &str = "python3";
 pub const DEFAULT_PATH: &str = "/usr/bin:/bin";
-pub const PIP_CONFIG_NAME: &str = "pip.conf";
 
-/// Where uv and pip keep their settings: for the machine, and for the user.
-pub fn python_config_folders() -> (PathBuf, Option<PathBuf>) {
-    let user = crate::vars::XDG_CONFIG_HOME.path().or_else(|| Some(dirs::home_dir()?.join(".config")));
-    ("/etc".into(), user)
+/// Where uv and pip keep their settings: for the machine, in the order that uv searches, and for the user.
+pub fn python_config_folders() -> (Vec<PathBuf>, Option<PathBuf>) {
+    let mut system = crate::vars::XDG_CONFIG_DIRS.paths().unwrap_or_else(|| vec!["/etc/xdg".into()]);
+    system.push("/etc".into());
+    (system, crate::vars::XDG_CONFIG_HOME.path().or_else(|| Some(dirs::home_dir()?.join(".config"))))
+}
+
+/// pip's files for the machine and for the user, each the highest first.
+pub fn pip_config_files() -> (Vec<PathBuf>, Vec<PathBuf>) {
+    let (shared, config) = python_config_folders();
+    let mut system = vec![PathBuf::from("/etc")];
+    system.extend(shared.iter().rev().map(|folder| folder.join("pip")));
+    let mut user = config.map(|folder| folder.join("pip"));
+    if cfg!(target_os = "macos") {
+        let support = Path::new("Library/Application Support/pip");
+        system.insert(0, Path::new("/").join(support));
+        user = dirs::home_dir().map(|home| home.join(support)).filter(|folder| folder.is_dir()).or(user);
+    }
+    let user = user.into_iter().chain(dirs::home_dir().map(|home| home.join(".pip")));
+    let file = |folder: PathBuf| folder.join("pip.conf");
+    (system.into_iter().map(file).collect(), user.map(file).collect())
 }
 
 pub fn default_home() -> Option<PathBuf> {

@@ -49,7 +49,12 @@ pub fn with_hooks(
     shell.args(["-c", &script, "conda-exec"]).args(hooks);
     shell.args(restored.iter().filter_map(|(_, value)| value.as_ref()));
     shell.arg(command.get_program()).args(command.get_args());
-    shell.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    for (name, value) in command.get_envs() {
+        match value {
+            Some(value) => shell.env(name, value),
+            None => shell.env_remove(name),
+        };
+    }
     Ok(shell)
 }
 

@@ -1,0 +1,81 @@
+//! Installing exactly what was resolved or locked.
+
+use anyhow::{Context, Result};
+use url::Url;
+
+use super::uv::Uv;
+use crate::build::helper;
+use crate::cache::Scratch;
+use crate::cache::stamp::Stamp;
+use crate::error::Hint;
+use crate::lock::PypiPackage;
+use crate::request::{Request, Source};
+use crate::script::requirement;
+use crate::ui::progress::Bar;
+use crate::{secret, vars};
+
+impl Uv<'_> {
+    /// With `prefer_cache`, the network is tried only if uv's cache is not enough.
+    pub fn install(
+        &self,
+        request: &Request,
+        stamp: &Stamp,
+        packages: &[PypiPackage],
+        prefer_cache: bool,
+    ) -> Result<()> {
+        if packages.is_empty() {
+            return Ok(());
+        }
+        let _bar = Bar::spinner("Installing");
+        let work = Scratch::temporary()?;
+        let line = |package: &PypiPackage| {
+            let url = with_credentials(request, &package.url);
+            match &package.sha256 {
+                Some(hash) => format!("{} @ {url} --hash=sha256:{hash}\n", package.name),
+                None if package.editable => format!("--editable {url}\n"),
+                None => format!("{} @ {url}\n", package.name),
+            }
+        };
+        fs_err::write(work.path().join("requirements.txt"), packages.iter().map(line).collect::<String>())?;
+        let attempt = |offline: bool| {
+            // Copies, so that an edit in the environment cannot reach uv's cache.
+            let arguments =
+                ["install", "--quiet", "--requirement=requirements.txt", "--no-deps", "--link-mode=copy"];
+            let mut command = self.command(request, stamp, work.path(), &arguments)?;
+            command.args((offline && !self.is_offline).then_some("--offline"));
+            // uv's cache does not notice every edit in a local folder.
+            let folders =
+                packages.iter().filter(|package| package.url.scheme() == "file" && package.sha256.is_none());
+            command.args(folders.map(|package| format!("--reinstall-package={}", package.name)));
+            helper::run(command, "uv")
+        };
+        if prefer_cache && attempt(true).is_ok() {
+            return Ok(());
+        }
+        let outcome = attempt(false).context("cannot install the PyPI dependencies");
+        match request.source {
+            Source::Lock(_) => outcome.hint(
+                "if a locked file is gone or was rebuilt, --lock writes a new lock, and --ignore-lock runs without it",
+            ),
+            _ => outcome,
+        }
+    }
+}
+
+/// A package's URL with the credentials of the requirement or source that names it directly.
+fn with_credentials(request: &Request, url: &Url) -> Url {
+    let required = request.pypi.iter().filter_map(|text| requirement::location(text)).map(vars::expand);
+    let written = required.chain(request.uv.source_urls()).filter_map(|text| Url::parse(&text).ok());
+    let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
+    let mut direct = written
+        .filter(|written| written.host() == url.host() && path(&secret::take(written.clone())) == path(url));
+    match direct.next() {
+        Some(written) if written.scheme().starts_with("git+") => {
+            let mut pinned = written;
+            pinned.set_path(url.path());
+            pinned.set_fragment(url.fragment());
+            pinned
+        }
+        _ => secret::restore(url).unwrap_or_else(|| url.clone()),
+    }
+}

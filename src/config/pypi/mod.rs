@@ -1,0 +1,280 @@
+//! The user's PyPI index settings: uv's own, and pip's where uv has none.
+//!
+//! uv never reads the user's files itself. Of all that they can say, it is told only where
+//! packages come from and how to reach them.
+
+mod pip;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use toml::{Table, Value};
+use url::Url;
+
+use super::{channels, keys};
+use crate::vars::{self, Var};
+use crate::{os, secret, text};
+use pip::Pip;
+
+const MAX_CONFIG_MB: u64 = 1;
+const LOCATIONS: [&str; 4] = ["index", "index-url", "extra-index-url", "find-links"];
+const ACCESS: [&str; 10] = [
+    "no-index",
+    "index-strategy",
+    "keyring-provider",
+    "allow-insecure-host",
+    "native-tls",
+    "system-certs",
+    "http-proxy",
+    "https-proxy",
+    "no-proxy",
+    "offline",
+];
+/// Left out like the rest, but someone who set these counts on them.
+const SAFEGUARDS: [&str; 4] = ["exclude-newer", "no-build", "only-binary", "require-hashes"];
+
+/// uv's settings that have no bearing on which packages a new environment gets.
+pub const HARMLESS_UV_SETTINGS: &[&str] = &[
+    "add-bounds",
+    "audit",
+    "build-backend",
+    "cache-dir",
+    "cache-keys",
+    "check-url",
+    "compile-bytecode",
+    "concurrent-builds",
+    "concurrent-downloads",
+    "concurrent-installs",
+    "link-mode",
+    "managed",
+    "no-cache",
+    "package",
+    "publish-url",
+    "pypy-install-mirror",
+    "python-downloads",
+    "python-downloads-json-url",
+    "python-install-mirror",
+    "python-preference",
+    "reinstall",
+    "reinstall-package",
+    "required-version",
+    "trusted-publishing",
+    "upgrade",
+    "upgrade-package",
+];
+
+/// Variables and settings may hold credentials.
+#[derive(Clone, Default)]
+pub struct IndexSettings {
+    pub variables: Vec<(&'static str, String)>,
+    /// In the form of a `uv.toml`, with absolute paths.
+    pub settings: Table,
+    /// `file: setting` for each safeguard that does not apply.
+    pub unheeded: Vec<String>,
+    /// What a key has to hold.
+    inputs: Vec<String>,
+}
+
+impl IndexSettings {
+    pub fn load() -> Result<Self> {
+        let mut loaded = Self::default();
+        let mut file_inputs = Vec::new();
+        for path in uv_files()? {
+            if let Some(content) = text::read_optional(&path, MAX_CONFIG_MB)? {
+                let more = loaded.add_uv_file(&path, &content)?;
+                file_inputs.push(content);
+                file_inputs.extend(more);
+            }
+        }
+
+        let indexes = [vars::UV_DEFAULT_INDEX, vars::UV_INDEX, vars::UV_INDEX_URL, vars::UV_EXTRA_INDEX_URL];
+        for variable in indexes.into_iter().chain([vars::UV_FIND_LINKS]) {
+            let locations = loaded.note_locations(variable, variable.text());
+            loaded.variables.extend(locations.map(|list| (variable.0, list.join(separator(variable)))));
+        }
+        let uv_has_indexes = indexes.into_iter().any(|index| index.get().is_some()) || loaded.has_indexes();
+        let no_index = !uv_has_indexes && loaded.add_pip(&Pip::load()?);
+        for variable in vars::UV_RESOLVER_SETTINGS {
+            loaded.inputs.extend(variable.text().map(|value| format!("{}={value}", variable.0)));
+            loaded.variables.extend(variable.text().map(|value| (variable.0, value)));
+        }
+        loaded.inputs.extend(no_index.then(|| "no-index".to_owned()));
+        loaded.inputs.extend(file_inputs);
+        Ok(loaded)
+    }
+
+    /// These settings for a key, without credentials. Empty for plain PyPI.
+    pub fn fingerprint(&self) -> String {
+        secret::strip(&self.inputs.join("\n"))
+    }
+
+    /// Returns what a key needs beside the file's text.
+    fn add_uv_file(&mut self, path: &Path, content: &str) -> Result<Vec<String>> {
+        let mut top: Table = content.parse().map_err(|error: toml::de::Error| {
+            let above = content.bytes().take(error.span().unwrap_or_default().start);
+            let line = 1 + above.filter(|&byte| byte == b'\n').count();
+            anyhow!("{}, line {line}: bad TOML: {}", path.display(), error.message())
+        })?;
+        let folder = path.parent().unwrap_or(path);
+        let pip = top.remove("pip").and_then(|pip| pip.as_table().cloned()).unwrap_or_default();
+        let mut inputs = Vec::new();
+        for (key, mut value) in pip.into_iter().chain(top) {
+            if LOCATIONS.contains(&key.as_str()) {
+                // The usual files do not move, but the same text can be named in any project.
+                let is_relative = anchor(&mut value, folder)?;
+                if is_relative && vars::UV_CONFIG_FILE.get().is_some() {
+                    inputs.push(format!("in {}", folder.display()));
+                }
+            } else if !ACCESS.contains(&key.as_str()) {
+                if SAFEGUARDS.contains(&key.as_str()) && value.as_bool() != Some(false) {
+                    self.unheeded.push(format!("{}: {key}", path.display()));
+                }
+                // 1.0 applied it, and what that built must not serve.
+                inputs.extend(
+                    (!HARMLESS_UV_SETTINGS.contains(&key.as_str())).then(|| format!("without {key}")),
+                );
+                continue;
+            }
+            add_below(&mut self.settings, &key, value);
+        }
+        Ok(inputs)
+    }
+
+    /// Whether uv's files say where a package without a source of its own comes from.
+    fn has_indexes(&self) -> bool {
+        let is_set = |table: &Value, key| table.get(key).and_then(Value::as_bool) == Some(true);
+        self.settings.iter().any(|(key, value)| match (key.as_str(), value) {
+            ("index", Value::Array(all)) => {
+                all.iter().any(|one| !is_set(one, "explicit") || is_set(one, "default"))
+            }
+            ("no-index", flag) => flag.as_bool() == Some(true),
+            (key, _) => LOCATIONS.contains(&key),
+        })
+    }
+
+    /// As settings rather than variables, so that a script's own indexes come first. Returns `no-index`.
+    fn add_pip(&mut self, pip: &Pip) -> bool {
+        if let Some([first, ..]) = self.note_locations(vars::UV_INDEX_URL, pip.get("index-url")).as_deref() {
+            add_below(&mut self.settings, "index-url", first.as_str().into());
+        }
+        if let Some(extra) = self.note_locations(vars::UV_EXTRA_INDEX_URL, pip.get("extra-index-url")) {
+            add_below(&mut self.settings, "extra-index-url", extra.into());
+        }
+        // pip passes over a folder that is missing, whereas uv fails.
+        let usable = |link: &&str| link.contains("://") || vars::expand_tilde(link).exists();
+        let links = pip.get("find-links").filter(|_| vars::UV_FIND_LINKS.get().is_none());
+        let links = links.map(|links| links.split_whitespace().filter(usable).collect::<Vec<_>>().join(","));
+        if let Some(links) = self.note_locations(vars::UV_FIND_LINKS, links) {
+            add_below(&mut self.settings, "find-links", links.into());
+        }
+
+        if let Some(hosts) = pip.get("trusted-host") {
+            add_below(
+                &mut self.settings,
+                "allow-insecure-host",
+                hosts.split_whitespace().collect::<Vec<_>>().into(),
+            );
+        }
+        for (option, variable) in [("cert", vars::SSL_CERT_FILE), ("client-cert", vars::SSL_CLIENT_CERT)] {
+            let file = pip.get(option).filter(|file| !file.is_empty() && variable.get().is_none());
+            self.variables.extend(file.map(|file| (variable.0, absolute(&file))));
+        }
+        if let Some(proxy) = pip.get("proxy").filter(|proxy| !proxy.is_empty()) {
+            self.variables.extend(vars::PROXIES.map(|(_, [name, _])| (name.0, proxy.clone())));
+        }
+
+        let no_index = pip.get("no-index").and_then(|flag| keys::boolean(&flag)) == Some(true);
+        if no_index {
+            self.settings.insert("no-index".into(), true.into());
+        }
+        no_index
+    }
+
+    /// Splits a list of locations. Paths become absolute, since uv does not run in the caller's folder.
+    fn note_locations(&mut self, variable: Var, locations: Option<String>) -> Option<Vec<String>> {
+        let locations = locations.filter(|list| !list.is_empty())?;
+        let items = locations.split('\n').flat_map(|line| line.split(separator(variable)));
+        let items: Vec<_> = items.filter(|item| !item.is_empty()).map(absolute).collect();
+        self.inputs.push(format!("{}={}", variable.0, items.join(separator(variable))));
+        Some(items)
+    }
+}
+
+/// The highest first.
+fn uv_files() -> Result<Vec<PathBuf>> {
+    let is_on = |variable: Var| variable.text().and_then(|flag| keys::boolean(&flag)) == Some(true);
+    if let Some(file) = vars::UV_CONFIG_FILE.path() {
+        anyhow::ensure!(file.exists(), "UV_CONFIG_FILE names {}, which does not exist", file.display());
+        return Ok(vec![std::path::absolute(file)?]);
+    }
+    if is_on(vars::UV_NO_CONFIG) {
+        return Ok(Vec::new());
+    }
+    let (system, user) = os::python_config_folders();
+    let file = |folder: PathBuf| folder.join("uv").join("uv.toml");
+    let system = system.into_iter().map(file).find(|file| file.is_file());
+    Ok(user.map(file).into_iter().chain(system.filter(|_| !is_on(vars::UV_NO_SYSTEM_CONFIG))).collect())
+}
+
+/// Adds a setting that ranks below those in `settings`. Lists are joined, as uv joins them.
+pub fn add_below(settings: &mut Table, key: &str, value: Value) {
+    let is_default = |index: &Value| index.get("default").and_then(Value::as_bool) == Some(true);
+    let hides = |one: &Value, other: &Value| {
+        (is_default(one) && is_default(other))
+            || one.get("name").is_some_and(|name| other.get("name") == Some(name))
+    };
+    match (settings.get_mut(key), value) {
+        (Some(Value::Array(above)), Value::Array(mut below)) => {
+            below.retain(|other| !above.iter().any(|one| hides(one, other)));
+            above.extend(below);
+        }
+        (Some(_), _) => {}
+        (None, value) => _ = settings.insert(key.to_owned(), value),
+    }
+}
+
+/// Makes the paths in a setting absolute, and says whether any was not.
+fn anchor(value: &mut Value, folder: &Path) -> Result<bool> {
+    match value {
+        Value::Array(items) => items.iter_mut().try_fold(false, |any, item| Ok(anchor(item, folder)? || any)),
+        Value::Table(index) => index.get_mut("url").map_or(Ok(false), |url| anchor(url, folder)),
+        Value::String(location) if relative_part(location).is_some() => {
+            if let Some(path) = local_path(location, folder)? {
+                *location = path.to_string_lossy().into_owned();
+            }
+            Ok(true)
+        }
+        _ => Ok(false),
+    }
+}
+
+/// The path in a relative location: `lib`, `./lib`, `file:lib` or `file://./lib`.
+pub fn relative_part(location: &str) -> Option<&str> {
+    let path = match location.strip_prefix("file:") {
+        Some(rest) => rest.strip_prefix("//").filter(|path| path.starts_with('.')).unwrap_or(rest),
+        None => location,
+    };
+    (path.starts_with('.') || !(path.contains(':') || path.starts_with(['/', '\\', '$']))).then_some(path)
+}
+
+/// The absolute path that a location means, unless it is on a server.
+pub fn local_path(location: &str, folder: &Path) -> Result<Option<PathBuf>> {
+    let url = match relative_part(location) {
+        Some(path) => channels::file_url(path, folder)?,
+        None if Path::new(location).has_root() => channels::file_url(location, folder)?,
+        None => match Url::parse(location) {
+            Ok(url) if url.scheme() == "file" => url,
+            _ => return Ok(None),
+        },
+    };
+    Ok(url.to_file_path().ok())
+}
+
+fn separator(variable: Var) -> &'static str {
+    if variable.0 == vars::UV_FIND_LINKS.0 { "," } else { " " }
+}
+
+fn absolute(location: &str) -> String {
+    let path = std::path::absolute(vars::expand_tilde(location)).ok().filter(|path| path.exists());
+    path.map_or_else(|| location.to_owned(), |path| path.to_string_lossy().into_owned())
+}

@@ -1,0 +1,141 @@
+//! uv's and pixi's tables in a script.
+
+use super::*;
+
+const PLUS: &str = "dependencies = ['plus']\n";
+
+/// Runs the script, locks it, and runs it from the lock in an empty cache.
+#[track_caller]
+fn gives(world: &World, toml: &str, expected: &str) {
+    write_script(world, toml);
+    assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock a.py")], [expected; 2], "{toml}");
+    assert_eq!(world.ok("--no-cache --locked a.py"), expected, "{toml}");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_source_that_is_added_later_replaces_the_indexs_package_and_makes_the_lock_stale() {
+    let (world, _index) = world();
+    let other = Server::serve(&world.path("other"));
+    let wheel = add_wheel_to(&world, "other", "plus", "0.5", PURE, "");
+    add_project(&world, "my lib/plus", "folder", "");
+    gives(&world, PLUS, "plus 1;");
+    for (source, expected) in [
+        (format!("{{ path = 'other/{wheel}' }}"), "plus 0.5;"),
+        (format!("{{ url = '{}/{wheel}' }}", other.url), "plus 0.5;"),
+        ("{ path = 'my lib/plus' }".into(), "plus folder;"),
+        ("[{ path = 'my lib/plus', marker = \"os_name == 'nt'\" }]".into(), "plus 1;"),
+    ] {
+        let toml = format!("{PLUS}[tool.uv.sources]\nPlus = {source}");
+        write_script(&world, &toml);
+        world.run("--locked a.py").fails(1, "is stale");
+        gives(&world, &toml, expected);
+    }
+}
+
+#[test]
+#[ignore = "needs python3, uv and git"]
+fn a_git_source_is_pinned_to_its_commit() {
+    let (world, _index) = world();
+    let commit = "git add . && git -c user.name=a -c user.email=a@b commit -qm a";
+    add_project(&world, "repo/plus", "tagged", "");
+    world.shell(&format!("cd repo && git init -qb main && {commit} && git tag v1")).success();
+    add_project(&world, "repo/plus", "newest", "");
+    world.shell(&format!("cd repo && {commit}")).success();
+    let git = format!("git = 'file://{}', subdirectory = 'plus'", world.path("repo").display());
+    gives(&world, &format!("tool.pixi.pypi-dependencies.plus = {{ {git}, tag = 'v1' }}"), "plus tagged;");
+    gives(&world, &format!("{PLUS}tool.uv.sources.plus = {{ {git}, branch = 'main' }}"), "plus newest;");
+    add_project(&world, "repo/plus", "later", "");
+    world.shell(&format!("cd repo && {commit} && rm -r ../cache")).success();
+    assert_eq!(world.ok("--locked a.py"), "plus newest;");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_scripts_indexes_come_before_the_users() {
+    let (mut world, index) = world();
+    world.write("pip.conf", format!("[global]\nindex-url = {}", index.url));
+    world.unset("UV_DEFAULT_INDEX").set("PIP_CONFIG_FILE", "pip.conf");
+    let other = Server::serve(&world.path("other"));
+    add_wheel_to(&world, "other", "plus", "0.5", PURE, "");
+    add_wheel_to(&world, "other", "base", "0.5", PURE, "");
+    let both = "dependencies = ['plus', 'base']\n";
+    let named = |more: &str| format!("[[tool.uv.index]]\nname = 'mine'\nurl = '{}'\n{more}\n", other.url);
+    for (tables, expected) in [
+        (named(""), "base 0.5; plus 0.5;"),
+        (named("default = true"), "base 0.5; plus 0.5;"),
+        (named("explicit = true"), "base 2; plus 1;"),
+        (named("explicit = true") + "[tool.uv.sources]\nplus.index = 'mine'", "base 2; plus 0.5;"),
+        ("tool.uv.index = [{ url = 'other/base', format = 'flat' }]".into(), "base 0.5; plus 1;"),
+        (format!("tool.pixi.pypi-dependencies.plus.index = '{}'", other.url), "base 2; plus 0.5;"),
+    ] {
+        gives(&world, &format!("{both}{tables}"), expected);
+    }
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn passwords_in_the_tables_are_used_and_stay_out_of_keys_and_locks() {
+    let (mut world, _index) = world();
+    let wheel = add_wheel_to(&world, "other", "plus", "0.5", PURE, "");
+    let other = Server::with(&world.path("other"), |request| {
+        if request.header("authorization").is_some() { Reply::File } else { Reply::Status(401) }
+    });
+    let private = other.url.replace("//", "//me:hunter2@");
+    let pinned = |url| {
+        format!(
+            "{PLUS}[tool.uv]\nsources.plus.index = 'mine'\nindex = [{{ name = 'mine', url = '{url}', explicit = true }}]"
+        )
+    };
+    for toml in [pinned(&private), format!("{PLUS}tool.uv.sources.plus.url = '{private}/{wheel}'")] {
+        gives(&world, &toml, "plus 0.5;");
+        assert_eq!(world.shell("grep -rl hunter2 cache tmp a.py.conda-exec.lock").stdout(), "");
+        write_script(&world, &toml.replace("hunter2", "changed"));
+        world.run("--locked a.py").hit();
+        world.run("--ignore-lock a.py").hit();
+    }
+    world.set("UV_INDEX_MINE_USERNAME", "me").set("UV_INDEX_MINE_PASSWORD", "hunter2");
+    gives(&world, &pinned(&other.url), "plus 0.5;");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn exclude_newer_and_no_build_apply() {
+    let (world, _index) = world();
+    add_wheel(&world, "plus", "2", PURE, "");
+    add_wheel(&world, "plus", "4", PURE, "");
+    gives(&world, PLUS, "plus 4;");
+    gives(&world, &format!("{PLUS}tool.uv.exclude-newer = '2024-12-31'"), "plus 2;");
+    assert_eq!(world.ok("--ignore-lock --exclude-newer 2023-12-31 a.py"), "plus 1;");
+    assert_eq!(world.ok("--ignore-lock --exclude-newer 2026-12-31 a.py"), "plus 2;");
+
+    add_project(&world, "plus", "source", "");
+    world.shell("mv plus plus-5 && tar czf index/plus/plus-5.tar.gz plus-5").success();
+    world.write(
+        "index/plus/index.html",
+        world.read("index/plus/index.html") + "<a href='plus-5.tar.gz'>a</a>",
+    );
+    gives(&world, &format!("{PLUS}tool.uv.no-build = true"), "plus 4;");
+    write_script(&world, &format!("{PLUS}tool.uv.no-build = false"));
+    world.run("--locked a.py").fails(1, "is stale");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn pixis_pypi_dependencies_are_installed_on_their_platforms() {
+    let (world, _index) = world();
+    add_wheel(&world, "plus", "2", PURE, "");
+    let table = "[tool.pixi.pypi-dependencies]\n";
+    gives(&world, &format!("{table}top = {{ version = '*', extras = ['all'] }}"), "base 2; top 1; plus 2;");
+    gives(&world, &format!("{table}plus = '<2'\nabsent.env-markers = \"os_name == 'nt'\""), "plus 1;");
+    gives(
+        &world,
+        &format!("{table}plus = '==2'\n[tool.pixi.target.unix.pypi-dependencies]\nplus = '==1'"),
+        "plus 1;",
+    );
+
+    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
+    write_script(&world, "tool.pixi.target.win.pypi-dependencies.plus = '*'");
+    assert_eq!(world.ok("--lock --platform win-64 a.py"), "");
+    assert!(world.read("a.py.conda-exec.lock").contains("plus-2-py3"));
+}
