@@ -28,7 +28,6 @@ pub const NETRC: Var = Var("NETRC");
 pub const RATTLER_AUTH_FILE: Var = Var("RATTLER_AUTH_FILE");
 pub const CURL_CA_BUNDLE: Var = Var("CURL_CA_BUNDLE");
 pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
-pub const SSL_CERT_DIR: Var = Var("SSL_CERT_DIR");
 pub const SSL_CERT_FILE: Var = Var("SSL_CERT_FILE");
 pub const SSL_CLIENT_CERT: Var = Var("SSL_CLIENT_CERT");
 /// By their key in `proxy_servers`. Each in lower case first, which wins, as in conda.

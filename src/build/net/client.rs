@@ -155,27 +155,28 @@ impl Clients {
         // uv runs in another folder. Of two values for one name, the later counts.
         let inherited = [vars::SSL_CERT_FILE, vars::SSL_CLIENT_CERT].into_iter();
         let mut files: Vec<_> = inherited.filter_map(|name| Some((name, name.path()?))).collect();
-        let uses_system_store = match &self.trust {
-            Trust::Only(path) => {
-                files.push((
-                    if path.is_dir() { vars::SSL_CERT_DIR } else { vars::SSL_CERT_FILE },
-                    path.clone(),
-                ));
-                // An older uv reads a folder only as the system's.
-                path.is_dir()
+        match &self.trust {
+            // An older uv reads no folder.
+            Trust::Only(folder) if folder.is_dir() => {
+                let read = |entry: std::fs::DirEntry| text::read_limited(&entry.path(), MAX_PEM_MB).ok();
+                let texts = folder.read_dir()?.flatten().filter_map(read).map(|bytes| text::decode(&bytes));
+                let bundle = private_folder.join("trusted.pem");
+                let pems: Vec<_> = texts.filter(|text| text.contains("BEGIN CERTIFICATE")).collect();
+                fs_err::write(&bundle, pems.join("\n"))?;
+                files.push((vars::SSL_CERT_FILE, bundle));
             }
+            Trust::Only(bundle) => files.push((vars::SSL_CERT_FILE, bundle.clone())),
             Trust::Anyone => {
                 warn_of_unchecked_certificates();
                 variables.push(("UV_INSECURE_HOST", "*".into()));
-                false
             }
             // A bare container has no certificates, and there uv's own serve.
-            Trust::System => {
-                vars::first_of(vars::UV_SYSTEM_CERTS).is_none() && self.builder().build().is_ok()
+            Trust::System
+                if vars::first_of(vars::UV_SYSTEM_CERTS).is_none() && self.builder().build().is_ok() =>
+            {
+                variables.extend(vars::UV_SYSTEM_CERTS.map(|name| (name.0, "1".into())));
             }
-        };
-        if uses_system_store {
-            variables.extend(vars::UV_SYSTEM_CERTS.map(|name| (name.0, "1".into())));
+            Trust::System => {}
         }
         if !self.identity.is_empty() {
             // uv takes the certificate and its key from one file.

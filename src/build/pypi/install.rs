@@ -1,9 +1,9 @@
 //! Installing exactly what was resolved or locked.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use url::Url;
 
-use super::uv::Uv;
+use super::uv::{self, Uv};
 use crate::build::helper;
 use crate::cache::Scratch;
 use crate::cache::stamp::Stamp;
@@ -13,6 +13,9 @@ use crate::request::{Request, Source};
 use crate::script::requirement;
 use crate::ui::progress::Bar;
 use crate::{secret, vars};
+
+/// An older uv writes a URL's credentials into the installed package's `direct_url.json`.
+const KEEPS_SECRETS: &str = "0.7.9";
 
 impl Uv<'_> {
     /// With `prefer_cache`, the network is tried only if uv's cache is not enough.
@@ -25,6 +28,15 @@ impl Uv<'_> {
     ) -> Result<()> {
         if packages.is_empty() {
             return Ok(());
+        }
+        let has_user = |url: Url| url.scheme().contains("http") && url.authority().contains('@');
+        if let Some(package) = packages.iter().find(|one| has_user(with_credentials(request, &one.url))) {
+            let version = self.version()?;
+            ensure!(
+                !uv::is_older(&version, KEEPS_SECRETS),
+                "the URL of {} has credentials, which uv {version} would store; that needs uv {KEEPS_SECRETS} or newer",
+                package.name
+            );
         }
         let _bar = Bar::spinner("Installing");
         let work = Scratch::temporary()?;

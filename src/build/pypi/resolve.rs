@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use jiff::Timestamp;
 use url::Url;
 
@@ -51,6 +51,11 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
     // uv writes paths from its real working folder.
     let work = if cfg!(unix) { scratch.path().canonicalize()? } else { scratch.path().to_owned() };
     let fixed = &target.provided.fixed;
+    // uv would take the stand-in without a word, although the script wants that index's package.
+    let is_pinned = |source: &toml::Table| source.contains_key("index") && !source.contains_key("marker");
+    for (name, _) in request.uv.sources.iter().filter(|(_, sources)| sources.iter().any(is_pinned)) {
+        check_not_from_conda(name, fixed)?;
+    }
     let mut constraints = write_stand_ins(&work, fixed)?;
     let arguments = [write_requirements(&work, request)?, options(uv, request, target)?].concat();
 
@@ -63,6 +68,8 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
         let _ = std::fs::remove_file(work.join("pylock.toml"));
         let mut command =
             uv.command(request, stamp, &work, &[arguments.clone(), cutoff.arguments()].concat())?;
+        // uv warns of an empty file.
+        command.args((!constraints.is_empty()).then_some("--constraint=constraints.txt"));
         command.env("RUST_LOG", log::FILTER);
         let (status, output) = helper::capture(command, "uv", MAX_LOG_BYTES)?;
         let log = Log::parse(&output);
@@ -137,9 +144,11 @@ fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
         .partition(|text| request.uv.sources.contains_key(&requirement::name(text)));
     fs_err::write(work.join("requirements.in"), plain.join("\n"))?;
     let files =
-        [(!plain.is_empty()).then_some("requirements.in"), (!sourced.is_empty()).then_some("pyproject.toml")];
+        [(!plain.is_empty()).then_some("requirements.in"), (!sourced.is_empty()).then_some("--group=script")];
     let project = serde_json::json!({
-        "project": { "name": "conda-exec-script", "version": "0", "dependencies": sourced },
+        "project": { "name": "conda-exec-script", "version": "0" },
+        // Where one of `dependencies` is malformed, uv tries to build the project instead of saying so.
+        "dependency-groups": { "script": sourced },
         // A workspace of its own ends uv's search for one above the temporary folder.
         "tool": { "uv": { "workspace": {}, "sources": request.uv.sources, "index": request.uv.indexes } },
     });
@@ -148,8 +157,7 @@ fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
 }
 
 fn options(uv: &Uv, request: &Request, target: &Target) -> Result<Vec<String>> {
-    let always =
-        ["--constraint=constraints.txt", "--generate-hashes", "--no-header", "--output-file=pylock.toml"];
+    let always = ["--generate-hashes", "--no-header", "--output-file=pylock.toml"];
     let mut options = always.map(str::to_owned).to_vec();
     options.extend((uv.revalidates && !uv.is_offline).then(|| "--refresh".to_owned()));
     if let Some((major, minor)) = target.foreign_python {
@@ -167,10 +175,14 @@ fn accept(
     request: &Request,
     fixed: &[Distribution],
 ) -> Result<PypiPackage> {
-    if fixed.iter().any(|one| one.name == requirement::normalize(&package.name)) {
-        bail!("the PyPI dependencies would replace {}, which conda installs", package.name);
-    }
+    check_not_from_conda(&package.name, fixed)?;
     Ok(PypiPackage { relative: request.locals.relative(&package.url, is_direct), ..package })
+}
+
+fn check_not_from_conda(name: &str, fixed: &[Distribution]) -> Result<()> {
+    let is_free = fixed.iter().all(|one| one.name != requirement::normalize(name));
+    ensure!(is_free, "the PyPI dependencies would replace {name}, which conda installs");
+    Ok(())
 }
 
 /// Adds to uv's failure which of the packages that it names are conda's.

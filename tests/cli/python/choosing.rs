@@ -132,3 +132,15 @@ fn a_uv_that_is_too_old_is_passed_over_or_named() {
     channel.add(conda_uv("1", ""));
     assert_eq!(world.ok("a.py"), "plus 1;");
 }
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_uv_that_would_store_a_password_does_not_get_it() {
+    let (world, index) = world();
+    world.channel.add(conda_uv("2", "[ $1 = --version ] && echo uv 0.7.8 && exit"));
+    let wheel = format!("{}/plus/plus-1-{PURE}.whl", index.url);
+    write_script(&world, &format!("dependencies = ['plus @ {wheel}']"));
+    assert_eq!(world.ok("a.py"), "plus 1;");
+    write_script(&world, &format!("dependencies = ['plus @ {}']", wheel.replace("//", "//me:hunter2@")));
+    world.run("--refresh a.py").fails(1, "needs uv 0.7.9 or newer");
+}

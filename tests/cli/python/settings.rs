@@ -47,8 +47,9 @@ fn pips_files_are_found_and_ranked_as_pip_does() {
         .set("XDG_CONFIG_DIRS", folders);
     // It names no index, so it must not hide pip's.
     world.write("home/.config/uv/uv.toml", "index-strategy = 'first-index'");
-    // Should a file be missed, the public index stays out of reach.
-    world.set("HTTPS_PROXY", crate::server::NOBODY).set("PIP_CONFIG_FILE", "named/pip.conf");
+    // Should a file be missed, or the machine's name another index, that stays out of reach.
+    world.set("HTTPS_PROXY", crate::server::NOBODY).set("HTTP_PROXY", crate::server::NOBODY);
+    world.set("UV_NO_SYSTEM_CONFIG", "1").set("PIP_CONFIG_FILE", "named/pip.conf");
     for (folder, version) in
         ["first/pip", "second/pip", "home/.pip", "home/.config/pip", "named"].iter().zip(2..)
     {

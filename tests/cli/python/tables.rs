@@ -139,3 +139,25 @@ fn pixis_pypi_dependencies_are_installed_on_their_platforms() {
     assert_eq!(world.ok("--lock --platform win-64 a.py"), "");
     assert!(world.read("a.py.conda-exec.lock").contains("plus-2-py3"));
 }
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_source_that_cannot_be_used_is_an_error_and_nothing_takes_its_place() {
+    let (world, index) = world();
+    let tables = format!(
+        "tool.conda.dependencies = ['py-base']\ntool.uv.index = [{{ name = 'a', url = '{}' }}]",
+        index.url
+    );
+    for (requirement, source, message) in [
+        ("plus", format!("plus.path = 'plus-1-{PURE}.whl'"), "not found at"),
+        ("plus>>1", "plus.index = 'a'".into(), "plus>>1\n"),
+        ("base", "base.index = 'a'".into(), "would replace base, which conda installs"),
+        ("base", format!("base.path = 'index/base/base-2-{PURE}.whl'"), "conda installs base 1"),
+    ] {
+        write_script(
+            &world,
+            &format!("dependencies = ['{requirement}']\n{tables}\ntool.uv.sources.{source}"),
+        );
+        world.run("a.py").fails(1, message);
+    }
+}
