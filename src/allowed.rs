@@ -14,7 +14,7 @@ pub fn check_lock(config: &Config, home: &Home, request: &Request, lock: &Lock) 
     if !policy::is_set(config) && request.rules.disallowed.is_empty() {
         return Ok(());
     }
-    let plan = lock.plan(request.rules.host.subdir)?;
+    let plan = lock.plan(request.rules.host.subdir, &request.locals)?;
     check_channels(config, home, request, lock, &plan)?;
     request.check_allowed(&plan)
 }

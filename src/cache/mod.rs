@@ -22,8 +22,8 @@ use anyhow::{Context, Result};
 use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
-pub use locks::Lease;
 use locks::can_lock_in;
+pub use locks::{BuildLock, Lease};
 pub use lookup::{Environment, Lookup, is_command_in};
 pub use scratch::Scratch;
 

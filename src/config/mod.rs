@@ -1,7 +1,7 @@
 //! conda's configuration: read, checked and merged on every run, so it has to stay cheap.
 
 pub mod channels;
-mod cutoff;
+pub mod cutoff;
 pub mod keys;
 pub mod node;
 pub mod policy;
@@ -31,7 +31,7 @@ pub struct FlagSettings {
 }
 
 /// The settings in force. Every value has been checked against its key's shape.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Config {
     settings: Vec<sources::Setting>,
     unread: Vec<sources::Setting>,
@@ -148,6 +148,13 @@ impl Config {
         }
         files.extend((!files.contains(&keys::DEFAULT_REPODATA_FN)).then_some(keys::DEFAULT_REPODATA_FN));
         Ok(files)
+    }
+
+    /// The same settings, with `key` at its default.
+    pub fn without(&self, key: &Key) -> Self {
+        let mut rest = self.clone();
+        rest.settings.retain(|setting| !std::ptr::eq(setting.0, key));
+        rest
     }
 
     /// The machine to solve for: this one, unless the settings say otherwise.

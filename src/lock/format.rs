@@ -13,6 +13,7 @@ use super::plan::{Plan, PypiPackage};
 use crate::config::channels::{self, Channel};
 use crate::config::policy;
 use crate::request::spec;
+use crate::script::Locals;
 
 const VERSION: u32 = 6;
 const DEFAULT: &str = "default";
@@ -50,6 +51,9 @@ struct Package {
     name: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     version: Option<String>,
+    /// With `name` and `version`, only where a conda package's file name does not give them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    build: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     build_number: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -68,6 +72,8 @@ struct Package {
     constrains: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     python_site_packages_path: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    editable: bool,
 }
 
 impl Document {
@@ -128,7 +134,7 @@ impl Document {
         names.filter_map(|name| name.parse().ok())
     }
 
-    pub fn plan(&self, subdir: Subdir) -> Result<Plan> {
+    pub fn plan(&self, subdir: Subdir, locals: &Locals) -> Result<Plan> {
         let packages = |environment: &str| -> Result<Vec<&Package>> {
             let references =
                 self.environments.get(environment).and_then(|found| found.packages.get(subdir.as_str()));
@@ -150,7 +156,7 @@ impl Document {
             conda: records(&default)?,
             pypi: default
                 .iter()
-                .filter_map(|package| package.to_pypi().transpose())
+                .filter_map(|package| package.to_pypi(locals).transpose())
                 .collect::<Result<_>>()?,
             installer: records(&packages(INSTALLER)?)?,
         })
@@ -160,8 +166,13 @@ impl Document {
 impl Package {
     fn of_conda(record: &RepoDataRecord) -> Self {
         let package = &record.package_record;
+        let is_odd =
+            !record_from_url(record.url.clone()).is_ok_and(|named| named.package_record.name == package.name);
         Self {
             conda: Some(record.url.to_string()),
+            name: is_odd.then(|| package.name.as_normalized().into()),
+            version: is_odd.then(|| package.version.to_string()),
+            build: is_odd.then(|| package.build.to_string()),
             build_number: Some(package.build_number),
             noarch: Some(package.noarch).filter(|noarch| !noarch.is_none()),
             sha256: package.sha256.map(hex::encode),
@@ -178,7 +189,8 @@ impl Package {
 
     fn of_pypi(package: &PypiPackage) -> Self {
         Self {
-            pypi: Some(package.url.to_string()),
+            pypi: Some(package.relative.clone().unwrap_or_else(|| package.url.to_string())),
+            editable: package.editable,
             name: Some(package.name.clone()),
             version: Some(package.version.clone()),
             sha256: package.sha256.clone(),
@@ -188,7 +200,14 @@ impl Package {
 
     fn to_conda(&self) -> Result<Option<RepoDataRecord>> {
         let Some(url) = &self.conda else { return Ok(None) };
-        let mut record = record_from_url(channels::parse_url(url)?)?;
+        let address = channels::parse_url(url)?;
+        let mut record = match (&self.name, &self.version, &self.build) {
+            (Some(name), Some(version), Some(build)) => {
+                let extension = if address.path().ends_with(".conda") { "conda" } else { "tar.bz2" };
+                record_named(address, &format!("{name}-{version}-{build}.{extension}"))?
+            }
+            _ => record_from_url(address)?,
+        };
         let bad_hash = || anyhow!("{url} has a malformed hash");
         let package = &mut record.package_record;
         package.sha256 = self
@@ -211,17 +230,25 @@ impl Package {
         Ok(Some(record))
     }
 
-    fn to_pypi(&self) -> Result<Option<PypiPackage>> {
+    fn to_pypi(&self, locals: &Locals) -> Result<Option<PypiPackage>> {
         let Some(url) = &self.pypi else { return Ok(None) };
         let name = self.name.clone().with_context(|| format!("{url} has no name"))?;
-        let url = url.trim_start_matches("direct+").parse().with_context(|| format!("bad URL for {name}"))?;
-        PypiPackage::new(name, self.version.clone().unwrap_or_default(), url, self.sha256.clone()).map(Some)
+        let url = locals.locate(&name, url.trim_start_matches("direct+"), self.sha256.is_some());
+        let url = url.with_context(|| format!("bad URL for {name}"))?;
+        let package =
+            PypiPackage::new(name, self.version.clone().unwrap_or_default(), url, self.sha256.clone())?;
+        Ok(Some(PypiPackage { editable: self.editable, ..package }))
     }
 }
 
 /// A record of what a package's URL implies: name, version, build, subdir and channel.
 pub fn record_from_url(url: Url) -> Result<RepoDataRecord> {
-    let identifier = DistArchiveIdentifier::try_from_filename(&spec::file_name(&url))
+    let file_name = spec::file_name(&url);
+    record_named(url, &file_name)
+}
+
+fn record_named(url: Url, file_name: &str) -> Result<RepoDataRecord> {
+    let identifier = DistArchiveIdentifier::try_from_filename(file_name)
         .with_context(|| format!("{url} is not named like a conda package"))?;
     let parts = &identifier.identifier;
     let version: VersionWithSource = parts.version.parse()?;

@@ -247,3 +247,17 @@ fn a_lock_that_promises_less_than_it_seems_to_is_warned_of() {
     world.run("--locked --lock-file bare.lock a.py").says("has no hash to check lib-2").success();
     world.run("--lock --with lib a.py").says("only with --locked and the same -c and --with").success();
 }
+
+#[test]
+fn a_package_whose_file_is_oddly_named_can_be_locked() {
+    let world = World::new([]);
+    let archive = world.channel.add(tool("odd", "0.6").noarch());
+    std::fs::rename(&archive, archive.with_file_name("odd-0.6+218_omp_0.conda")).unwrap();
+    world.channel.edit("noarch", |index| {
+        let record = index["packages.conda"]["odd-0.6-0.conda"].take();
+        index["packages.conda"] = serde_json::json!({"odd-0.6+218_omp_0.conda": record});
+    });
+    world.ok("--lock --lock-file odd.lock odd");
+    world.shell("rm -r cache").success();
+    assert_eq!(world.ok("--locked --lock-file odd.lock odd"), "odd 0.6");
+}
