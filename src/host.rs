@@ -106,6 +106,10 @@ impl Host {
         let mut overrides = VirtualPackageOverrides::default();
         overrides.linux = setting("linux");
         overrides.libc = setting("glibc");
+        #[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
+        if overrides.libc.is_none() {
+            overrides.libc = crate::os::static_glibc::glibc_version().map(Override::String);
+        }
         overrides.osx = setting("osx");
         overrides.win = setting("win");
         overrides.archspec = setting("archspec");

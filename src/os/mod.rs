@@ -10,6 +10,9 @@ mod windows;
 #[cfg(windows)]
 pub use windows::*;
 
+#[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
+pub mod static_glibc;
+
 /// A file's identity on its disk, and how many names it has there.
 pub struct Inode {
     pub id: (u64, u64),
