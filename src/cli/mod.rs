@@ -79,6 +79,13 @@ pub struct CleanArgs {
 }
 
 pub fn parse(mut words: Vec<OsString>) -> Result<Mode> {
+    // From `conda exec`. A variable would reach the tool too.
+    if let [flag, root, ..] = &words[..]
+        && flag == "--internal-conda-root"
+    {
+        crate::config::set_conda_root(root.into());
+        words.drain(..2);
+    }
     if words.first().is_some_and(|word| word == "exec") {
         words.remove(0);
     }

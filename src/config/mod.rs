@@ -19,7 +19,7 @@ use crate::host::Host;
 use crate::{secret, vars};
 use keys::{Key, Shape};
 use node::{Node, Origin, Value};
-pub use sources::conda_root;
+pub use sources::{conda_root, set_conda_root};
 
 /// The settings that flags give.
 #[derive(Default)]

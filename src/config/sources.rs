@@ -1,6 +1,7 @@
 //! Where settings come from, lowest first: conda's search path, variables, flags.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result, bail};
 
@@ -32,9 +33,16 @@ pub fn read(flags: &FlagSettings) -> Result<Vec<Setting>> {
     Ok(settings)
 }
 
+static ROOT_FROM_CONDA: OnceLock<PathBuf> = OnceLock::new();
+
+pub fn set_conda_root(root: PathBuf) {
+    ROOT_FROM_CONDA.get_or_init(|| root);
+}
+
 /// conda sets `CONDA_ROOT` only for itself, but its shell hook exports `CONDA_EXE`.
 pub fn conda_root() -> Option<PathBuf> {
-    vars::CONDA_ROOT.path().or_else(|| Some(vars::CONDA_EXE.path()?.parent()?.parent()?.to_owned()))
+    let named = vars::CONDA_ROOT.path().or_else(|| ROOT_FROM_CONDA.get().cloned());
+    named.or_else(|| Some(vars::CONDA_EXE.path()?.parent()?.parent()?.to_owned()))
 }
 
 fn files() -> Result<Vec<PathBuf>> {
