@@ -7,30 +7,49 @@ on:
 permissions:
   contents: read
 
+defaults:
+  run:
+    shell: bash
+
 jobs:
   build:
     strategy:
       matrix:
-        include:
-          # An older Ubuntu, because a binary needs at least the glibc that it was built on.
-          - { os: ubuntu-22.04, subdir: linux-64 }
-          - { os: ubuntu-22.04-arm, subdir: linux-aarch64 }
-          - { os: macos-latest, subdir: osx-arm64 }
-          - { os: windows-latest, subdir: win-64 }
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15-intel, macos-15, windows-latest]
     runs-on: ${{ matrix.os }}
-    defaults:
-      run:
-        shell: bash
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
       - run: rustup default 1.95
-      - run: cargo install --locked --path . --root dist
-      - run: dist/bin/conda-exec -c ./tests/channel hello
-      - run: cp LICENSE dist/bin && tar -czf conda-exec-${{ matrix.subdir }}.tar.gz -C dist/bin .
+      - run: python -m pip install -r packaging/tests/requirements.txt
+      - run: python packaging/build.py binary --out dist
+      - if: runner.os == 'Linux'
+        run: CONDA_EXEC_TEST_DIST=dist python -m pytest -rs packaging/tests
+      - run: cp -R dist trial && python packaging/build.py installers --out trial
+      # This also fails if the tag is not the crate's version.
+      - uses: ./packaging/action
+        with:
+          version: ${{ github.ref_name }}
+          download-base: trial
+          cache: "false"
+      - run: conda-exec -c ./tests/channel hello
       - uses: actions/upload-artifact@v4
         with:
-          name: ${{ matrix.subdir }}
-          path: conda-exec-*.tar.gz
+          name: ${{ matrix.os }}
+          path: dist
+
+  conda:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -r packaging/requirements.txt
+      # A check of the recipe. conda-forge builds the packages that users get.
+      - run: python packaging/build.py conda
 
   publish:
     needs: build
@@ -38,10 +57,14 @@ jobs:
     permissions:
       contents: write
     steps:
+      - uses: actions/checkout@v4
       - uses: actions/download-artifact@v4
         with:
+          path: dist
           merge-multiple: true
-      - run: sha256sum ./*.tar.gz > SHA256SUMS
-      - run: gh release create "$GITHUB_REF_NAME" --repo "$GITHUB_REPOSITORY" --draft ./*.tar.gz SHA256SUMS
+      - run: >-
+          python3 packaging/build.py installers --out dist
+          --base "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY/releases/download/$GITHUB_REF_NAME"
+      - run: gh release create "$GITHUB_REF_NAME" --draft dist/*
         env:
           GH_TOKEN: ${{ github.token }}
