@@ -4,6 +4,7 @@
 import argparse
 import hashlib
 import io
+import os
 import platform
 import re
 import shutil
@@ -34,10 +35,15 @@ def build_binary(out: Path, debug: bool) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "maturin", "build", "--out", scratch]
         command += ["--profile", "dev", "--compression-level", "1"] if debug else ["--release"]
-        if subdir.startswith("linux"):
+        variables = dict(os.environ)
+        if subdir == "win-64":
+            # A new Windows has no vcruntime140.dll.
+            variables["CARGO_TARGET_X86_64_PC_WINDOWS_MSVC_RUSTFLAGS"] = "-Ctarget-feature=+crt-static"
+        elif subdir.startswith("linux"):
             check_glibc()
+            variables["CONDA_EXEC_LINKS_STATICALLY"] = "1"
             command += ["--compatibility", "manylinux2014", "--", *STATIC_GLIBC]
-        subprocess.run(command, cwd=HERE, check=True)
+        subprocess.run(command, cwd=HERE, env=variables, check=True)
         (wheel,) = Path(scratch).glob("*.whl")
         write_archive(wheel, out / f"conda-exec-{subdir}.tar.gz", level=1 if debug else 9)
         shutil.copy(wheel, out)
@@ -63,11 +69,15 @@ def write_archive(wheel: Path, path: Path, level: int) -> None:
 
 def build_conda_package(out: Path, channels: list[str]) -> None:
     from rattler_build import JinjaConfig, Stage0Recipe, VariantConfig
+    from rattler_build.progress import SimpleProgressCallback
 
     variants = VariantConfig.from_file_with_context(HERE / "recipe/variants.yaml", JinjaConfig())
     with tempfile.TemporaryDirectory() as scratch:
         for variant in Stage0Recipe.from_file(HERE / "recipe/recipe.yaml").render(variants):
-            for package in variant.run_build(channels=channels, output_dir=Path(scratch)).packages:
+            log = SimpleProgressCallback()
+            for package in variant.run_build(
+                channels=channels, output_dir=scratch, progress_callback=log
+            ).packages:
                 shutil.copy(package, out)
 
 

@@ -27,7 +27,12 @@ fn main() {
         && !variable("CARGO_CFG_TARGET_FEATURE").contains("crt-static")
     {
         let order = format!("-T{}/src/hit_path.ld", variable("CARGO_MANIFEST_DIR"));
-        let wanted = ["-no-pie", "-Wl,--push-state,--whole-archive,-lgcc_eh,--pop-state", &order];
+        let mut wanted = vec![order.as_str()];
+        // Set by `packaging/build.py`, whose flags Cargo does not show us. A static link has both already.
+        println!("cargo::rerun-if-env-changed=CONDA_EXEC_LINKS_STATICALLY");
+        if variable("CONDA_EXEC_LINKS_STATICALLY").is_empty() {
+            wanted.extend(["-no-pie", "-Wl,--push-state,--whole-archive,-lgcc_eh,--pop-state"]);
+        }
         for argument in wanted.into_iter().filter(|argument| links_with(argument)) {
             println!("cargo::rustc-link-arg-bins={argument}");
         }
