@@ -27,7 +27,7 @@ runs:
         SETUP_CACHE: ${{ inputs.cache }}
         SETUP_REPOSITORY: ${{ github.action_repository }}
     - if: inputs.cache == 'true'
-      uses: actions/cache@v4
+      uses: actions/cache@v5
       with:
         # Unlike inputs and outputs, a variable still has its value when a nested Action saves.
         path: ${{ env.CONDA_EXEC_HOME }}
