@@ -68,16 +68,15 @@ def write_archive(wheel: Path, path: Path, level: int) -> None:
 
 
 def build_conda_package(out: Path, channels: list[str]) -> None:
-    from rattler_build import JinjaConfig, Stage0Recipe, VariantConfig
+    from rattler_build import JinjaConfig, Stage0Recipe, ToolConfiguration, VariantConfig
     from rattler_build.progress import SimpleProgressCallback
 
+    with_tests = ToolConfiguration(test_strategy="native")
     variants = VariantConfig.from_file_with_context(HERE / "recipe/variants.yaml", JinjaConfig())
     with tempfile.TemporaryDirectory() as scratch:
         for variant in Stage0Recipe.from_file(HERE / "recipe/recipe.yaml").render(variants):
-            log = SimpleProgressCallback()
-            for package in variant.run_build(
-                channels=channels, output_dir=scratch, progress_callback=log
-            ).packages:
+            result = variant.run_build(with_tests, scratch, channels, SimpleProgressCallback())
+            for package in result.packages:
                 shutil.copy(package, out)
 
 
