@@ -5,11 +5,12 @@ SECTIONS {
     *crt1.o(.text) *crtbegin*.o(.text) *(.text.main)
 
     /* The stages of a hit. */
-    *(.text.*10conda_exec4main* .text.*10conda_exec3run* .text.*10conda_exec6launch*)
-    *(.text.*10conda_exec3cli5parse* .text.*10conda_exec3cli8* .text.*10conda_exec3cli6target*)
+    *(.text.*10conda_exec4main* .text.*10conda_exec8commands3run* .text.*commands..run..* .text.*10conda_exec8commands7provide* .text.*commands..target..* .text.*10conda_exec8commands6target*)
+    *(.text.*5steps7allowed5check* .text.*10conda_exec6events* .text.*ui..Terminal* .text.*10conda_exec2ui13set_verbosity* .text.*10conda_exec6launch*)
+    *(.text.*10conda_exec3cli5parse* .text.*10conda_exec3cli8* .text.*10conda_exec3cli3run* .text.*10conda_exec4yaml4read* .text.*10conda_exec4yaml4node*)
     *(.text.*10conda_exec6config* .text.*10conda_exec7request* .text.*10conda_exec6secret*)
-    *(.text.*10conda_exec5cache4Home* .text.*10conda_exec5cache6lookup* .text.*10conda_exec5cache5locks*)
-    *(.text.*10conda_exec5cache5stamp* .text.*10conda_exec5cache4disk* .text.*10conda_exec4lock5Locks*)
+    *(.text.*10conda_exec5cache4home* .text.*10conda_exec5cache6lookup* .text.*10conda_exec5cache6access*)
+    *(.text.*10conda_exec5cache5stamp* .text.*10conda_exec5cache4disk* .text.*10conda_exec8lockfile9LockFiles* .text.*10conda_exec8lockfile8decision*)
     *(.text.*10conda_exec2os* .text.*10conda_exec4text* .text.*10conda_exec4vars* .text.*10conda_exec4host*)
     *(.text.*drop_in_place*conda_exec* .text.*serde_core*2de*5impls*)
 
@@ -27,6 +28,6 @@ SECTIONS {
 
     /* What versions, flags and scripts add. */
     *(.text.*rattler_conda_version* .text.*10conda_exec3cli* .text.*conda_exec..cli* .text.*clap_builder* .text.*clap_lex*)
-    *(.text.*10conda_exec6script* .text.*10conda_exec4lock* .text.*toml_parser* .text._ZN4toml* .text.*pep440_rs*)
+    *(.text.*10conda_exec6script* .text.*10conda_exec8lockfile* .text.*toml_parser* .text._ZN4toml* .text.*pep440_rs*)
   }
 } INSERT BEFORE .text;

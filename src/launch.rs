@@ -119,11 +119,3 @@ pub fn start(command: Command, start: fn(Command) -> std::io::Result<i32>) -> Re
         }
     })
 }
-
-/// A program of the host's. Relative entries of PATH do not count.
-pub fn find_on_path(name: &str) -> Option<PathBuf> {
-    let folders = vars::PATH.paths()?.into_iter().filter(|folder| folder.is_absolute());
-    let mut candidates =
-        folders.flat_map(|folder| os::command_files(name).into_iter().map(move |file| folder.join(file)));
-    candidates.find(|path| os::command_name(path).is_some())
-}

@@ -4,31 +4,34 @@
 
 #![cfg_attr(all(own_entry_point, not(test)), no_main)]
 
-mod allowed;
-mod build;
 mod cache;
+mod child;
 mod cli;
+mod commands;
 mod config;
 mod error;
+mod events;
+mod fetch;
 mod host;
+mod install;
 mod launch;
-mod lock;
-mod manage;
+mod lockfile;
+mod net;
 mod os;
+mod plan;
+mod pypi;
 mod request;
-mod run;
+mod resolve;
 mod script;
 mod secret;
 mod text;
 mod ui;
 mod vars;
-
-use anyhow::Result;
-
-use cli::Mode;
+mod yaml;
 
 fn main() {
-    let outcome = cli::parse(std::env::args_os().skip(1).collect()).and_then(dispatch);
+    events::listen(&ui::Terminal);
+    let outcome = cli::parse(std::env::args_os().skip(1).collect()).and_then(|command| command.execute());
     os::die_if_interrupted();
     let code = outcome.unwrap_or_else(|failure| {
         ui::error(&failure);
@@ -37,18 +40,14 @@ fn main() {
     std::process::exit(code)
 }
 
-fn dispatch(mode: Mode) -> Result<i32> {
-    match mode {
-        Mode::Run(args) => return run::run(&args),
-        Mode::Verify(query) => manage::verify(&query)?,
-        Mode::List(query) => manage::list(&query)?,
-        Mode::ListPackages(query) => manage::list_packages(&query)?,
-        Mode::Clean(args) => manage::clean(&args)?,
-        Mode::AutoClean { days } => manage::auto_clean(days)?,
-        Mode::CompleteTools => manage::complete_tools()?,
-        Mode::Logs { json } => manage::logs(json)?,
-        Mode::ShowConfig { settings, json } => manage::show_config(&settings, json)?,
-        Mode::Print(text) => ui::print(&text)?,
-    }
-    Ok(0)
+/// The C runtime's entry point, in place of Rust's.
+///
+/// Rust's start-up code ignores SIGPIPE and opens `/dev/null` over closed standard streams.
+/// The tool has to inherit both as the caller left them.
+#[cfg(all(own_entry_point, not(test)))]
+// SAFETY: the crate is `no_main`, so this is the only symbol of that name.
+#[unsafe(export_name = "main")]
+extern "C" fn start() -> std::ffi::c_int {
+    main();
+    0
 }

@@ -1,9 +1,10 @@
-//! Reading files as people save them, and replacing them safely.
+//! Text: reading files as people save them, replacing them safely, and short names.
 
 use std::io::{Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use sha2::{Digest, Sha256};
 
 pub const UTF8_BOM: &[u8] = b"\xEF\xBB\xBF";
 const MEGABYTE: u64 = 1024 * 1024;
@@ -76,6 +77,27 @@ fn utf16(bytes: &[u8]) -> Option<String> {
     };
     let units: Vec<u16> = body.as_chunks().0.iter().copied().map(unit).collect();
     Some(String::from_utf16_lossy(&units))
+}
+
+/// The first 16 hex digits of the SHA-256.
+pub fn short_hash(text: &str) -> String {
+    hex::encode(&Sha256::digest(text)[..8])
+}
+
+pub fn is_hex(text: &str, length: usize) -> bool {
+    text.len() == length && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
+}
+
+/// `1 package`, `2 packages`
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// The same text in whatever order a table's keys were written.
+pub fn sorted_json(value: &impl serde::Serialize) -> String {
+    let mut json = serde_json::json!(value);
+    json.sort_all_objects();
+    json.to_string()
 }
 
 /// What names such as `jupyterlab`, `Jupyter_Lab` and `jupyter-lab` have in common.

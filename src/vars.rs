@@ -1,5 +1,5 @@
 //! Every environment variable that we read, apart from the `CONDA_<SETTING>` ones in
-//! `config::keys`. `docs/configuration.md` describes them.
+//! `config::settings`. `docs/configuration.md` describes them.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};

@@ -1,6 +1,6 @@
 //! Removing what is no longer wanted: first a survey to show, then the removal.
 //!
-//! Each entry is checked again under its lock and renamed away before it is deleted.
+//! Each entry is checked again in its turn and renamed away before it is deleted.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -8,11 +8,13 @@ use std::time::Instant;
 
 use anyhow::Result;
 
+use super::access::{Access, STORE};
+use super::disk;
+use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, REPODATA};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
-use super::locks::STORE;
-use super::scratch::Leftover;
+use super::log::Log;
+use super::scratch::{Leftover, Scratch};
 use super::stamp::FINISHING;
-use super::{ENVS, Home, LOCKS, PACKAGES, PYPI, REPODATA, Scratch, disk};
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
 const DEFAULT_REPODATA_DAYS: u32 = 30;
@@ -70,148 +72,141 @@ impl Survey {
     }
 }
 
-impl Home {
-    pub fn survey(&self, selection: Selection) -> Survey {
-        let mut survey = Survey::default();
-        let mut is_ours =
-            |name: &str| {
-                let leads_out = self.leads_out(name);
-                survey.skipped.extend(leads_out.then(|| {
-                    format!("{}: it is a symlink out of the cache", self.root.join(name).display())
-                }));
-                !leads_out
-            };
-        let [envs, packages, repodata, pypi] = [ENVS, PACKAGES, REPODATA, PYPI].map(&mut is_ours);
+pub fn survey(home: &Home, selection: Selection) -> Survey {
+    let mut survey = Survey::default();
+    let mut is_ours = |name: &str| {
+        let leads_out = leads_out(home, name);
+        survey.skipped.extend(
+            leads_out.then(|| format!("{}: it is a symlink out of the cache", home.path(name).display())),
+        );
+        !leads_out
+    };
+    let [envs, packages, repodata, pypi] = [ENVS, PACKAGES, REPODATA, PYPI].map(&mut is_ours);
 
-        let all = self.environments();
-        let packages_now = if packages { self.packages(&all) } else { Vec::new() };
-        let mut kept = Vec::new();
-        for entry in all {
-            if !envs || !selection.selects(&entry) {
-                survey.recent += usize::from(envs && entry.is_selected_by(selection.tool));
-                kept.push(entry);
-            } else if entry.status == Status::Building {
-                survey.skipped.push(format!("{}: it is being built", entry.key));
-                kept.push(entry);
-            } else if entry.status != Status::Stalled && self.is_leased(&entry.key) {
-                survey.skipped.push(format!("{}: it is in use", entry.key));
-                kept.push(entry);
-            } else {
-                survey.environments.push(entry);
-            }
-        }
-
-        let kept_keys: HashSet<_> = kept.iter().map(|entry| &entry.key).collect();
-        let is_unwanted = |package: &PackageEntry| {
-            let was_the_tools =
-                !package.environments.is_empty() || Some(package.name.as_str()) == selection.tool;
-            package.status != Status::Copying
-                && !package.environments.iter().any(|key| kept_keys.contains(key))
-                && (selection.tool.is_none() || was_the_tools)
-        };
-        survey.packages = packages_now.into_iter().filter(is_unwanted).collect();
-        if selection.tool.is_none() {
-            if repodata {
-                let days = selection.older_than_days.map(|days| days.min(DEFAULT_REPODATA_DAYS));
-                let old = Selection { tool: None, older_than_days: days };
-                let files = disk::files(&self.root.join(REPODATA))
-                    .filter(|(_, file)| old.is_old(file.modified().ok()));
-                survey.downloads.extend(files.map(|(path, _)| path));
-            }
-            if pypi && self.uv_cache().is_dir() && !kept.iter().any(|entry| entry.uses_pypi) {
-                survey.downloads.push(self.uv_cache());
-            }
-            survey.downloads.extend(
-                Leftover::all_in(&self.root)
-                    .filter(|leftover| leftover.subject == PYPI)
-                    .map(|leftover| leftover.path),
-            );
-        }
-        survey
-    }
-
-    fn leads_out(&self, name: &str) -> bool {
-        self.root.join(name).is_symlink()
-    }
-
-    pub fn clean(&self, selection: Selection, survey: &Survey) -> Outcome {
-        let mut outcome = Outcome::default();
-        for entry in &survey.environments {
-            let started = Instant::now();
-            match self.take_environment(selection, entry) {
-                Ok(Some(taken)) => {
-                    outcome.delete(taken);
-                    outcome.environments += 1;
-                    self.log("removed", &entry.key, started);
-                }
-                Ok(None) => outcome.skipped.push(format!("{}: it is in use", entry.key)),
-                Err(error) => outcome.fail(error),
-            }
-        }
-        if !survey.packages.is_empty() || !survey.downloads.is_empty() {
-            self.clean_store(survey, &mut outcome);
-        }
-        if !self.leads_out(LOCKS) {
-            self.sweep_locks();
-        }
-        outcome
-    }
-
-    /// Renames an environment away, unless someone has come to use it since the survey.
-    fn take_environment(&self, selection: Selection, entry: &EnvironmentEntry) -> Result<Option<Scratch>> {
-        let take = || Ok(Some(Scratch::take(&entry.prefix, &entry.key)?));
-        let lock = match self.try_lock(&entry.key) {
-            // A full disk may have no room for a lock file, and must still be cleanable.
-            Err(error) if crate::error::is_disk_full(&error) && !self.is_locked(&entry.key) => None,
-            Ok(None) => return Ok(None),
-            lock => lock?,
-        };
-        if entry.status == Status::Stalled {
-            let was_rebuilt = entry.prefix.ends_with(&entry.key) && !entry.prefix.join(FINISHING).exists();
-            return if was_rebuilt { Ok(None) } else { take() };
-        }
-        let vacancy = self.vacancy(&entry.key).filter(|_| selection.selects(entry));
-        let taken = if vacancy.is_some() { take() } else { Ok(None) };
-        drop((vacancy, lock));
-        taken
-    }
-
-    fn clean_store(&self, survey: &Survey, outcome: &mut Outcome) {
-        let vacancy = self.vacancy(STORE);
-        let environments = self.environments();
-        // Where there are no leases, a build shows by its folder.
-        let builds_run =
-            vacancy.is_none() || environments.iter().any(|entry| entry.status == Status::Building);
-        let used: HashSet<_> =
-            environments.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
-        let is_used =
-            |path: &Path| path.file_name().and_then(|name| name.to_str()).is_some_and(|id| used.contains(id));
-
-        let removable = |package: &&PackageEntry| {
-            package.status == Status::Stalled || (!builds_run && !is_used(&package.path))
-        };
-        let packages = survey.packages.iter().filter(removable);
-        let mut taken: Vec<_> =
-            packages.map(|package| Scratch::take(&package.path, &package.package)).collect();
-        outcome.packages += taken.iter().flatten().count();
-        if builds_run {
-            outcome.skipped.push("unused packages and downloads: a build is under way".into());
+    let all = inventory::environments(home);
+    let packages_now = if packages { inventory::packages(home, &all) } else { Vec::new() };
+    let mut kept = Vec::new();
+    for entry in all {
+        if !envs || !selection.selects(&entry) {
+            survey.recent += usize::from(envs && entry.is_selected_by(selection.tool));
+            kept.push(entry);
+        } else if entry.status == Status::Building {
+            survey.skipped.push(format!("{}: it is being built", entry.key));
+            kept.push(entry);
+        } else if entry.status != Status::Stalled && Access(home).is_leased(&entry.key) {
+            survey.skipped.push(format!("{}: it is in use", entry.key));
+            kept.push(entry);
         } else {
-            for path in &survey.downloads {
-                if path.is_dir() {
-                    taken.push(Scratch::take(path, PYPI));
-                } else {
-                    let size = disk::measure([path.as_path()]).exclusive;
-                    outcome.freed_bytes += disk::remove(path).map_or(0, |()| size);
-                }
+            survey.environments.push(entry);
+        }
+    }
+
+    let kept_keys: HashSet<_> = kept.iter().map(|entry| &entry.key).collect();
+    let is_unwanted = |package: &PackageEntry| {
+        let was_the_tools = !package.environments.is_empty() || Some(package.name.as_str()) == selection.tool;
+        package.status != Status::Copying
+            && !package.environments.iter().any(|key| kept_keys.contains(key))
+            && (selection.tool.is_none() || was_the_tools)
+    };
+    survey.packages = packages_now.into_iter().filter(is_unwanted).collect();
+    if selection.tool.is_none() {
+        if repodata {
+            let days = selection.older_than_days.map(|days| days.min(DEFAULT_REPODATA_DAYS));
+            let old = Selection { tool: None, older_than_days: days };
+            let files =
+                disk::files(&home.path(REPODATA)).filter(|(_, file)| old.is_old(file.modified().ok()));
+            survey.downloads.extend(files.map(|(path, _)| path));
+        }
+        if pypi && home.uv_cache().is_dir() && !kept.iter().any(|entry| entry.uses_pypi) {
+            survey.downloads.push(home.uv_cache());
+        }
+        survey.downloads.extend(
+            Leftover::all_in(home.root())
+                .filter(|leftover| leftover.subject == PYPI)
+                .map(|leftover| leftover.path),
+        );
+    }
+    survey
+}
+
+fn leads_out(home: &Home, name: &str) -> bool {
+    home.path(name).is_symlink()
+}
+
+pub fn remove(home: &Home, selection: Selection, survey: &Survey) -> Outcome {
+    let mut outcome = Outcome::default();
+    for entry in &survey.environments {
+        let started = Instant::now();
+        match take_environment(home, selection, entry) {
+            Ok(Some(taken)) => {
+                outcome.delete(taken);
+                outcome.environments += 1;
+                Log(home).record("removed", &entry.key, started);
+            }
+            Ok(None) => outcome.skipped.push(format!("{}: it is in use", entry.key)),
+            Err(error) => outcome.fail(error),
+        }
+    }
+    if !survey.packages.is_empty() || !survey.downloads.is_empty() {
+        clean_store(home, survey, &mut outcome);
+    }
+    if !leads_out(home, LOCKS) {
+        Access(home).sweep();
+    }
+    outcome
+}
+
+/// Renames an environment away, unless someone has come to use it since the survey.
+fn take_environment(home: &Home, selection: Selection, entry: &EnvironmentEntry) -> Result<Option<Scratch>> {
+    let take = || Ok(Some(Scratch::take(&entry.prefix, &entry.key)?));
+    let turn = match Access(home).try_turn(&entry.key) {
+        // A full disk may have no room for a lock file, and must still be cleanable.
+        Err(error) if crate::error::is_disk_full(&error) && !Access(home).is_taken(&entry.key) => None,
+        Ok(None) => return Ok(None),
+        turn => turn?,
+    };
+    if entry.status == Status::Stalled {
+        let was_rebuilt = entry.prefix.ends_with(&entry.key) && !entry.prefix.join(FINISHING).exists();
+        return if was_rebuilt { Ok(None) } else { take() };
+    }
+    let vacancy = Access(home).vacancy(&entry.key).filter(|_| selection.selects(entry));
+    let taken = if vacancy.is_some() { take() } else { Ok(None) };
+    drop((vacancy, turn));
+    taken
+}
+
+fn clean_store(home: &Home, survey: &Survey, outcome: &mut Outcome) {
+    let vacancy = Access(home).vacancy(STORE);
+    let environments = inventory::environments(home);
+    // Where there are no leases, a build shows by its folder.
+    let builds_run = vacancy.is_none() || environments.iter().any(|entry| entry.status == Status::Building);
+    let used: HashSet<_> = environments.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
+    let is_used =
+        |path: &Path| path.file_name().and_then(|name| name.to_str()).is_some_and(|id| used.contains(id));
+
+    let removable = |package: &&PackageEntry| {
+        package.status == Status::Stalled || (!builds_run && !is_used(&package.path))
+    };
+    let packages = survey.packages.iter().filter(removable);
+    let mut taken: Vec<_> = packages.map(|package| Scratch::take(&package.path, &package.package)).collect();
+    outcome.packages += taken.iter().flatten().count();
+    if builds_run {
+        outcome.skipped.push("unused packages and downloads: a build is under way".into());
+    } else {
+        for path in &survey.downloads {
+            if path.is_dir() {
+                taken.push(Scratch::take(path, PYPI));
+            } else {
+                let size = disk::measure([path.as_path()]).exclusive;
+                outcome.freed_bytes += disk::remove(path).map_or(0, |()| size);
             }
         }
-        drop(vacancy);
-        for folder in taken {
-            match folder {
-                Ok(folder) => outcome.delete(folder),
-                Err(error) => outcome.fail(error.into()),
-            }
+    }
+    drop(vacancy);
+    for folder in taken {
+        match folder {
+            Ok(folder) => outcome.delete(folder),
+            Err(error) => outcome.fail(error.into()),
         }
     }
 }

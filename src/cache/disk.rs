@@ -127,3 +127,8 @@ pub fn resolve(path: &Path) -> PathBuf {
 pub fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
     os::inode(one).map(|inode| inode.id) == os::inode(other).map(|inode| inode.id)
 }
+
+/// Whether files in `folder` can be written and locked.
+pub fn can_lock_in(folder: &Path) -> bool {
+    tempfile::tempfile_in(folder).is_ok_and(|file| file.try_lock().is_ok())
+}

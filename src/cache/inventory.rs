@@ -8,9 +8,12 @@ use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::access::Access;
+use super::disk;
+use super::home::{ENVS, Home, PACKAGES, PYPI, REPODATA};
 use super::scratch::Leftover;
 use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
-use super::{ENVS, Home, PACKAGES, PYPI, REPODATA, disk};
+use super::store::Store;
 use crate::request::Key;
 
 const MAX_PROVIDERS: usize = 5;
@@ -66,95 +69,85 @@ pub struct PackageEntry {
     pub environments: Vec<String>,
 }
 
-impl Home {
-    pub fn keys(&self) -> impl Iterator<Item = Key> + use<> {
-        disk::subfolders(&self.root.join(ENVS)).filter_map(|(name, _)| Key::parse(&name))
-    }
+/// The packages that give a cached environment this command.
+pub fn providers_of(home: &Home, command: &str) -> Vec<String> {
+    let provider = |key: Key| {
+        let prefix = home.prefix(&key);
+        let commands = Stamp::read(&prefix)?.commands;
+        let (_, file) = commands.iter().find(|(name, _)| name.eq_ignore_ascii_case(command))?;
+        let records = Manifest::read(&prefix)?.records(&prefix)?;
+        let owner = records.iter().find(|record| record.files.iter().any(|path| path == Path::new(file)))?;
+        Some(owner.name().as_normalized().to_owned())
+    };
+    home.keys().filter_map(provider).take(MAX_PROVIDERS).collect()
+}
 
-    /// The packages that give a cached environment this command.
-    pub fn providers_of(&self, command: &str) -> Vec<String> {
-        let provider = |key: Key| {
-            let prefix = self.prefix(&key);
-            let commands = Stamp::read(&prefix)?.commands;
-            let (_, file) = commands.iter().find(|(name, _)| name.eq_ignore_ascii_case(command))?;
-            let records = Manifest::read(&prefix)?.records(&prefix)?;
-            let owner =
-                records.iter().find(|record| record.files.iter().any(|path| path == Path::new(file)))?;
-            Some(owner.name().as_normalized().to_owned())
+/// Every environment, and every folder that was on its way to being one.
+pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
+    let describe = |(name, prefix): (String, PathBuf)| {
+        let (key, status) = match Leftover::parse(&name, prefix.clone()) {
+            Some(leftover) if leftover.is_replaced => (leftover.subject, Status::Replaced),
+            Some(leftover) if Access(home).is_active(&leftover) => (leftover.subject, Status::Building),
+            Some(leftover) => (leftover.subject, Status::Stalled),
+            None if Key::parse(&name).is_none() => return None,
+            None if prefix.join(STAMP).exists() => (name, Status::Ready),
+            None if Access(home).is_taken(&name) => (name, Status::Building),
+            None if prefix.join(FINISHING).exists() => (name, Status::Stalled),
+            None => (name, Status::Unfinished),
         };
-        self.keys().filter_map(provider).take(MAX_PROVIDERS).collect()
-    }
+        EnvironmentEntry::read(key, prefix, status)
+    };
+    let folders: Vec<_> = disk::subfolders(&home.path(ENVS)).collect();
+    let mut entries: Vec<_> = folders.into_par_iter().filter_map(describe).collect();
+    entries.sort_by(|a, b| a.key.cmp(&b.key));
+    entries
+}
 
-    /// Every environment, and every folder that was on its way to being one.
-    pub fn environments(&self) -> Vec<EnvironmentEntry> {
-        let describe = |(name, prefix): (String, PathBuf)| {
-            let (key, status) = match Leftover::parse(&name, prefix.clone()) {
-                Some(leftover) if leftover.is_replaced => (leftover.subject, Status::Replaced),
-                Some(leftover) if leftover.is_active(self) => (leftover.subject, Status::Building),
-                Some(leftover) => (leftover.subject, Status::Stalled),
-                None if Key::parse(&name).is_none() => return None,
-                None if prefix.join(STAMP).exists() => (name, Status::Ready),
-                None if self.is_locked(&name) => (name, Status::Building),
-                None if prefix.join(FINISHING).exists() => (name, Status::Stalled),
-                None => (name, Status::Unfinished),
-            };
-            EnvironmentEntry::read(key, prefix, status)
-        };
-        let folders: Vec<_> = disk::subfolders(&self.root.join(ENVS)).collect();
-        let mut entries: Vec<_> = folders.into_par_iter().filter_map(describe).collect();
-        entries.sort_by(|a, b| a.key.cmp(&b.key));
-        entries
+pub fn packages(home: &Home, environments: &[EnvironmentEntry]) -> Vec<PackageEntry> {
+    let mut users: HashMap<&str, Vec<String>> = HashMap::new();
+    for environment in environments.iter().filter(|environment| environment.status != Status::Replaced) {
+        environment.stored.iter().for_each(|id| users.entry(id).or_default().push(environment.key.clone()));
     }
+    let entry = |stem: &str, status, origin, size_bytes, path, environments| PackageEntry {
+        package: stem.to_owned(),
+        name: stem.rsplitn(3, '-').last().unwrap_or(stem).to_owned(),
+        status,
+        origin,
+        size_bytes,
+        path,
+        environments,
+    };
+    let cached = Store(home).packages().map(|stored| {
+        let stem = stored.id.rsplit_once('-').map_or("", |(stem, _)| stem);
+        let origin = stored.record().map(|record| record.url.into());
+        let users = users.remove(stored.id.as_str()).unwrap_or_default();
+        entry(stem, Status::Cached, origin, stored.size(), stored.path.clone(), users)
+    });
+    let unfinished = Leftover::all_in(&home.path(PACKAGES)).map(|leftover| {
+        let status = if Access(home).is_active(&leftover) { Status::Copying } else { Status::Stalled };
+        let size = disk::measure([leftover.path.as_path()]).total;
+        entry(&leftover.subject, status, None, size, leftover.path.clone(), Vec::new())
+    });
+    cached.chain(unfinished).collect()
+}
 
-    pub fn packages(&self, environments: &[EnvironmentEntry]) -> Vec<PackageEntry> {
-        let mut users: HashMap<&str, Vec<String>> = HashMap::new();
-        for environment in environments.iter().filter(|environment| environment.status != Status::Replaced) {
-            environment
-                .stored
-                .iter()
-                .for_each(|id| users.entry(id).or_default().push(environment.key.clone()));
-        }
-        let entry = |stem: &str, status, origin, size_bytes, path, environments| PackageEntry {
-            package: stem.to_owned(),
-            name: stem.rsplitn(3, '-').last().unwrap_or(stem).to_owned(),
-            status,
-            origin,
-            size_bytes,
-            path,
-            environments,
-        };
-        let cached = self.stored_packages().map(|stored| {
-            let stem = stored.id.rsplit_once('-').map_or("", |(stem, _)| stem);
-            let origin = stored.record().map(|record| record.url.into());
-            let users = users.remove(stored.id.as_str()).unwrap_or_default();
-            entry(stem, Status::Cached, origin, stored.size(), stored.path.clone(), users)
-        });
-        let unfinished = Leftover::all_in(&self.root.join(PACKAGES)).map(|leftover| {
-            let status = if leftover.is_active(self) { Status::Copying } else { Status::Stalled };
-            let size = disk::measure([leftover.path.as_path()]).total;
-            entry(&leftover.subject, status, None, size, leftover.path.clone(), Vec::new())
-        });
-        cached.chain(unfinished).collect()
+/// The size of the whole home, with hard-linked files counted once.
+///
+/// Environments grow, mainly by Python's bytecode. Where that is quick, they are measured
+/// again and their entries updated; otherwise the sizes are those at install time.
+pub fn measure(home: &Home, environments: &mut [EnvironmentEntry]) -> u64 {
+    if environments.iter().map(|environment| environment.files).sum::<u64>() <= MAX_FILES_MEASURED {
+        environments
+            .par_iter_mut()
+            .for_each(|entry| entry.size_bytes = disk::measure([entry.prefix.as_path()]).total);
+        let folders = [ENVS, PACKAGES, REPODATA, PYPI].map(|name| disk::resolve(&home.path(name)));
+        return disk::measure(folders.iter().map(PathBuf::as_path)).total;
     }
-
-    /// The size of the whole home, with hard-linked files counted once.
-    ///
-    /// Environments grow, mainly by Python's bytecode. Where that is quick, they are measured
-    /// again and their entries updated; otherwise the sizes are those at install time.
-    pub fn measure(&self, environments: &mut [EnvironmentEntry]) -> u64 {
-        if environments.iter().map(|environment| environment.files).sum::<u64>() <= MAX_FILES_MEASURED {
-            environments
-                .par_iter_mut()
-                .for_each(|entry| entry.size_bytes = disk::measure([entry.prefix.as_path()]).total);
-            let folders = [ENVS, PACKAGES, REPODATA, PYPI].map(|name| disk::resolve(&self.root.join(name)));
-            return disk::measure(folders.iter().map(PathBuf::as_path)).total;
-        }
-        let unfinished = Leftover::all_in(&self.root.join(PACKAGES)).map(|leftover| leftover.path);
-        let walked: Vec<_> = unfinished.chain([self.root.join(REPODATA), self.root.join(PYPI)]).collect();
-        environments.iter().map(|environment| environment.exclusive_bytes).sum::<u64>()
-            + self.stored_packages().map(|stored| stored.size()).sum::<u64>()
-            + disk::measure(walked.iter().map(PathBuf::as_path)).total
-    }
+    let unfinished = Leftover::all_in(&home.path(PACKAGES)).map(|leftover| leftover.path);
+    let walked: Vec<_> = unfinished.chain([home.path(REPODATA), home.path(PYPI)]).collect();
+    environments.iter().map(|environment| environment.exclusive_bytes).sum::<u64>()
+        + Store(home).packages().map(|stored| stored.size()).sum::<u64>()
+        + disk::measure(walked.iter().map(PathBuf::as_path)).total
 }
 
 pub(super) fn last_used(prefix: &Path) -> Option<SystemTime> {

@@ -7,7 +7,7 @@ use std::time::Instant;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Home, LOGS};
+use super::home::{Home, LOGS};
 
 const CURRENT: &str = "events.jsonl";
 const PREVIOUS: &str = "events.1.jsonl";
@@ -24,17 +24,19 @@ pub struct Event {
     pub seconds: f64,
 }
 
-impl Home {
+pub struct Log<'a>(pub &'a Home);
+
+impl Log<'_> {
     /// Appends to a file, which is one atomic write, and returns its new size.
     fn append(&self, name: &str, bytes: &[u8]) -> Option<u64> {
         let mut file =
-            File::options().append(true).create(true).open(self.folder(LOGS).ok()?.join(name)).ok()?;
+            File::options().append(true).create(true).open(self.0.folder(LOGS).ok()?.join(name)).ok()?;
         file.write_all(bytes).ok()?;
         Some(file.metadata().ok()?.len())
     }
 
     /// Never fails: the work that it records is done either way.
-    pub fn log(&self, action: &str, key: &str, started: Instant) {
+    pub fn record(&self, action: &str, key: &str, started: Instant) {
         let seconds = started.elapsed().as_millis() as f64 / 1000.0;
         let event = Event {
             time: Timestamp::now(),
@@ -45,15 +47,15 @@ impl Home {
         };
         let line = serde_json::to_string(&event).unwrap_or_default() + "\n";
         if self.append(CURRENT, line.as_bytes()).is_some_and(|size| size > ROTATE_AT_BYTES) {
-            let folder = self.root.join(LOGS);
+            let folder = self.0.path(LOGS);
             let _ = std::fs::rename(folder.join(CURRENT), folder.join(PREVIOUS));
         }
     }
 
     /// Oldest first.
     pub fn events(&self) -> Vec<Event> {
-        let logs = [PREVIOUS, CURRENT]
-            .map(|name| std::fs::read(self.root.join(LOGS).join(name)).unwrap_or_default());
+        let logs =
+            [PREVIOUS, CURRENT].map(|name| std::fs::read(self.0.path(LOGS).join(name)).unwrap_or_default());
         logs.iter()
             .flat_map(|log| log.split(|&byte| byte == b'\n'))
             .filter_map(|line| serde_json::from_slice(line).ok())
@@ -63,6 +65,6 @@ impl Home {
     /// Counts a run, as one byte. True for the one process that completes each `interval`.
     pub fn count_run(&self, interval: u64) -> bool {
         self.append(RUN_COUNTER, b".").is_some_and(|runs| runs >= interval)
-            && std::fs::remove_file(self.root.join(LOGS).join(RUN_COUNTER)).is_ok()
+            && std::fs::remove_file(self.0.path(LOGS).join(RUN_COUNTER)).is_ok()
     }
 }

@@ -1,15 +1,17 @@
 //! The hit: finding a finished environment that this machine can run.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
 
-use super::stamp::{HISTORY, STAMP, Stamp};
-use super::{Home, Lease, disk, scratch};
+use super::access::{Access, Lease};
+use super::disk;
+use super::home::Home;
+use super::stamp::{HISTORY, STAMP, Stamp, host_marker, is_command_in};
 use crate::host::Host;
 use crate::os;
-use crate::request::key::short_hash;
 use crate::request::{Key, Request};
+use crate::text::short_hash;
 
 const TOUCH_AFTER_SECONDS: u64 = 60 * 60;
 
@@ -18,8 +20,14 @@ pub struct Environment {
     pub key: Key,
     pub stamp: Stamp,
     pub lease: Lease,
+    pub(super) whose: Whose,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Whose {
+    Own,
     /// In another home, which we do not write to.
-    pub(super) is_shared: bool,
+    Shared,
 }
 
 pub enum Lookup {
@@ -53,60 +61,58 @@ impl Environment {
     pub fn touch(&self) -> bool {
         let history = self.prefix().join(HISTORY);
         let is_due = disk::modified(&history).is_some_and(|time| disk::age(time) > TOUCH_AFTER_SECONDS);
-        is_due && !self.is_shared && os::touch(&history).is_ok()
+        is_due && self.whose == Whose::Own && os::touch(&history).is_ok()
     }
 
     /// Whether no earlier run from this environment is known to have given `warning`.
     pub fn is_first_to_hear(&self, warning: &str) -> bool {
         let marker = self.prefix().join(format!("conda-meta/conda-exec-warned-{}", short_hash(warning)));
         let is_first = !marker.exists();
-        if is_first && !self.is_shared {
+        if is_first && self.whose == Whose::Own {
             let _ = std::fs::write(marker, "");
         }
         is_first
     }
 }
 
-impl Home {
-    /// Looks in this home, then in the shared ones.
-    pub fn find(&self, request: &Request) -> Result<Lookup> {
-        let own = self.find_own(request)?;
-        if matches!(own, Lookup::Miss { .. }) {
-            for shared in &self.shared {
-                if let hit @ Lookup::Hit(_) = shared.find_in(request, false)? {
-                    return Ok(hit);
-                }
+/// Looks in this home, then in the shared ones.
+pub fn find(home: &Home, request: &Request) -> Result<Lookup> {
+    let own = find_own(home, request)?;
+    if matches!(own, Lookup::Miss { .. }) {
+        for shared in home.shared() {
+            if let hit @ Lookup::Hit(_) = find_in(shared, request, Whose::Shared)? {
+                return Ok(hit);
             }
         }
-        Ok(own)
     }
+    Ok(own)
+}
 
-    pub fn find_own(&self, request: &Request) -> Result<Lookup> {
-        self.find_in(request, true)
-    }
+pub fn find_own(home: &Home, request: &Request) -> Result<Lookup> {
+    find_in(home, request, Whose::Own)
+}
 
-    fn find_in(&self, request: &Request, writable: bool) -> Result<Lookup> {
-        let mut key = request.key.clone();
-        loop {
-            let prefix = self.prefix(&key);
-            // The lease comes first, so that what we read cannot be removed afterwards.
-            let lease = self.lease(key.as_str(), || writable && prefix.join(STAMP).exists());
-            let Some(stamp) = Stamp::read(&prefix) else {
-                return Ok(Lookup::Miss { key, relinkable: false });
-            };
-            if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, writable)? {
-                key = key.for_other_host(&difference);
-            } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
-                return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease, is_shared: !writable })));
-            } else {
-                return Ok(Lookup::Miss { key, relinkable: true });
-            }
+fn find_in(home: &Home, request: &Request, whose: Whose) -> Result<Lookup> {
+    let mut key = request.key.clone();
+    loop {
+        let prefix = home.prefix(&key);
+        // The lease comes first, so that what we read cannot be removed afterwards.
+        let lease = Access(home).lease(key.as_str(), || whose == Whose::Own && prefix.join(STAMP).exists());
+        let Some(stamp) = Stamp::read(&prefix) else {
+            return Ok(Lookup::Miss { key, relinkable: false });
+        };
+        if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, whose)? {
+            key = key.for_other_host(&difference);
+        } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
+            return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease, whose })));
+        } else {
+            return Ok(Lookup::Miss { key, relinkable: true });
         }
     }
 }
 
 /// Whether the path that is baked into the files still leads to them.
-pub(super) fn is_in_place(stamp: &Stamp, prefix: &Path) -> bool {
+fn is_in_place(stamp: &Stamp, prefix: &Path) -> bool {
     stamp.prefix == prefix || disk::resolve(&stamp.prefix) == disk::resolve(prefix)
 }
 
@@ -118,15 +124,8 @@ fn has_commands(stamp: &Stamp, request: &Request) -> bool {
         && python.is_none_or(|python| stamp.prefix.join(python).exists())
 }
 
-/// Whether a file can be run, and is no symlink that leaves the prefix.
-pub fn is_command_in(prefix: &Path, relative: impl AsRef<Path>) -> bool {
-    let path = prefix.join(relative);
-    let stays_inside = || path.canonicalize().is_ok_and(|real| real.starts_with(disk::resolve(prefix)));
-    os::command_name(&path).is_some() && (!path.is_symlink() || stays_inside())
-}
-
 /// How this machine differs from what the environment needs, if it does.
-fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, writable: bool) -> Result<Option<String>> {
+fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, whose: Whose) -> Result<Option<String>> {
     if stamp.subdir != host.subdir.as_str() {
         return Ok(Some(host.subdir.to_string()));
     }
@@ -135,12 +134,8 @@ fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, writable: bool) -> Result<Op
     let needs: Vec<_> =
         stamp.needs.iter().filter(|need| probe || !need.is_hardware() || host.is_overridden(need)).collect();
     let unmet = host.first_unmet(&needs)?;
-    if probe && writable && unmet.is_none() {
+    if probe && whose == Whose::Own && unmet.is_none() {
         let _ = std::fs::write(host_marker(prefix), "");
     }
     Ok(unmet.map(|(_, instead)| instead))
-}
-
-pub(super) fn host_marker(prefix: &Path) -> PathBuf {
-    prefix.join(format!("conda-meta/conda-exec-host-{}", scratch::host_tag()))
 }

@@ -1,6 +1,6 @@
 //! Work in progress: folders named `.tmp-<subject>@<host>.<process>.<serial>`.
 //!
-//! The subject is the key or package that the folder is for, and names the lock that its
+//! The subject is the key or package that the folder is for, and names the turn that its
 //! owner holds. That is how others tell work under way from what a killed process left.
 
 use std::path::{Path, PathBuf};
@@ -8,9 +8,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use anyhow::{Context, Result};
 
-use super::{Home, disk};
+use super::{disk, owner};
 use crate::os;
-use crate::request::key::short_hash;
 
 const UNFINISHED: &str = ".tmp-";
 /// A replaced environment that a tool may still be running from.
@@ -74,23 +73,7 @@ fn unused_name(folder: &Path, subject: &str) -> PathBuf {
         .subsec_nanosecond()
         .cast_unsigned()
         .wrapping_add(SERIAL.fetch_add(1, Ordering::Relaxed));
-    folder.join(format!("{UNFINISHED}{subject}@{}.{serial:x}", owner_tag()))
-}
-
-pub fn host_tag() -> String {
-    short_hash(&os::host_name())[..8].to_owned()
-}
-
-/// `<host>.<process>`
-pub fn owner_tag() -> String {
-    format!("{}.{}", host_tag(), std::process::id())
-}
-
-/// Whether the process that a tag names is running, where this host can tell.
-pub fn owner_is_alive(tag: &str) -> Option<bool> {
-    let mut parts = tag.split('.');
-    parts.next().filter(|host| *host == host_tag())?;
-    os::process_exists(parts.next()?.parse().ok()?)
+    folder.join(format!("{UNFINISHED}{subject}@{}.{serial:x}", owner::tag()))
 }
 
 /// A scratch folder as another process finds it.
@@ -116,9 +99,5 @@ impl Leftover {
 
     pub fn all_in(folder: &Path) -> impl Iterator<Item = Self> + use<> {
         disk::subfolders(folder).filter_map(|(name, path)| Self::parse(&name, path))
-    }
-
-    pub fn is_active(&self, home: &Home) -> bool {
-        !self.is_replaced && home.is_locked(&self.subject)
     }
 }

@@ -14,7 +14,8 @@ use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 use rattler_digest::{HashingReader, Sha256};
 use rayon::prelude::*;
 
-use super::{Scratch, disk};
+use super::disk;
+use super::scratch::Scratch;
 use crate::os;
 
 const MAX_COPY_BYTES: u64 = 8 * 1024 * 1024;

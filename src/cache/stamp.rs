@@ -10,8 +10,10 @@ use rattler_conda_types::PrefixRecord;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::{disk, owner};
 use crate::host::Need;
-use crate::lock::PypiPackage;
+use crate::os;
+use crate::plan::PypiPackage;
 use crate::text::without_separators;
 
 pub const FORMAT: u32 = 1;
@@ -115,7 +117,19 @@ impl Manifest {
 pub(super) fn seal(folder: &Path, stamp: &Stamp, manifest: &Manifest) -> Result<()> {
     write_json(&folder.join(MANIFEST), manifest)?;
     // The builder's hardware is what the solve was for.
-    let _ = std::fs::write(super::lookup::host_marker(folder), "");
+    let _ = std::fs::write(host_marker(folder), "");
     let _ = std::fs::remove_file(folder.join(FINISHING));
     write_json(&folder.join(STAMP), stamp)
+}
+
+/// Says that this host's hardware has been found to suit the environment.
+pub(super) fn host_marker(prefix: &Path) -> PathBuf {
+    prefix.join(format!("conda-meta/conda-exec-host-{}", owner::host_tag()))
+}
+
+/// Whether a file can be run, and is no symlink that leaves the prefix.
+pub fn is_command_in(prefix: &Path, relative: impl AsRef<Path>) -> bool {
+    let path = prefix.join(relative);
+    let stays_inside = || path.canonicalize().is_ok_and(|real| real.starts_with(disk::resolve(prefix)));
+    os::command_name(&path).is_some() && (!path.is_symlink() || stays_inside())
 }

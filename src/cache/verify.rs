@@ -9,8 +9,10 @@ use rattler_digest::{Sha256, Sha256Hash, compute_file_digest};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::access::Access;
+use super::home::Home;
 use super::stamp::{Manifest, Stamp};
-use super::{Home, disk, executables};
+use super::{disk, executables};
 use crate::request::Key;
 
 #[derive(Clone, Copy)]
@@ -58,53 +60,49 @@ pub fn entry_damage(prefix: &Path, entry: &PathsEntry, depth: Depth) -> Option<P
     }
 }
 
-impl Home {
-    /// The damaged files of an environment; `None` if it is not a finished one.
-    pub fn verify(&self, key: &Key) -> Option<Vec<Damage>> {
-        // The lock keeps a refresh or a clean-up from passing for damage. A read-only home has neither.
-        let _lock =
-            self.lock(key.as_str(), || crate::ui::status(format!("waiting for the build of {key}"))).ok();
-        let prefix = self.prefix(key);
-        let stamp = Stamp::read(&prefix)?;
-        let manifest = Manifest::read(&prefix);
-        let Some(records) = manifest.as_ref().and_then(|manifest| manifest.records(&prefix)) else {
-            return Some(vec![Damage { path: "conda-meta".into(), problem: Problem::Modified }]);
-        };
+/// The damaged files of an environment; `None` if it is not a finished one.
+pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
+    // The turn keeps a refresh or a clean-up from passing for damage. A read-only home has neither.
+    let _turn = Access(home)
+        .wait_for_turn(key.as_str(), || crate::events::status(format!("waiting for the build of {key}")))
+        .ok();
+    let prefix = home.prefix(key);
+    let stamp = Stamp::read(&prefix)?;
+    let manifest = Manifest::read(&prefix);
+    let Some(records) = manifest.as_ref().and_then(|manifest| manifest.records(&prefix)) else {
+        return Some(vec![Damage { path: "conda-meta".into(), problem: Problem::Modified }]);
+    };
 
-        let entries = records.par_iter().flat_map(|record| &record.paths_data.paths);
-        let link_moved = |entry: &PathsEntry, source: &Option<PathBuf>| {
-            let original = source
-                .as_ref()
-                .filter(|_| entry.path_type == PathType::SoftLink)?
-                .join(entry.path())
-                .read_link()
-                .ok()?;
-            let target = prefix.join(&entry.relative_path).read_link().ok()?;
-            (target != original).then_some(Problem::Modified)
-        };
-        let found = |entry: &PathsEntry, problem| Damage { path: entry.relative_path.clone(), problem };
-        let mut damaged: Vec<_> = entries
-            .filter_map(|entry| Some(found(entry, entry_damage(&prefix, entry, Depth::Full)?)))
-            .collect();
-        for record in &records {
-            let links = record.paths_data.paths.iter();
-            damaged.extend(
-                links.filter_map(|entry| {
-                    Some(found(entry, link_moved(entry, &record.extracted_package_dir)?))
-                }),
-            );
-        }
-        if let (Some(site_packages), Some(manifest)) = (&stamp.site_packages, &manifest) {
-            damaged.extend(
-                manifest.pypi.iter().flat_map(|package| wheel_damage(&prefix, site_packages, &package.name)),
-            );
-        }
-        let lost = executables::lost(&prefix, executables::IN_ENVIRONMENT).into_iter();
-        damaged.extend(lost.map(|path| Damage { path, problem: Problem::Modified }));
-        damaged.sort_by(|a, b| a.path.cmp(&b.path));
-        damaged.dedup_by(|a, b| a.path == b.path);
-        Some(damaged)
+    let entries = records.par_iter().flat_map(|record| &record.paths_data.paths);
+    let link_moved = |entry: &PathsEntry, source: &Option<PathBuf>| {
+        let original = source
+            .as_ref()
+            .filter(|_| entry.path_type == PathType::SoftLink)?
+            .join(entry.path())
+            .read_link()
+            .ok()?;
+        let target = prefix.join(&entry.relative_path).read_link().ok()?;
+        (target != original).then_some(Problem::Modified)
+    };
+    let found = |entry: &PathsEntry, problem| Damage { path: entry.relative_path.clone(), problem };
+    let mut damaged: Vec<_> =
+        entries.filter_map(|entry| Some(found(entry, entry_damage(&prefix, entry, Depth::Full)?))).collect();
+    for record in &records {
+        let links = record.paths_data.paths.iter();
+        damaged.extend(
+            links.filter_map(|entry| Some(found(entry, link_moved(entry, &record.extracted_package_dir)?))),
+        );
     }
+    if let (Some(site_packages), Some(manifest)) = (&stamp.site_packages, &manifest) {
+        damaged.extend(
+            manifest.pypi.iter().flat_map(|package| wheel_damage(&prefix, site_packages, &package.name)),
+        );
+    }
+    let lost = executables::lost(&prefix, executables::IN_ENVIRONMENT).into_iter();
+    damaged.extend(lost.map(|path| Damage { path, problem: Problem::Modified }));
+    damaged.sort_by(|a, b| a.path.cmp(&b.path));
+    damaged.dedup_by(|a, b| a.path == b.path);
+    Some(damaged)
 }
 
 /// Checks a PyPI package against the `RECORD` file that its installer wrote.

@@ -1,84 +1,30 @@
-//! The command line: raw words become one validated [`Mode`] before any work starts.
+//! The command line: raw words become one validated [`Command`] before any work starts.
 
 mod flags;
 mod generate;
-mod target;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, ValueHint};
 use rattler_conda_types::Subdir;
 
-use crate::config::{FlagSettings, keys};
+use crate::commands::provide::{LockUse, Options, Purpose};
+use crate::commands::target::{Call, script};
+use crate::commands::{Command, auto_clean, clean, complete, list, logs, print, run, show_config, verify};
+use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
+use crate::events::{self, Level};
 use crate::launch::Activation;
+use crate::lockfile::Destination;
+use crate::lockfile::decision::LockFlags;
 use crate::request::{Key, key};
-use crate::ui::{self, Verbosity};
+use crate::ui::{self, Format};
 use flags::Flags;
-pub use target::Target;
 
 const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
 
-pub enum Mode {
-    Run(Box<RunArgs>),
-    List(Query),
-    ListPackages(Query),
-    Verify(Query),
-    Clean(CleanArgs),
-    AutoClean { days: u32 },
-    CompleteTools,
-    Logs { json: bool },
-    ShowConfig { settings: FlagSettings, json: bool },
-    Print(String),
-}
-
-pub struct RunArgs {
-    pub target: Target,
-    pub args: Vec<OsString>,
-    pub with: Vec<String>,
-    pub settings: FlagSettings,
-    pub action: Action,
-    pub activation: Activation,
-    pub refresh: bool,
-    pub no_cache: bool,
-    pub lock: LockUse,
-    pub lock_file: Option<PathBuf>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Action {
-    Run,
-    Prepare,
-    DryRun { json: bool },
-}
-
-#[derive(PartialEq)]
-pub enum LockUse {
-    Ignore,
-    /// Use a lock that matches, and otherwise solve.
-    Prefer,
-    Require,
-    Write {
-        embed: bool,
-        platforms: Vec<Subdir>,
-    },
-}
-
-pub struct Query {
-    pub tool: Option<String>,
-    pub json: bool,
-}
-
-pub struct CleanArgs {
-    pub tool: Option<String>,
-    /// `None` is `--all`.
-    pub older_than_days: Option<u32>,
-    pub settings: FlagSettings,
-}
-
-pub fn parse(mut words: Vec<OsString>) -> Result<Mode> {
+pub fn parse(mut words: Vec<OsString>) -> Result<Box<dyn Command>> {
     // From `conda exec`. A variable would reach the tool too.
     if let [flag, root, ..] = &words[..]
         && flag == "--internal-conda-root"
@@ -103,7 +49,7 @@ pub fn parse(mut words: Vec<OsString>) -> Result<Mode> {
             Err(error
                 .hint(similar.map_or("see `conda-exec --help`".into(), |rest| format!("a similar{rest}"))))
         }
-        Err(help) => Ok(Mode::Print(ui::styled_help(&help.render()))),
+        Err(help) => Ok(Box::new(print::Print(ui::styled_help(&help.render())))),
     }
 }
 
@@ -124,11 +70,11 @@ fn usage(message: impl std::fmt::Display) -> anyhow::Error {
     Kind::Usage.error(message).hint("see `conda-exec --help`")
 }
 
-fn validate(flags: Flags) -> Result<Mode> {
+fn validate(flags: Flags) -> Result<Box<dyn Command>> {
     ui::set_verbosity(match (flags.quiet, flags.verbose) {
-        (true, _) => Verbosity::Quiet,
-        (_, true) => Verbosity::Verbose,
-        _ => Verbosity::Normal,
+        (true, _) => Level::Warning,
+        (_, true) => Level::Detail,
+        _ => Level::Status,
     });
     for (given, flag, mode_given, mode) in [
         (flags.packages, "--packages", flags.list, "--list"),
@@ -147,40 +93,40 @@ fn validate(flags: Flags) -> Result<Mode> {
         return Err(usage(format!("unexpected argument `{}`", extra.display())));
     }
 
-    let json = flags.json;
+    let format = if flags.json { Format::Json } else { Format::Text };
     let tool = flags.words.first().filter(|_| takes_tool).map(|word| word.to_string_lossy().to_lowercase());
     if let Some(tool) = tool.as_ref().filter(|tool| !key::is_tool_name(tool) && Key::parse(tool).is_none()) {
         let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
         return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
     }
-    if json && flags.clean {
-        ui::warn("--json has no effect on --clean");
+    if flags.json && flags.clean {
+        events::warn("--json has no effect on --clean");
     }
-    let query = || Query { tool: tool.clone(), json };
     Ok(match flags {
-        Flags { list: true, packages: true, .. } => Mode::ListPackages(query()),
-        Flags { list: true, .. } => Mode::List(query()),
-        Flags { verify: true, .. } => Mode::Verify(query()),
-        Flags { clean: true, all, older_than, .. } => Mode::Clean(CleanArgs {
-            tool: query().tool,
+        Flags { list: true, packages: true, .. } => Box::new(list::ListPackages { tool, format }),
+        Flags { list: true, .. } => Box::new(list::List { tool, format }),
+        Flags { verify: true, .. } => Box::new(verify::Verify { tool, format }),
+        Flags { clean: true, all, older_than, .. } => Box::new(clean::Clean {
+            tool,
             older_than_days: (!all).then(|| older_than.unwrap_or(DEFAULT_CLEAN_AGE_DAYS)),
             settings: settings(&flags),
         }),
-        Flags { logs: true, .. } => Mode::Logs { json },
-        Flags { show_config: true, .. } => Mode::ShowConfig { settings: settings(&flags), json },
-        Flags { generate: Some(kind), .. } => Mode::Print(generate::render(kind)?),
-        Flags { internal_auto_clean: Some(days), .. } => Mode::AutoClean { days },
-        Flags { internal_complete_tools: true, .. } => Mode::CompleteTools,
-        _ => Mode::Run(Box::new(run_args(flags)?)),
+        Flags { logs: true, .. } => Box::new(logs::Logs { format }),
+        Flags { show_config: true, .. } => {
+            Box::new(show_config::ShowConfig { settings: settings(&flags), format })
+        }
+        Flags { generate: Some(kind), .. } => Box::new(print::Print(generate::render(kind)?)),
+        Flags { internal_auto_clean: Some(days), .. } => Box::new(auto_clean::AutoClean { days }),
+        Flags { internal_complete_tools: true, .. } => Box::new(complete::CompleteTools),
+        _ => Box::new(run(flags, format)?),
     })
 }
 
-fn run_args(mut flags: Flags) -> Result<RunArgs> {
+fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
     let mut words = std::mem::take(&mut flags.words).into_iter().peekable();
-    let first = words.next().ok_or_else(|| usage("missing TOOL or SCRIPT"))?;
-    let target = Target::classify(first, flags.from.take())?;
+    let word = words.next().ok_or_else(|| usage("missing TOOL or SCRIPT"))?;
 
-    if matches!(target, Target::Tool { .. }) {
+    if !script::is_named_by(&word, flags.from.as_deref()) {
         // The original's manual puts these after the tool.
         if words.peek().is_some_and(|word| word == "--with") {
             while let Some(flag) = words.next_if(|word| word == "--with" || word == "-c") {
@@ -198,76 +144,84 @@ fn run_args(mut flags: Flags) -> Result<RunArgs> {
     }
     words.next_if(|word| word == "--");
     if flags.json && !flags.dry_run {
-        ui::warn("--json has no effect on a run");
+        events::warn("--json has no effect on a run");
     }
 
     if let Some(extra) = words.peek().filter(|_| flags.prepare) {
-        ui::warn(format!(
+        events::warn(format!(
             "--prepare builds one environment and runs nothing, so `{}` is ignored",
             extra.display()
         ));
     }
 
-    Ok(RunArgs {
-        target,
-        args: words.collect(),
+    let purpose = match flags {
+        Flags { dry_run: true, .. } => Purpose::DryRun(format),
+        Flags { prepare: true, .. } => Purpose::Prepare,
+        _ => Purpose::Run,
+    };
+    Ok(run::Run {
+        arguments: words.collect(),
         settings: settings(&flags),
-        lock: lock_use(&flags)?,
-        action: match flags {
-            Flags { dry_run: true, json, .. } => Action::DryRun { json },
-            Flags { prepare: true, .. } => Action::Prepare,
-            _ => Action::Run,
+        options: Options {
+            purpose,
+            refresh: flags.refresh,
+            no_cache: flags.no_cache,
+            lock: lock_use(&flags)?,
         },
         activation: match flags {
             Flags { activate: true, .. } => Activation::Full,
             Flags { no_activate: true, .. } => Activation::PathOnly,
             _ => Activation::Packages,
         },
-        refresh: flags.refresh,
-        no_cache: flags.no_cache,
-        with: flags.with,
-        lock_file: flags.lock_file,
+        call: Call {
+            word,
+            from: flags.from,
+            with: flags.with,
+            channels: flags.channel,
+            lock_file: flags.lock_file,
+        },
     })
 }
 
 fn lock_use(flags: &Flags) -> Result<LockUse> {
-    let adds_inputs = !flags.with.is_empty() || !flags.channel.is_empty();
     Ok(if flags.lock {
         let platform = |name: &String| {
-            let known = keys::known_subdir(name).filter(|subdir| *subdir != Subdir::NoArch);
+            let known = settings::known_subdir(name).filter(|subdir| *subdir != Subdir::NoArch);
             known.ok_or_else(|| Kind::Usage.error(format!("unknown platform `{name}`")))
         };
         let platforms = flags.platform.iter().map(platform).collect::<Result<_>>();
         let platforms = platforms.hint("for example linux-64, linux-aarch64, osx-arm64 or win-64")?;
-        LockUse::Write { embed: flags.embed, platforms }
-    } else if flags.locked {
-        LockUse::Require
-    } else if flags.ignore_lock || flags.refresh || (adds_inputs && flags.lock_file.is_none()) {
-        LockUse::Ignore
+        let destination = if flags.embed { Destination::Script } else { Destination::File };
+        LockUse::Write { destination, platforms }
     } else {
-        LockUse::Prefer
+        let Flags { locked, ignore_lock, refresh, .. } = *flags;
+        let (adds_inputs, names_file) =
+            (!flags.with.is_empty() || !flags.channel.is_empty(), flags.lock_file.is_some());
+        LockUse::Read(LockFlags { locked, ignore_lock, refresh, adds_inputs, names_file }.into())
     })
 }
 
 /// The flags that are the highest layer of conda's configuration.
 fn settings(flags: &Flags) -> FlagSettings {
     let switches = [
-        (flags.use_local, &keys::USE_LOCAL, "true"),
-        (flags.offline, &keys::OFFLINE, "true"),
-        (flags.no_pin, &keys::IGNORE_PINNED, "true"),
-        (flags.repodata_use_zst, &keys::REPODATA_USE_ZST, "true"),
-        (flags.no_repodata_use_zst, &keys::REPODATA_USE_ZST, "false"),
-        (flags.repodata_use_shards, &keys::REPODATA_USE_SHARDS, "true"),
-        (flags.no_repodata_use_shards, &keys::REPODATA_USE_SHARDS, "false"),
-        (flags.yes, &keys::ALWAYS_YES, "true"),
-        (flags.dry_run, &keys::DRY_RUN, "true"),
-        (flags.strict_channel_priority, &keys::CHANNEL_PRIORITY, "strict"),
-        (flags.channel_priority, &keys::CHANNEL_PRIORITY, "flexible"),
-        (flags.no_channel_priority, &keys::CHANNEL_PRIORITY, "disabled"),
+        (flags.use_local, &settings::USE_LOCAL, "true"),
+        (flags.offline, &settings::OFFLINE, "true"),
+        (flags.no_pin, &settings::IGNORE_PINNED, "true"),
+        (flags.repodata_use_zst, &settings::REPODATA_USE_ZST, "true"),
+        (flags.no_repodata_use_zst, &settings::REPODATA_USE_ZST, "false"),
+        (flags.repodata_use_shards, &settings::REPODATA_USE_SHARDS, "true"),
+        (flags.no_repodata_use_shards, &settings::REPODATA_USE_SHARDS, "false"),
+        (flags.yes, &settings::ALWAYS_YES, "true"),
+        (flags.dry_run, &settings::DRY_RUN, "true"),
+        (flags.strict_channel_priority, &settings::CHANNEL_PRIORITY, "strict"),
+        (flags.channel_priority, &settings::CHANNEL_PRIORITY, "flexible"),
+        (flags.no_channel_priority, &settings::CHANNEL_PRIORITY, "disabled"),
     ];
     let given = switches.into_iter().filter(|switch| switch.0).map(|(_, key, value)| (key, value.to_owned()));
     FlagSettings {
-        scalars: given.chain(flags.exclude_newer.clone().map(|when| (&keys::EXCLUDE_NEWER, when))).collect(),
+        scalars: given
+            .chain(flags.exclude_newer.clone().map(|when| (&settings::EXCLUDE_NEWER, when)))
+            .collect(),
         channels: flags.channel.clone(),
         override_channels: flags.override_channels,
         repodata_fns: flags.repodata_fn.clone(),

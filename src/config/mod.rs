@@ -2,13 +2,13 @@
 
 pub mod channels;
 pub mod cutoff;
-pub mod keys;
-pub mod node;
+mod merge;
 pub mod policy;
 pub mod pypi;
+mod resolver;
+pub mod settings;
 mod sources;
 mod unread;
-mod yaml;
 
 use anyhow::{Context, Result, bail};
 use jiff::Timestamp;
@@ -16,15 +16,16 @@ use rattler_conda_types::Subdir;
 
 use crate::error::Kind;
 use crate::host::Host;
+use crate::yaml::{Node, Origin, Value};
 use crate::{secret, vars};
-use keys::{Key, Shape};
-use node::{Node, Origin, Value};
+pub use resolver::Resolver;
+use settings::{Setting, Shape};
 pub use sources::{conda_root, set_conda_root};
 
 /// The settings that flags give.
 #[derive(Default)]
 pub struct FlagSettings {
-    pub scalars: Vec<(&'static Key, String)>,
+    pub scalars: Vec<(&'static Setting, String)>,
     pub channels: Vec<String>,
     pub override_channels: bool,
     pub repodata_fns: Vec<String>,
@@ -33,8 +34,8 @@ pub struct FlagSettings {
 /// The settings in force. Every value has been checked against its key's shape.
 #[derive(Clone, Default)]
 pub struct Config {
-    settings: Vec<sources::Setting>,
-    unread: Vec<sources::Setting>,
+    settings: Vec<sources::Assignment>,
+    unread: Vec<sources::Assignment>,
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
@@ -48,10 +49,10 @@ impl Config {
             check(key, key.shape, node)
                 .map_err(|error| if from_flag { Kind::Usage.error(format!("{error:#}")) } else { error })?;
         }
-        let merged = keys::ALL.iter().filter_map(|&key| {
+        let merged = settings::ALL.iter().filter_map(|&key| {
             let values: Vec<_> =
                 layers.iter().filter(|layer| std::ptr::eq(layer.0, key)).map(|layer| &layer.1).collect();
-            Some((key, Node::merge(&values).filter(|node| !matches!(node.value, Value::Null))?))
+            Some((key, merge::merge(&values).filter(|node| !matches!(node.value, Value::Null))?))
         });
         Ok(Self {
             settings: merged.collect(),
@@ -62,27 +63,27 @@ impl Config {
     }
 
     /// The value that some source gave, if any did.
-    pub fn node(&self, key: &Key) -> Option<&Node> {
+    pub fn node(&self, key: &Setting) -> Option<&Node> {
         self.settings.iter().find(|setting| std::ptr::eq(setting.0, key)).map(|setting| &setting.1)
     }
 
-    pub fn text(&self, key: &Key) -> Option<&str> {
+    pub fn text(&self, key: &Setting) -> Option<&str> {
         self.node(key).and_then(Node::text).or(Some(key.default)).filter(|text| !text.is_empty())
     }
 
-    pub fn flag(&self, key: &Key) -> bool {
-        self.text(key).and_then(keys::boolean).unwrap_or_default()
+    pub fn flag(&self, key: &Setting) -> bool {
+        self.text(key).and_then(settings::boolean).unwrap_or_default()
     }
 
-    pub fn number(&self, key: &Key) -> f64 {
-        self.text(key).and_then(keys::number).unwrap_or_default()
+    pub fn number(&self, key: &Setting) -> f64 {
+        self.text(key).and_then(settings::number).unwrap_or_default()
     }
 
-    pub fn list(&self, key: &Key) -> Vec<&str> {
+    pub fn list(&self, key: &Setting) -> Vec<&str> {
         self.node(key).into_iter().flat_map(Node::texts).collect()
     }
 
-    pub fn map(&self, key: &Key) -> &[(String, Node)] {
+    pub fn map(&self, key: &Setting) -> &[(String, Node)] {
         self.node(key).map_or(&[], Node::entries)
     }
 
@@ -96,7 +97,7 @@ impl Config {
 
     /// Whether a `#!final` list of channels shuts out a `-c`.
     pub fn ignores_flag_channels(&self) -> bool {
-        let in_force = self.list(&keys::CHANNELS);
+        let in_force = self.list(&settings::CHANNELS);
         !self.override_channels
             && self
                 .flag_channels
@@ -106,7 +107,7 @@ impl Config {
 
     /// `proxy_servers`, with the usual variables for what it leaves out.
     pub fn proxies(&self) -> Vec<(String, Node)> {
-        let configured = self.map(&keys::PROXY_SERVERS).iter();
+        let configured = self.map(&settings::PROXY_SERVERS).iter();
         let mut proxies: Vec<_> = configured.map(|(key, node)| (key.to_lowercase(), node.clone())).collect();
         for (key, names) in vars::PROXIES {
             let set = names.iter().find_map(|name| Some(Node::new(Value::Text(name.text()?), name.0)));
@@ -118,7 +119,7 @@ impl Config {
     }
 
     pub fn exclude_newer(&self) -> Result<Option<Timestamp>> {
-        self.text(&keys::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
+        self.text(&settings::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
     }
 
     /// The index files to solve with, in order. conda adds the usual one, and takes only that
@@ -127,11 +128,11 @@ impl Config {
         let is_flag = |node: &Node| &*node.origin.source == sources::FLAGS_SOURCE;
         // conda's own default, for which its solver reads only the usual file.
         let is_stock = |list: &Node| {
-            !is_flag(list) && list.texts().eq(["current_repodata.json", keys::DEFAULT_REPODATA_FN])
+            !is_flag(list) && list.texts().eq(["current_repodata.json", settings::DEFAULT_REPODATA_FN])
         };
         let listed = self
-            .node(&keys::REPODATA_FNS)
-            .filter(|list| !is_stock(list) && !self.flag(&keys::USE_ONLY_TAR_BZ2));
+            .node(&settings::REPODATA_FNS)
+            .filter(|list| !is_stock(list) && !self.flag(&settings::USE_ONLY_TAR_BZ2));
         let mut files = Vec::new();
         for item in listed.map_or(&[][..], Node::items) {
             let Some(file) = item.text() else { continue };
@@ -146,12 +147,14 @@ impl Config {
             }
             files.push(file);
         }
-        files.extend((!files.contains(&keys::DEFAULT_REPODATA_FN)).then_some(keys::DEFAULT_REPODATA_FN));
+        files.extend(
+            (!files.contains(&settings::DEFAULT_REPODATA_FN)).then_some(settings::DEFAULT_REPODATA_FN),
+        );
         Ok(files)
     }
 
     /// The same settings, with `key` at its default.
-    pub fn without(&self, key: &Key) -> Self {
+    pub fn without(&self, key: &Setting) -> Self {
         let mut rest = self.clone();
         rest.settings.retain(|setting| !std::ptr::eq(setting.0, key));
         rest
@@ -159,11 +162,11 @@ impl Config {
 
     /// The machine to solve for: this one, unless the settings say otherwise.
     pub fn host(&self) -> Result<Host> {
-        let subdir = match self.text(&keys::SUBDIR) {
-            Some(name) => keys::subdir(name)?,
+        let subdir = match self.text(&settings::SUBDIR) {
+            Some(name) => settings::subdir(name)?,
             None => Subdir::current().context("conda has no packages for this kind of machine")?,
         };
-        let overrides = self.map(&keys::OVERRIDE_VIRTUAL_PACKAGES).iter();
+        let overrides = self.map(&settings::OVERRIDE_VIRTUAL_PACKAGES).iter();
         let overrides = overrides
             .filter_map(|(name, node)| Some((name.trim_start_matches('_').into(), node.text()?.into())));
         Ok(Host { subdir, overrides: overrides.collect() })
@@ -171,7 +174,7 @@ impl Config {
 }
 
 /// Checks a value against a shape, and expands the variables in it.
-fn check(key: &Key, shape: Shape, node: &mut Node) -> Result<()> {
+fn check(key: &Setting, shape: Shape, node: &mut Node) -> Result<()> {
     let expected = match (shape, &mut node.value) {
         (_, Value::Null) | (Shape::Unread, _) => return Ok(()),
         (Shape::Map | Shape::MapOfLists, Value::List(items)) if items.is_empty() => {
@@ -196,8 +199,8 @@ fn check(key: &Key, shape: Shape, node: &mut Node) -> Result<()> {
             return accept(text)
                 .with_context(|| format!("{}: bad {} `{}`", node.origin, key.name, shown(text)));
         }
-        (Shape::Bool, Value::Text(text)) if keys::boolean(text).is_some() => return Ok(()),
-        (Shape::Number, Value::Text(text)) if keys::number(text).is_some() => return Ok(()),
+        (Shape::Bool, Value::Text(text)) if settings::boolean(text).is_some() => return Ok(()),
+        (Shape::Number, Value::Text(text)) if settings::number(text).is_some() => return Ok(()),
         (Shape::Bool, _) => "true or false",
         (Shape::Number, _) => "a number, zero or more",
         (Shape::Text | Shape::Checked(_), _) => "a single value",

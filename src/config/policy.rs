@@ -5,21 +5,37 @@ use std::collections::BTreeMap;
 use anyhow::{Result, anyhow};
 use url::Url;
 
-use super::channels::{self, Channel, Resolver};
-use super::{Config, keys};
+use super::channels::{self, Channel};
+use super::{Config, Resolver, settings};
 use crate::error::Hint;
 
 /// Packages' URLs, each with the URLs of a channel whose index lists it. With a `base_url`, a
 /// channel keeps its packages somewhere else, and it is the channel that the lists are about.
 pub type Vouchers = BTreeMap<Url, Vec<Url>>;
 
-pub fn is_set(config: &Config) -> bool {
-    !config.list(&keys::ALLOWLIST_CHANNELS).is_empty() || !config.list(&keys::DENYLIST_CHANNELS).is_empty()
+/// The channels that a tool is solved from.
+pub fn configured_channels(resolver: Resolver) -> Result<Vec<Channel>> {
+    channels(resolver, resolver.configured_names()?)
 }
 
-pub fn check(config: &Config, channel: &Channel) -> Result<()> {
+/// Resolves names in order, without repeats, and refuses those that may not be used.
+pub fn channels<'n>(resolver: Resolver, names: impl IntoIterator<Item = &'n str>) -> Result<Vec<Channel>> {
+    let mut found = Vec::new();
+    for name in names.into_iter().filter(|name| *name != "nodefaults") {
+        channels::extend_unique(&mut found, resolver.resolve(name)?);
+    }
+    found.iter().try_for_each(|channel| check(resolver.config, channel))?;
+    Ok(found)
+}
+
+pub fn is_set(config: &Config) -> bool {
+    !config.list(&settings::ALLOWLIST_CHANNELS).is_empty()
+        || !config.list(&settings::DENYLIST_CHANNELS).is_empty()
+}
+
+fn check(config: &Config, channel: &Channel) -> Result<()> {
     for (key, must_be_listed, verdict) in
-        [(&keys::DENYLIST_CHANNELS, false, "in"), (&keys::ALLOWLIST_CHANNELS, true, "not in")]
+        [(&settings::DENYLIST_CHANNELS, false, "in"), (&settings::ALLOWLIST_CHANNELS, true, "not in")]
     {
         let Some(list) = config.node(key).filter(|list| !list.items().is_empty()) else { continue };
         let places: Vec<_> = channel.all_urls().map(place).collect();
@@ -39,7 +55,7 @@ pub fn check(config: &Config, channel: &Channel) -> Result<()> {
 
 /// Checks the channel that a package's own URL is in.
 pub fn check_package(config: &Config, package: &Url) -> Result<()> {
-    check(config, &Channel { url: channel_of(package), mirrors: Vec::new() })
+    check(config, &Channel { url: channels::channel_of(package), mirrors: Vec::new() })
 }
 
 pub fn is_vouched_for(config: &Config, package: &Url, vouchers: &Vouchers) -> bool {
@@ -51,15 +67,8 @@ pub fn is_vouched_for(config: &Config, package: &Url, vouchers: &Vouchers) -> bo
 
 /// The channels that the allowlist names and the denylist does not.
 pub fn allowed_channels(config: &Config) -> impl Iterator<Item = Channel> {
-    let names = config.list(&keys::ALLOWLIST_CHANNELS).into_iter();
-    names.flat_map(|name| Resolver::new(config).resolve_all([name])).flatten()
-}
-
-pub fn channel_of(package: &Url) -> Url {
-    let folder = package.path().rsplit_once('/').map_or("", |(folder, _)| folder);
-    let mut channel = package.clone();
-    channel.set_path(channels::split_subdir(folder).0);
-    channel
+    let names = config.list(&settings::ALLOWLIST_CHANNELS).into_iter();
+    names.flat_map(|name| channels(Resolver::new(config), [name])).flatten()
 }
 
 /// Where a URL leads, however it is spelled.

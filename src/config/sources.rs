@@ -5,19 +5,19 @@ use std::sync::OnceLock;
 
 use anyhow::{Context, Result, bail};
 
-use super::keys::{self, Key, Shape};
-use super::node::{Node, Value};
-use super::{FlagSettings, yaml};
+use super::settings::{self, Setting, Shape};
+use super::{FlagSettings, unread};
 use crate::error::Hint;
+use crate::yaml::{self, Node, Value};
 use crate::{os, text, vars};
 
 const MAX_CONDARC_MB: u64 = 1;
 const SECTIONS: [&str; 3] = ["plugins", "conda_build", "conda-build"];
 pub const FLAGS_SOURCE: &str = "command line";
 
-pub type Setting = (&'static Key, Node);
+pub type Assignment = (&'static Setting, Node);
 
-pub fn read(flags: &FlagSettings) -> Result<Vec<Setting>> {
+pub fn read(flags: &FlagSettings) -> Result<Vec<Assignment>> {
     let mut settings = Vec::new();
     for path in files()? {
         if let Some(content) = text::read_optional(&path, MAX_CONDARC_MB)? {
@@ -26,13 +26,14 @@ pub fn read(flags: &FlagSettings) -> Result<Vec<Setting>> {
     }
     settings.extend(variable_settings());
     if !flags.channels.is_empty() {
-        settings.push((&keys::CHANNELS, Node::list(flags.channels.iter().map(String::as_str), FLAGS_SOURCE)));
+        settings
+            .push((&settings::CHANNELS, Node::list(flags.channels.iter().map(String::as_str), FLAGS_SOURCE)));
     }
     if !flags.repodata_fns.is_empty() {
         // Unlike other lists, conda takes the flag's instead of the configured one.
-        settings.retain(|(key, _)| !std::ptr::eq(*key, &keys::REPODATA_FNS));
+        settings.retain(|(key, _)| !std::ptr::eq(*key, &settings::REPODATA_FNS));
         let files = flags.repodata_fns.iter().map(String::as_str);
-        settings.push((&keys::REPODATA_FNS, Node::list(files, FLAGS_SOURCE)));
+        settings.push((&settings::REPODATA_FNS, Node::list(files, FLAGS_SOURCE)));
     }
     let scalar = |value: &String| Node::new(Value::Text(value.clone()), FLAGS_SOURCE);
     settings.extend(flags.scalars.iter().map(|(key, value)| (*key, scalar(value))));
@@ -101,16 +102,17 @@ fn yaml_files(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-fn file_settings(content: &str, path: &Path) -> Result<Vec<Setting>> {
-    let document = yaml::parse(content, &path.to_string_lossy())?;
+fn file_settings(content: &str, path: &Path) -> Result<Vec<Assignment>> {
+    let mut document = yaml::parse(content, &path.to_string_lossy())?;
+    tidy(&mut document);
     let entries = match document.value {
         Value::Null => Vec::new(),
         Value::Map(entries) => entries,
         _ => bail!("{}: expected `key: value` lines", document.origin),
     };
-    let mut settings: Vec<Setting> = Vec::new();
+    let mut settings: Vec<Assignment> = Vec::new();
     let mut add = |name: &str, node: Node| {
-        let Some(key) = Key::named(name) else { return Ok(()) };
+        let Some(key) = named(name) else { return Ok(()) };
         if settings.iter().any(|(earlier, _)| earlier.name == key.name) {
             bail!("{}: {} is set twice", node.origin, key.name);
         }
@@ -129,8 +131,26 @@ fn file_settings(content: &str, path: &Path) -> Result<Vec<Setting>> {
     Ok(settings)
 }
 
+fn named(name: &str) -> Option<&'static Setting> {
+    let mut known = settings::ALL.iter().chain(unread::ALL).copied();
+    known.find(|setting| setting.name == name || setting.aliases.contains(&name))
+}
+
+/// conda trims its values, and takes an empty one, or Python's `None`, for none.
+fn tidy(node: &mut Node) {
+    match &mut node.value {
+        Value::Text(text) if text.trim().is_empty() || (text == "None" && !node.is_quoted) => {
+            node.value = Value::Null
+        }
+        Value::Text(text) if text.trim().len() < text.len() => *text = text.trim().to_owned(),
+        Value::List(items) => items.iter_mut().for_each(tidy),
+        Value::Map(entries) => entries.iter_mut().for_each(|(_, value)| tidy(value)),
+        _ => {}
+    }
+}
+
 /// `CONDA_<KEY>` for every key, `CONDA_EXEC_<KEY>` for ours, and `CONDA_OVERRIDE_<NAME>`.
-fn variable_settings() -> Vec<Setting> {
+fn variable_settings() -> Vec<Assignment> {
     let mut settings = Vec::new();
     for (variable, value) in std::env::vars_os() {
         let Some(name) = variable.to_str().and_then(|name| name.strip_prefix("CONDA_")) else { continue };
@@ -138,10 +158,10 @@ fn variable_settings() -> Vec<Setting> {
             (name.to_ascii_lowercase(), variable.to_string_lossy(), value.to_string_lossy());
         let text = Node::new(Value::Text(value.trim().to_owned()), &source);
         let ours = name.strip_prefix("plugins_conda_").unwrap_or(&name);
-        match Key::named(&name).or_else(|| Key::named(&format!("plugins.conda_{ours}"))) {
+        match named(&name).or_else(|| named(&format!("plugins.conda_{ours}"))) {
             Some(_) if value.trim().is_empty() => {}
-            Some(Key { shape: Shape::Map | Shape::MapOfLists, .. }) => {}
-            Some(key @ Key { shape: Shape::List(separator), .. }) => {
+            Some(Setting { shape: Shape::Map | Shape::MapOfLists, .. }) => {}
+            Some(key @ Setting { shape: Shape::List(separator), .. }) => {
                 let items = value.split(*separator).map(str::trim).filter(|item| !item.is_empty());
                 settings.push((key, Node::list(items, &source)));
             }
@@ -149,7 +169,7 @@ fn variable_settings() -> Vec<Setting> {
             None => {
                 if let Some(package) = name.strip_prefix("override_") {
                     let entry = Value::Map(vec![(package.to_owned(), text)]);
-                    settings.push((&keys::OVERRIDE_VIRTUAL_PACKAGES, Node::new(entry, &source)));
+                    settings.push((&settings::OVERRIDE_VIRTUAL_PACKAGES, Node::new(entry, &source)));
                 }
             }
         }

@@ -20,3 +20,11 @@ pub struct Inode {
     /// When its content or attributes last changed, which no program can set.
     pub changed: (i64, i64),
 }
+
+/// A program of the host's. Relative entries of PATH do not count.
+pub fn find_on_path(name: &str) -> Option<std::path::PathBuf> {
+    let folders = crate::vars::PATH.paths()?.into_iter().filter(|folder| folder.is_absolute());
+    let mut candidates =
+        folders.flat_map(|folder| command_files(name).into_iter().map(move |file| folder.join(file)));
+    candidates.find(|path| command_name(path).is_some())
+}

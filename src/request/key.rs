@@ -3,7 +3,8 @@
 use std::fmt;
 
 use anyhow::{Result, ensure};
-use sha2::{Digest, Sha256};
+
+use crate::text::{is_hex, short_hash};
 
 const MAX_TOOL_LENGTH: usize = 128;
 const HASH_LENGTH: usize = 16;
@@ -47,14 +48,6 @@ impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
-}
-
-pub fn short_hash(text: &str) -> String {
-    hex::encode(&Sha256::digest(text)[..HASH_LENGTH / 2])
-}
-
-pub fn is_hex(text: &str, length: usize) -> bool {
-    text.len() == length && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
 }
 
 pub fn is_tool_name(name: &str) -> bool {

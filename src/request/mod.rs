@@ -2,24 +2,28 @@
 
 mod canonical;
 pub mod key;
+pub mod local;
+mod pypi;
+pub mod requirement;
+mod source;
 pub mod spec;
-
-use std::path::PathBuf;
-use std::sync::Arc;
+mod uv;
 
 use anyhow::{Context, Result, ensure};
-use rattler_conda_types::{RepoDataRecord, Subdir};
+use jiff::Timestamp;
+use rattler_conda_types::RepoDataRecord;
 use rattler_solve::ChannelPriority;
 
-use crate::config::channels::{self, Channel, Resolver};
-use crate::config::pypi::IndexSettings;
-use crate::config::{Config, keys};
+use crate::config::channels::{self, Channel};
+use crate::config::{Config, Resolver, policy, settings};
 use crate::host::Host;
-use crate::lock::{Lock, Plan};
-use crate::script::{Locals, Metadata, Script, UvSettings};
+use crate::plan::Plan;
 use crate::{secret, vars};
 pub use key::Key;
+pub use pypi::Pypi;
+pub use source::{LockFile, Source};
 pub use spec::Spec;
+pub use uv::UvSettings;
 
 const SCRIPT_TOOL: &str = "script";
 
@@ -32,31 +36,9 @@ pub struct Request {
     pub specs: Vec<Spec>,
     pub channels: Vec<Channel>,
     pub channel_labels: Vec<String>,
-    /// PEP 508 requirements, credentials and all.
-    pub pypi: Vec<String>,
-    /// The script's own settings for them, and the paths among all that.
-    pub uv: UvSettings,
-    pub locals: Locals,
-    pub indexes: IndexSettings,
+    pub pypi: Pypi,
     pub rules: Rules,
     pub source: Source,
-    /// Kept only where another platform would get other dependencies.
-    written: Option<Arc<Written>>,
-}
-
-/// What a script's request is made from.
-struct Written {
-    metadata: Metadata,
-    folder: PathBuf,
-    with: Vec<String>,
-}
-
-/// Where the list of packages comes from.
-#[derive(Clone)]
-pub enum Source {
-    Solve,
-    Lock(Lock),
-    Exact(Vec<RepoDataRecord>),
 }
 
 /// The settings that change what a solve picks.
@@ -67,16 +49,11 @@ pub struct Rules {
     pub pins: Vec<Spec>,
     pub disallowed: Vec<Spec>,
     pub add_pip: bool,
+    /// `exclude_newer`
+    pub cutoff: Option<Timestamp>,
 }
 
 impl Request {
-    pub fn for_tool(config: &Config, tool: &str, command: Option<String>, with: &[String]) -> Result<Self> {
-        let resolver = Resolver::new(config);
-        let specs = std::iter::once(tool).chain(with.iter().map(String::as_str));
-        let specs = specs.map(|spec| Spec::parse(spec, resolver)).collect::<Result<_>>()?;
-        Ok(Self { command, ..Self::for_specs(config, specs, resolver.configured()?)? })
-    }
-
     /// A request that is named after the first of `specs`.
     pub fn for_specs(config: &Config, specs: Vec<Spec>, channels: Vec<Channel>) -> Result<Self> {
         let labels = Resolver::new(config).labels(&channels)?;
@@ -89,76 +66,46 @@ impl Request {
             specs,
             channels,
             channel_labels: labels,
-            pypi: Vec::new(),
-            uv: UvSettings::default(),
-            locals: Locals::default(),
-            indexes: IndexSettings::default(),
+            pypi: Pypi::default(),
             rules,
             source: Source::Solve,
-            written: None,
         })
     }
 
-    pub fn for_script(config: &Config, script: &Script, with: &[String]) -> Result<Self> {
-        let metadata = script.metadata.clone().unwrap_or_default();
-        let written = Written { metadata, folder: script.folder(), with: with.to_vec() };
-        Self::for_written(config, &Arc::new(written), config.host()?.subdir)
-    }
-
-    /// The same request as a machine of another platform would make it. The key is not that machine's.
-    pub fn on_platform(&self, config: &Config, subdir: Subdir) -> Result<Self> {
-        let mut request = match &self.written {
-            Some(written) => Self::for_written(config, written, subdir)?,
-            None => self.clone(),
-        };
-        request.rules.host.subdir = subdir;
-        Ok(request)
-    }
-
-    fn for_written(config: &Config, written: &Arc<Written>, subdir: Subdir) -> Result<Self> {
-        let Written { metadata, folder, with } = &**written;
-        let mut wanted = metadata.dependencies(subdir);
-        let from_here = Resolver::new(config);
-        let from_script = Resolver { config, folder };
-
-        let mut channels = from_script.resolve_all(metadata.channels.iter().map(String::as_str))?;
-        if channels.is_empty() {
-            channels = from_here.configured()?;
-        } else {
-            channels::extend_unique(
-                &mut channels,
-                from_here.resolve_all(config.flag_channels.iter().map(String::as_str))?,
-            );
-        }
-        let own = wanted.conda.iter().map(|spec| Spec::parse(spec, from_script));
-        let conda: Vec<_> =
-            own.chain(with.iter().map(|spec| Spec::parse(spec, from_here))).collect::<Result<_>>()?;
-        let python = Spec::parse(&metadata.python_spec()?, from_here)?;
-        let indexes = if wanted.pypi.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
-
-        let locals = Locals::anchor(&mut wanted, folder)?;
+    /// Its key is spelled as the original's, which has `requires_python` as written.
+    pub fn for_script(
+        config: &Config,
+        (python, requires_python): (Spec, &str),
+        conda: Vec<Spec>,
+        channels: Vec<Channel>,
+        pypi: Pypi,
+    ) -> Result<Self> {
         // uv expands variables in URLs, so their values count.
-        let expanded: Vec<_> = wanted.pypi.iter().map(|text| secret::strip(&vars::expand(text))).collect();
+        let expanded: Vec<_> =
+            pypi.requirements.iter().map(|text| secret::strip(&vars::expand(text))).collect();
         let dependencies = format!("{}||{}", spelled(&conda), sorted(&expanded));
         let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
         let labels = &request.channel_labels;
-        let requires_python = metadata.requires_python.as_deref().unwrap_or_default();
         let mut inputs = format!("{dependencies}||{}||{requires_python}", sorted(labels));
         inputs += &additions(config, labels, &request.rules)?;
-        append(&mut inputs, "pypi-indexes", &indexes.fingerprint());
-        append(&mut inputs, "uv", &secret::strip(&wanted.uv.spelled()));
-        let archives: Vec<_> = locals.places.iter().filter_map(|place| place.archive()).collect();
+        append(&mut inputs, "pypi-indexes", &pypi.indexes.fingerprint());
+        append(&mut inputs, "uv", &secret::strip(&pypi.uv.spelled()));
+        let archives: Vec<_> = pypi.locals.places.iter().filter_map(|place| place.archive()).collect();
         append(&mut inputs, "archives", &sorted(&archives));
-        Ok(Self {
-            key: Key::new(SCRIPT_TOOL, &inputs)?,
-            command: Some("python".into()),
-            pypi: wanted.pypi,
-            uv: wanted.uv,
-            locals,
-            indexes,
-            written: metadata.pixi.differs_by_platform().then(|| written.clone()),
-            ..request
-        })
+        Ok(Self { key: Key::new(SCRIPT_TOOL, &inputs)?, command: Some("python".into()), pypi, ..request })
+    }
+
+    /// A program that this request needs on this machine, from its channels and then the configured ones.
+    pub fn for_helper(&self, config: &Config, name: &str, oldest: &str) -> Result<Self> {
+        let resolver = Resolver::new(config);
+        let mut sources = self.channels.clone();
+        if !config.list(&settings::CHANNELS).is_empty() {
+            channels::extend_unique(&mut sources, policy::configured_channels(resolver)?);
+        }
+        let mut request = Self::for_specs(config, vec![Spec::parse(name, resolver)?], sources)?;
+        // Not in the key: the newest passes or none does, so this is the environment of a plain run.
+        request.rules.pins.push(Spec::parse(&format!("{name} >={oldest}"), resolver)?);
+        Ok(request)
     }
 
     /// The same request with its packages fixed, keyed by them alone.
@@ -167,7 +114,7 @@ impl Request {
             Source::Solve => return Ok(self.clone()),
             Source::Lock(lock) => {
                 let mut inputs = format!("lock={}", lock.text.trim_end());
-                append(&mut inputs, "local", &sorted(&lock.left_open(&self.locals)));
+                append(&mut inputs, "local", &sorted(&lock.left_open(&self.pypi.locals)));
                 inputs
             }
             Source::Exact(records) => {
@@ -194,7 +141,12 @@ impl Request {
     pub fn asked(&self) -> Vec<String> {
         let conda = self.specs.iter().map(|spec| spec.canonical.clone());
         conda
-            .chain(self.pypi.iter().map(|requirement| format!("pypi:{}", secret::strip(requirement))))
+            .chain(
+                self.pypi
+                    .requirements
+                    .iter()
+                    .map(|requirement| format!("pypi:{}", secret::strip(requirement))),
+            )
             .collect()
     }
 
@@ -210,9 +162,9 @@ impl Request {
 
 impl Rules {
     fn new(config: &Config) -> Result<Self> {
-        let specs = |key: &keys::Key| -> Result<Vec<Spec>> {
+        let specs = |key: &settings::Setting| -> Result<Vec<Spec>> {
             let items = config.node(key).map_or(&[][..], |list| list.items());
-            let parse = |item: &crate::config::node::Node| {
+            let parse = |item: &crate::yaml::Node| {
                 let spec = Spec::parse(item.text().unwrap_or_default(), Resolver::new(config));
                 spec.with_context(|| format!("{}: {}", item.origin, key.name))
             };
@@ -220,10 +172,15 @@ impl Rules {
         };
         Ok(Self {
             host: config.host()?,
-            priority: keys::priority(config.text(&keys::CHANNEL_PRIORITY).unwrap_or_default())?,
-            pins: if config.flag(&keys::IGNORE_PINNED) { Vec::new() } else { specs(&keys::PINNED_PACKAGES)? },
-            disallowed: specs(&keys::DISALLOWED_PACKAGES)?,
-            add_pip: config.flag(&keys::ADD_PIP),
+            priority: settings::priority(config.text(&settings::CHANNEL_PRIORITY).unwrap_or_default())?,
+            pins: if config.flag(&settings::IGNORE_PINNED) {
+                Vec::new()
+            } else {
+                specs(&settings::PINNED_PACKAGES)?
+            },
+            disallowed: specs(&settings::DISALLOWED_PACKAGES)?,
+            add_pip: config.flag(&settings::ADD_PIP),
+            cutoff: config.exclude_newer()?,
         })
     }
 
@@ -248,15 +205,15 @@ fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String
     append(&mut text, "add-pip", if rules.add_pip { "" } else { "false" });
     append(&mut text, "subdir", rules.foreign_subdir());
     append(&mut text, "overrides", &rules.host.spelled_overrides().join("|"));
-    if config.exclude_newer()?.is_some() {
-        append(&mut text, "exclude-newer", config.text(&keys::EXCLUDE_NEWER).unwrap_or_default());
+    if rules.cutoff.is_some() {
+        append(&mut text, "exclude-newer", config.text(&settings::EXCLUDE_NEWER).unwrap_or_default());
     }
-    if config.flag(&keys::USE_ONLY_TAR_BZ2) {
+    if config.flag(&settings::USE_ONLY_TAR_BZ2) {
         append(&mut text, "only-tar-bz2", "true");
     }
-    if config.node(&keys::REPODATA_FNS).is_some() {
+    if config.node(&settings::REPODATA_FNS).is_some() {
         let files = config.repodata_files()?.join("/");
-        append(&mut text, "repodata-fns", if files == keys::DEFAULT_REPODATA_FN { "" } else { &files });
+        append(&mut text, "repodata-fns", if files == settings::DEFAULT_REPODATA_FN { "" } else { &files });
     }
     Ok(text)
 }

@@ -9,9 +9,11 @@ use rattler_digest::{Md5, Sha256, compute_file_digest, parse_digest_from_hex};
 use url::Url;
 
 use super::canonical;
-use crate::config::channels::{self, Channel, Resolver};
+use crate::config::Resolver;
+use crate::config::channels::{self, Channel};
 use crate::config::policy;
 use crate::error::Hint;
+use crate::plan::record::file_name;
 use crate::secret;
 
 #[derive(Clone)]
@@ -68,7 +70,7 @@ impl Spec {
         if let Some(channel) = channel.or(in_brackets).filter(|channel| channel != "*") {
             let (channel, subdir) = channels::split_subdir(channel.trim());
             matcher.subdir = matcher.subdir.take().or(subdir.map(str::to_owned));
-            channels = resolver.resolve_all([channel])?;
+            channels = policy::channels(resolver, [channel])?;
             ensure!(!channels.is_empty(), "`{channel}` stands for no channel");
             prefix = resolver.labels(&channels)?.join(",") + "::";
         }
@@ -124,11 +126,6 @@ impl Spec {
     pub fn matches(&self, record: &RepoDataRecord) -> bool {
         self.matcher.matches(record) && self.accepts_origin(record)
     }
-}
-
-pub fn file_name(url: &Url) -> String {
-    let encoded = url.path().rsplit('/').next().unwrap_or_default();
-    percent_encoding::percent_decode_str(encoded).decode_utf8_lossy().into_owned()
 }
 
 pub fn parse_matcher(text: &str) -> Result<(PackageName, MatchSpec)> {

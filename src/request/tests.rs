@@ -12,7 +12,7 @@ fn key(specs: &[&str], channels: &[&str]) -> String {
     let config = Config::default();
     let resolver = Resolver::new(&config);
     let specs = specs.iter().map(|spec| Spec::parse(spec, resolver).unwrap()).collect();
-    Request::for_specs(&config, specs, resolver.resolve_all(channels.iter().copied()).unwrap())
+    Request::for_specs(&config, specs, policy::channels(resolver, channels.iter().copied()).unwrap())
         .unwrap()
         .key
         .to_string()
@@ -87,7 +87,7 @@ fn channel_order_changes_the_key() {
 fn a_spelling_is_stable_and_means_what_was_written() {
     let versions = ["0.9", "1", "1.0.1", "1.2", "1.2.3", "1.10", "2.0a1", "2"];
     let record = |version: &str, build: &str| {
-        crate::lock::record_from_url(format!("https://h/noarch/a-{version}-{build}.conda").parse().unwrap())
+        crate::plan::record::from_url(format!("https://h/noarch/a-{version}-{build}.conda").parse().unwrap())
             .unwrap()
     };
     let records: Vec<_> =

@@ -1,16 +1,16 @@
 //! The TOML of a `# /// script` block.
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use rattler_conda_types::Subdir;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::block::Block;
+use super::dependencies::{Dependencies, check_spec};
 use super::pixi::Pixi;
 use super::reader::Reader;
-use super::uv::UvSettings;
-use super::{python, requirement};
-use crate::request::spec;
+use super::{python, uv};
+use crate::request::{UvSettings, requirement};
 
 /// Texts are as written, because a lock's digest is taken over them.
 #[derive(Clone, Debug, Default)]
@@ -23,13 +23,6 @@ pub struct Metadata {
     pub pixi: Pixi,
     /// Settings that we do not apply, and that are not known to be harmless.
     pub ignored: Vec<String>,
-}
-
-/// What all the tables together ask for on one platform.
-pub struct Dependencies {
-    pub conda: Vec<String>,
-    pub pypi: Vec<String>,
-    pub uv: UvSettings,
 }
 
 impl Metadata {
@@ -57,7 +50,7 @@ impl Metadata {
         metadata.pixi = Pixi::read(&reader, &root, &mut metadata.ignored)?;
         let requirements = metadata.pypi.iter().map(String::as_str).chain(metadata.pixi.requirements());
         let names: Vec<_> = requirements.map(requirement::name).collect();
-        metadata.uv = UvSettings::read(&reader, &root, &names, &mut metadata.ignored)?;
+        metadata.uv = uv::read(&reader, &root, &names, &mut metadata.ignored)?;
         Ok(metadata)
     }
 
@@ -74,14 +67,6 @@ impl Metadata {
         }
         all
     }
-}
-
-/// Channels and archives need the configuration, and are checked when the request is made.
-pub(super) fn check_spec(text: &str) -> Result<()> {
-    if !text.contains("::") && !text.contains('@') && !spec::is_archive(text) {
-        spec::parse_matcher(text).map_err(|error| anyhow!("bad package spec `{text}`: {error}"))?;
-    }
-    Ok(())
 }
 
 #[cfg(test)]

@@ -1,23 +1,23 @@
 //! Python scripts with inline metadata (PEP 723).
 
 pub mod block;
-pub mod local;
+mod dependencies;
 mod metadata;
 mod pixi;
 mod python;
 mod reader;
-pub mod requirement;
 mod uv;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
+use rattler_conda_types::Subdir;
 
+use crate::config::{Config, Resolver, channels, policy};
 use crate::error::Hint;
+use crate::request::{Pypi, Request, Spec};
 use crate::text;
-pub use local::Locals;
 pub use metadata::Metadata;
-pub use uv::UvSettings;
 
 pub const MAX_SCRIPT_MB: u64 = 10;
 
@@ -66,18 +66,30 @@ impl Script {
         Ok(Self { path: path.to_owned(), real_path, source, metadata })
     }
 
-    pub fn folder(&self) -> PathBuf {
-        self.real_path.parent().map(Path::to_owned).unwrap_or_default()
+    /// What it asks for on a platform, with the specs of `with` added.
+    pub fn request(&self, config: &Config, with: &[String], subdir: Subdir) -> Result<Request> {
+        let none = Metadata::default();
+        let metadata = self.metadata.as_ref().unwrap_or(&none);
+        let wanted = metadata.dependencies(subdir);
+        let folder = self.real_path.parent().unwrap_or(Path::new(""));
+        let (from_here, from_script) = (Resolver::new(config), Resolver { config, folder });
+
+        let mut channels = policy::channels(from_script, metadata.channels.iter().map(String::as_str))?;
+        if channels.is_empty() {
+            channels = policy::configured_channels(from_here)?;
+        } else {
+            let flagged = policy::channels(from_here, config.flag_channels.iter().map(String::as_str))?;
+            channels::extend_unique(&mut channels, flagged);
+        }
+        let own = wanted.conda.iter().map(|spec| Spec::parse(spec, from_script));
+        let conda = own.chain(with.iter().map(|spec| Spec::parse(spec, from_here))).collect::<Result<_>>()?;
+        let python = Spec::parse(&metadata.python_spec()?, from_here)?;
+        let pypi = Pypi::new(wanted.pypi, wanted.uv, folder)?;
+        let requires_python = metadata.requires_python.as_deref().unwrap_or_default();
+        Request::for_script(config, (python, requires_python), conda, channels, pypi)
     }
 
     pub fn ignored_settings(&self) -> &[String] {
         self.metadata.as_ref().map_or(&[], |metadata| &metadata.ignored)
     }
-}
-
-/// The same text in whatever order a table's keys were written.
-fn sorted_json(value: &impl serde::Serialize) -> String {
-    let mut json = serde_json::json!(value);
-    json.sort_all_objects();
-    json.to_string()
 }

@@ -7,10 +7,10 @@ use rattler_conda_types::Subdir;
 use serde::Serialize;
 use toml::Table;
 
-use super::metadata::{Dependencies, check_spec};
+use super::dependencies::{Dependencies, check_spec};
 use super::reader::{Item, Reader};
-use super::{requirement, uv};
-use crate::request::spec;
+use super::uv;
+use crate::request::{requirement, spec};
 
 /// What we read, and what has no bearing on the packages.
 const KNOWN: [&str; 5] = ["dependencies", "pypi-dependencies", "tasks", "target", "workspace"];
@@ -78,10 +78,6 @@ impl Pixi {
         Ok(Self { everywhere: Tables::read(reader, pixi)?, targets })
     }
 
-    pub fn differs_by_platform(&self) -> bool {
-        !self.targets.is_empty()
-    }
-
     /// The conda specs outside any target.
     pub fn common_specs(&self) -> impl Iterator<Item = &String> {
         self.everywhere.conda.values()
@@ -90,7 +86,11 @@ impl Pixi {
     /// One spelling of all the rest for digests, credentials and all. Empty where there is none.
     pub fn spelled(&self) -> String {
         let is_empty = self.everywhere.pypi.is_empty() && self.targets.is_empty();
-        if is_empty { String::new() } else { super::sorted_json(&(&self.everywhere.pypi, &self.targets)) }
+        if is_empty {
+            String::new()
+        } else {
+            crate::text::sorted_json(&(&self.everywhere.pypi, &self.targets))
+        }
     }
 
     /// The PyPI requirements of every platform.

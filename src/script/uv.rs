@@ -1,14 +1,11 @@
 //! A script's `[tool.uv]`. Sources and indexes keep uv's own form, since uv is what applies them.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
-use serde::Serialize;
 use toml::{Table, Value};
 
 use super::reader::{Item, Reader};
-use super::requirement;
 use crate::config::{cutoff, pypi};
+use crate::request::{UvSettings, requirement};
 
 const APPLIED: [&str; 4] = ["sources", "index", "exclude-newer", "no-build"];
 /// `uv run` does not read `pip`, and the system's certificates are trusted anyway.
@@ -29,72 +26,47 @@ const INDEX_KEYS: [&str; 11] = [
     "publish-url",
 ];
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub struct UvSettings {
-    /// By normalized name. Markers choose among several.
-    pub sources: BTreeMap<String, Vec<Table>>,
-    pub indexes: Vec<Table>,
-    pub exclude_newer: Option<String>,
-    pub no_build: bool,
-}
-
-impl UvSettings {
-    /// The settings that bear on the requirements with these `names`.
-    pub(super) fn read(
-        reader: &Reader,
-        root: &Item,
-        names: &[String],
-        ignored: &mut Vec<String>,
-    ) -> Result<Self> {
-        let mut settings = Self::default();
-        if reader.get(root, "tool.uv")?.is_none() {
-            return Ok(settings);
-        }
-        let known = [&APPLIED[..], &NEEDLESS, pypi::HARMLESS_UV_SETTINGS].concat();
-        ignored.extend(reader.others(root, "tool.uv", &known)?);
-
-        for item in reader.list(root, "tool.uv.index", "tables")? {
-            settings.indexes.push(read_index(reader, item, ignored)?);
-        }
-        for (name, item) in reader.entries(root, "tool.uv.sources")? {
-            let normalized = requirement::normalize(name);
-            // As in uv, a source does not reach the dependency of a dependency.
-            if !names.contains(&normalized) {
-                ignored.push(format!("tool.uv.sources.{name}"));
-                continue;
-            }
-            let items = item.get_ref().as_array().map_or(std::slice::from_ref(item), |items| items);
-            let sources = items.iter().map(|item| read_source(reader, name, item, &settings.indexes));
-            if settings.sources.insert(normalized, sources.collect::<Result<_>>()?).is_some() {
-                return Err(reader.error(item.span(), format!("{name} is in tool.uv.sources twice")));
-            }
-        }
-        if let Some(item) = reader.get(root, "tool.uv.exclude-newer")?
-            && item.get_ref().as_bool() != Some(false)
-        {
-            let text = reader.string(item, "tool.uv.exclude-newer")?;
-            let bad = |error| reader.error(item.span(), format!("bad exclude-newer `{text}`: {error}"));
-            settings.exclude_newer = cutoff::parse(text).map_err(bad)?.map(|_| text.to_owned());
-        }
-        if let Some(item) = reader.get(root, "tool.uv.no-build")? {
-            settings.no_build = reader.boolean(item, "tool.uv.no-build")?;
-        }
-        Ok(if names.is_empty() { Self::default() } else { settings })
+/// The settings that bear on the requirements with these `names`.
+pub(super) fn read(
+    reader: &Reader,
+    root: &Item,
+    names: &[String],
+    ignored: &mut Vec<String>,
+) -> Result<UvSettings> {
+    let mut settings = UvSettings::default();
+    if reader.get(root, "tool.uv")?.is_none() {
+        return Ok(settings);
     }
+    let known = [&APPLIED[..], &NEEDLESS, pypi::HARMLESS_UV_SETTINGS].concat();
+    ignored.extend(reader.others(root, "tool.uv", &known)?);
 
-    /// One spelling for keys and digests, credentials and all. Empty where nothing is set.
-    pub fn spelled(&self) -> String {
-        if *self == Self::default() { String::new() } else { super::sorted_json(self) }
+    for item in reader.list(root, "tool.uv.index", "tables")? {
+        settings.indexes.push(read_index(reader, item, ignored)?);
     }
-
-    /// The sources that are addresses, as a requirement would write them.
-    pub fn source_urls(&self) -> impl Iterator<Item = String> {
-        self.sources.values().flatten().filter_map(|source| {
-            let text = |key| source.get(key).and_then(Value::as_str);
-            let git = text("git").map(|url| format!("git+{}", url.trim_start_matches("git+")));
-            git.or(text("url").map(str::to_owned))
-        })
+    for (name, item) in reader.entries(root, "tool.uv.sources")? {
+        let normalized = requirement::normalize(name);
+        // As in uv, a source does not reach the dependency of a dependency.
+        if !names.contains(&normalized) {
+            ignored.push(format!("tool.uv.sources.{name}"));
+            continue;
+        }
+        let items = item.get_ref().as_array().map_or(std::slice::from_ref(item), |items| items);
+        let sources = items.iter().map(|item| read_source(reader, name, item, &settings.indexes));
+        if settings.sources.insert(normalized, sources.collect::<Result<_>>()?).is_some() {
+            return Err(reader.error(item.span(), format!("{name} is in tool.uv.sources twice")));
+        }
     }
+    if let Some(item) = reader.get(root, "tool.uv.exclude-newer")?
+        && item.get_ref().as_bool() != Some(false)
+    {
+        let text = reader.string(item, "tool.uv.exclude-newer")?;
+        let bad = |error| reader.error(item.span(), format!("bad exclude-newer `{text}`: {error}"));
+        settings.exclude_newer = cutoff::parse(text).map_err(bad)?.map(|_| text.to_owned());
+    }
+    if let Some(item) = reader.get(root, "tool.uv.no-build")? {
+        settings.no_build = reader.boolean(item, "tool.uv.no-build")?;
+    }
+    Ok(if names.is_empty() { UvSettings::default() } else { settings })
 }
 
 fn read_index(reader: &Reader, item: &Item, ignored: &mut Vec<String>) -> Result<Table> {

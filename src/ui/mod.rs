@@ -1,6 +1,7 @@
 //! Everything that people read. Messages go to stderr, with credentials masked.
 
-pub mod progress;
+pub mod preview;
+mod progress;
 pub mod report;
 pub mod settings;
 mod table;
@@ -13,23 +14,40 @@ use anyhow::{Context, Result};
 use console::style;
 
 use crate::error::{self, HINT_PREFIX};
+use crate::events::{Advance, Extent, Level, Listener};
 use crate::secret;
 
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum Verbosity {
-    Quiet,
-    Normal,
-    Verbose,
+/// The least important events that are shown.
+static VERBOSITY: OnceLock<Level> = OnceLock::new();
+
+pub fn set_verbosity(level: Level) {
+    let _ = VERBOSITY.set(level);
 }
 
-static VERBOSITY: OnceLock<Verbosity> = OnceLock::new();
-
-pub fn set_verbosity(verbosity: Verbosity) {
-    let _ = VERBOSITY.set(verbosity);
+fn shows(level: Level) -> bool {
+    level <= VERBOSITY.get().copied().unwrap_or(Level::Status)
 }
 
-fn verbosity() -> Verbosity {
-    VERBOSITY.get().copied().unwrap_or(Verbosity::Normal)
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+pub struct Terminal;
+
+impl Listener for Terminal {
+    fn message(&self, level: Level, text: &dyn Display) {
+        if level == Level::Warning {
+            say(format_args!("{} {text}", style("warning:").for_stderr().yellow().bold()));
+        } else if shows(level) {
+            say(text);
+        }
+    }
+
+    fn task(&self, label: &'static str, extent: Extent) -> Option<Advance> {
+        (!is_quiet() && io::stderr().is_terminal()).then(|| progress::bar(label, extent))
+    }
 }
 
 fn say(message: impl Display) {
@@ -39,23 +57,7 @@ fn say(message: impl Display) {
 }
 
 pub fn is_quiet() -> bool {
-    verbosity() == Verbosity::Quiet
-}
-
-pub fn status(message: impl Display) {
-    if verbosity() >= Verbosity::Normal {
-        say(message);
-    }
-}
-
-pub fn detail(message: impl Display) {
-    if verbosity() >= Verbosity::Verbose {
-        say(message);
-    }
-}
-
-pub fn warn(message: impl Display) {
-    say(format_args!("{} {message}", style("warning:").for_stderr().yellow().bold()));
+    !shows(Level::Status)
 }
 
 pub fn error(error: &anyhow::Error) {
@@ -109,9 +111,4 @@ pub fn confirm(question: &str) -> Option<bool> {
         let _ = writeln!(io::stderr());
     }
     Some(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
-}
-
-/// `1 package`, `2 packages`
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,4 +1,4 @@
-//! What the listing modes and a dry run print on stdout.
+//! What the listing modes print on stdout.
 
 use std::path::Path;
 
@@ -7,13 +7,14 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::table::{ago, size, table};
-use super::{count, print, print_json, status};
-use crate::build::Preview;
+use super::{Format, print, print_json};
 use crate::cache::clean::{Outcome, Survey};
 use crate::cache::inventory::{EnvironmentEntry, PackageEntry};
 use crate::cache::log::Event;
 use crate::cache::verify::Damage;
+use crate::events::status;
 use crate::request::Key;
+use crate::text::count;
 
 const MAX_USERS_SHOWN: usize = 3;
 const MAX_DAMAGE_SHOWN: usize = 20;
@@ -99,14 +100,14 @@ pub fn events(events: &[Event]) -> Result<()> {
 pub fn verification(
     findings: &[(Option<Vec<Damage>>, Key)],
     tool: Option<&str>,
-    as_json: bool,
+    format: Format,
 ) -> Result<()> {
     let verdict = |damage: &Option<Vec<Damage>>| match damage.as_deref() {
         None => "unfinished",
         Some([]) => "ok",
         Some(_) => "damaged",
     };
-    if as_json {
+    if format == Format::Json {
         let item = |(damage, key): &(Option<Vec<Damage>>, Key)| json!({"key": key.as_str(), "tool": key.tool(), "status": verdict(damage), "files": damage.as_deref().unwrap_or_default()});
         return print_json(&findings.iter().map(item).collect::<Vec<_>>());
     }
@@ -127,7 +128,13 @@ pub fn verification(
     print(&text)
 }
 
-pub fn survey(survey: &Survey, dry_run: bool) -> Result<()> {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Intent {
+    Remove,
+    DryRun,
+}
+
+pub fn survey(survey: &Survey, intent: Intent) -> Result<()> {
     survey.skipped.iter().for_each(|reason| status(format!("skipping {reason}")));
     if survey.is_empty() {
         if survey.recent > 0 {
@@ -148,7 +155,7 @@ pub fn survey(survey: &Survey, dry_run: bool) -> Result<()> {
     let (environments, packages) =
         (count(survey.environments.len(), "environment"), count(survey.packages.len(), "unused package"));
     let downloads = if survey.downloads.is_empty() { "" } else { ", cached downloads" };
-    text += &if dry_run {
+    text += &if intent == Intent::DryRun {
         format!(
             "Would remove {environments}, {packages}{downloads}, and free {}.\n",
             size(survey.freeable_bytes())
@@ -164,35 +171,4 @@ pub fn cleaned(outcome: &Outcome) -> Result<()> {
     let (environments, packages) =
         (count(outcome.environments, "environment"), count(outcome.packages, "package"));
     print(&format!("Removed {environments} and {packages}, and freed {}.\n", size(outcome.freed_bytes)))
-}
-
-pub fn preview(preview: &Preview, as_json: bool) -> Result<()> {
-    if as_json {
-        return print_json(preview);
-    }
-    let rows = preview.packages.iter().map(|package| {
-        let download = if package.cached {
-            "cached".into()
-        } else {
-            package.size_bytes.map_or_else(|| "?".into(), size)
-        };
-        [
-            package.name.clone(),
-            package.version.clone(),
-            package.build.clone(),
-            package.channel.clone(),
-            download,
-        ]
-    });
-    let mut text = table(["PACKAGE", "VERSION", "BUILD", "CHANNEL", "DOWNLOAD"], rows);
-    if !preview.pypi.is_empty() {
-        text += &format!("From PyPI: {}\n", preview.pypi.join(", "));
-    }
-    text += &format!(
-        "{} for {}, {} to download\n",
-        count(preview.packages.len(), "package"),
-        preview.key,
-        size(preview.download_bytes)
-    );
-    print(&text)
 }

@@ -3,17 +3,16 @@
 use anyhow::Result;
 use serde_json::{Map, Value as Json, json};
 
-use super::{print, print_json};
-use crate::config::Config;
-use crate::config::channels::Resolver;
-use crate::config::keys::{self, Key, Shape};
-use crate::config::node::{Node, Value};
+use super::{Format, print, print_json};
+use crate::config::settings::{self, Setting, Shape};
+use crate::config::{Config, Resolver, policy};
 use crate::secret;
+use crate::yaml::{Node, Value};
 
 const DEFAULT_SOURCE: &str = "default";
 
-pub fn show(config: &Config, as_json: bool) -> Result<()> {
-    let resolved = Resolver::new(config).configured().map(|channels| {
+pub fn show(config: &Config, format: Format) -> Result<()> {
+    let resolved = policy::configured_channels(Resolver::new(config)).map(|channels| {
         let urls = channels
             .iter()
             .flat_map(|channel| channel.sources())
@@ -21,8 +20,8 @@ pub fn show(config: &Config, as_json: bool) -> Result<()> {
         Node::new(Value::List(urls.collect()), "resolved")
     });
     // Settings that rule out every channel are just what people come here to see.
-    let resolved = resolved.inspect_err(|error| super::warn(super::explain(error))).ok();
-    let settings = keys::ALL.iter().map(|key| (key.name, key.shape, in_force(config, key)));
+    let resolved = resolved.inspect_err(|error| crate::events::warn(super::explain(error))).ok();
+    let settings = settings::ALL.iter().map(|key| (key.name, key.shape, in_force(config, key)));
     let settings = settings.chain(resolved.map(|urls| ("channel_urls", Shape::List(','), urls)));
     let unread = config.unread().map(|(name, origin)| Node {
         origin: origin.clone(),
@@ -30,9 +29,9 @@ pub fn show(config: &Config, as_json: bool) -> Result<()> {
     });
     let unread = Node::new(Value::List(unread.collect()), DEFAULT_SOURCE);
     let settings = settings.chain([("unread", Shape::List(','), unread)]);
-    keys::ALL.iter().filter_map(|key| config.node(key)).for_each(warn_of_unset_variables);
+    settings::ALL.iter().filter_map(|key| config.node(key)).for_each(warn_of_unset_variables);
 
-    if as_json {
+    if format == Format::Json {
         let describe = |(name, shape, node): (&str, Shape, Node)| {
             let mut sources = Vec::new();
             let value = to_json(&node, shape, &mut sources);
@@ -50,7 +49,7 @@ pub fn show(config: &Config, as_json: bool) -> Result<()> {
 /// Masking would hide them.
 fn warn_of_unset_variables(node: &Node) {
     if let Some(name) = node.text().and_then(secret::unset_variable) {
-        super::warn(format!("{}: the variable {name} is not set", node.origin));
+        crate::events::warn(format!("{}: the variable {name} is not set", node.origin));
     }
     node.items()
         .iter()
@@ -58,20 +57,20 @@ fn warn_of_unset_variables(node: &Node) {
         .for_each(warn_of_unset_variables);
 }
 
-fn in_force(config: &Config, key: &Key) -> Node {
+fn in_force(config: &Config, key: &Setting) -> Node {
     let default = || match key.shape {
-        _ if std::ptr::eq(key, &keys::DEFAULT_CHANNELS) => {
+        _ if std::ptr::eq(key, &settings::DEFAULT_CHANNELS) => {
             let members = Resolver::new(config).members("defaults").ok().flatten().unwrap_or_default();
             Node::list(members.iter().map(String::as_str), DEFAULT_SOURCE).value
         }
-        _ if std::ptr::eq(key, &keys::SUBDIR) => {
+        _ if std::ptr::eq(key, &settings::SUBDIR) => {
             config.host().map_or(Value::Null, |host| Value::Text(host.subdir.to_string()))
         }
         Shape::List(_) => Value::List(Vec::new()),
         Shape::Map | Shape::MapOfLists => Value::Map(Vec::new()),
         _ => config.text(key).map_or(Value::Null, |text| Value::Text(text.into())),
     };
-    if std::ptr::eq(key, &keys::PROXY_SERVERS) {
+    if std::ptr::eq(key, &settings::PROXY_SERVERS) {
         return Node::new(Value::Map(config.proxies()), DEFAULT_SOURCE);
     }
     config.node(key).cloned().unwrap_or_else(|| Node::new(default(), DEFAULT_SOURCE))
@@ -104,9 +103,9 @@ fn to_json(node: &Node, shape: Shape, sources: &mut Vec<String>) -> Json {
     }
     match (&node.value, shape) {
         (Value::Null, _) => Json::Null,
-        (Value::Text(text), Shape::Bool) => json!(keys::boolean(text)),
+        (Value::Text(text), Shape::Bool) => json!(settings::boolean(text)),
         (Value::Text(text), Shape::Number) => {
-            text.parse().map_or_else(|_| json!(keys::number(text)), Json::Number)
+            text.parse().map_or_else(|_| json!(settings::number(text)), Json::Number)
         }
         (Value::Text(text), _) => json!(secret::redact_value(text)),
         (Value::List(items), _) => items.iter().map(|item| to_json(item, Shape::Text, sources)).collect(),

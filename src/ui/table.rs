@@ -26,6 +26,6 @@ pub fn ago(time: Timestamp) -> String {
     let largest = units.into_iter().find(|(length, _)| seconds >= *length);
     largest.map_or_else(
         || "just now".into(),
-        |(length, unit)| format!("{} ago", super::count(seconds / length, unit)),
+        |(length, unit)| format!("{} ago", crate::text::count(seconds / length, unit)),
     )
 }

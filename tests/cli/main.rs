@@ -9,6 +9,7 @@ mod channel;
 mod server;
 mod world;
 
+mod layers;
 mod portable;
 
 #[cfg(unix)]

@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow};
 use toml::{Table, Value};
 use url::Url;
 
-use super::{channels, keys};
+use super::{channels, settings};
 use crate::vars::{self, Var};
 use crate::{os, secret, text};
 use pip::Pip;
@@ -183,7 +183,7 @@ impl IndexSettings {
             self.variables.extend(vars::PROXIES.map(|(_, [name, _])| (name.0, proxy.clone())));
         }
 
-        let no_index = pip.get("no-index").and_then(|flag| keys::boolean(&flag)) == Some(true);
+        let no_index = pip.get("no-index").and_then(|flag| settings::boolean(&flag)) == Some(true);
         if no_index {
             self.settings.insert("no-index".into(), true.into());
         }
@@ -202,7 +202,7 @@ impl IndexSettings {
 
 /// The highest first.
 fn uv_files() -> Result<Vec<PathBuf>> {
-    let is_on = |variable: Var| variable.text().and_then(|flag| keys::boolean(&flag)) == Some(true);
+    let is_on = |variable: Var| variable.text().and_then(|flag| settings::boolean(&flag)) == Some(true);
     if let Some(file) = vars::UV_CONFIG_FILE.path() {
         anyhow::ensure!(file.exists(), "UV_CONFIG_FILE names {}, which does not exist", file.display());
         return Ok(vec![std::path::absolute(file)?]);

@@ -18,7 +18,7 @@ _conda_exec_folder=$PWD
 /// Packages assume bash where there is one. `-p` keeps it from reading `BASH_ENV`.
 fn shell() -> Command {
     let usual = Some(PathBuf::from("/bin/bash")).filter(|bash| bash.exists());
-    let Some(bash) = usual.or_else(|| crate::launch::find_on_path("bash")) else {
+    let Some(bash) = usual.or_else(|| crate::os::find_on_path("bash")) else {
         return Command::new("/bin/sh");
     };
     let mut shell = Command::new(bash);

@@ -1,0 +1,208 @@
+//! Who may use or change an entry of the home, settled between processes by file locks.
+//!
+//! A [`Turn`] is exclusive, and held while a key or package is built or removed.
+//! A [`Lease`] is shared, and held while something is in use. Their files are deleted by
+//! the exclusive holder, so whoever gets one checks that the file still has that name.
+
+use std::fs::{File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::home::{ENVS, Home, LOCKS};
+use super::scratch::Leftover;
+use super::{disk, owner};
+use crate::{error, os};
+
+pub const POLL_INTERVAL: Duration = Duration::from_millis(15);
+/// The subject of the lease that builds hold on the package store and the download caches.
+pub const STORE: &str = "store";
+const HEARTBEAT: Duration = Duration::from_secs(5);
+const ABANDONED_AFTER_SECONDS: u64 = 60;
+
+pub struct Turn {
+    path: PathBuf,
+    _file: File,
+    /// Dropping it stops the thread that keeps an owner file fresh.
+    _heartbeat: Option<mpsc::Sender<()>>,
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+/// Empty where the home is read-only or has no locks: a hit needs neither.
+#[derive(Default)]
+pub struct Lease(Option<File>);
+
+impl Lease {
+    pub fn keep_across_exec(&self) {
+        self.0.iter().for_each(os::keep_across_exec);
+    }
+}
+
+/// Proof that nobody holds a lease. It holds up hits, so it is kept only for a rename.
+pub struct Vacancy {
+    path: PathBuf,
+    file: Option<File>,
+}
+
+impl Vacancy {
+    /// Also deletes the lock file, once what it guarded is gone.
+    pub fn close(self) {
+        if self.file.is_some() {
+            let _ = std::fs::remove_file(&self.path);
+        }
+    }
+}
+
+fn create(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).create(true).truncate(false).open(path)
+}
+
+fn still_named(file: &File, path: &Path) -> bool {
+    matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if disk::is_same_file(&held, &named))
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Access<'a>(pub &'a Home);
+
+impl Access<'_> {
+    fn file(&self, subject: &str, kind: &str) -> PathBuf {
+        self.0.path(LOCKS).join(format!("{subject}.{kind}"))
+    }
+
+    /// Calls `on_wait` once if someone else has the turn.
+    pub fn wait_for_turn(&self, subject: &str, on_wait: impl FnOnce()) -> Result<Turn> {
+        let mut on_wait = Some(on_wait);
+        loop {
+            if let Some(turn) = self.try_turn(subject)? {
+                return Ok(turn);
+            }
+            on_wait.take().into_iter().for_each(|announce| announce());
+            error::check_interrupt()?;
+            std::thread::sleep(POLL_INTERVAL);
+        }
+    }
+
+    pub fn try_turn(&self, subject: &str) -> Result<Option<Turn>> {
+        let path = self.file(subject, "build");
+        loop {
+            self.0.folder(LOCKS)?;
+            let file = create(&path).map_err(|error| self.0.unwritable(error))?;
+            match file.try_lock() {
+                Ok(()) if still_named(&file, &path) => {
+                    return Ok(Some(Turn { path, _file: file, _heartbeat: None }));
+                }
+                Ok(()) => {}
+                Err(TryLockError::WouldBlock) => return Ok(None),
+                Err(TryLockError::Error(_)) => {
+                    let _ = std::fs::remove_file(&path);
+                    return claim(self.file(subject, "owner")).map_err(|error| self.0.unwritable(error));
+                }
+            }
+        }
+    }
+
+    pub fn is_taken(&self, subject: &str) -> bool {
+        let held = |file: File| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
+        File::open(self.file(subject, "build")).is_ok_and(held)
+            || is_claimed(&self.file(subject, "owner")) == Some(true)
+    }
+
+    /// Marks `subject` as in use. Its lock file is made only if `should_exist` says so.
+    pub fn lease(&self, subject: &str, should_exist: impl Fn() -> bool) -> Lease {
+        let path = self.file(subject, "use");
+        let make = || should_exist().then(|| self.0.folder(LOCKS).ok().and_then(|_| create(&path).ok()))?;
+        while let Some(file) = File::open(&path).ok().or_else(make) {
+            if file.lock_shared().is_err() {
+                break;
+            }
+            if still_named(&file, &path) {
+                return Lease(Some(os::move_high(file)));
+            }
+        }
+        Lease(None)
+    }
+
+    /// Whether its owner is still at work on it.
+    pub fn is_active(&self, leftover: &Leftover) -> bool {
+        !leftover.is_replaced && self.is_taken(&leftover.subject)
+    }
+
+    /// `None` while someone holds a lease on `subject`.
+    pub fn vacancy(&self, subject: &str) -> Option<Vacancy> {
+        let path = self.file(subject, "use");
+        loop {
+            let Ok(file) = create(&path) else {
+                return (!self.is_leased(subject)).then_some(Vacancy { path, file: None });
+            };
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) => return None,
+                Ok(()) if !still_named(&file, &path) => {}
+                _ => return Some(Vacancy { path, file: Some(file) }),
+            }
+        }
+    }
+
+    pub fn is_leased(&self, subject: &str) -> bool {
+        let path = self.file(subject, "use");
+        // NFS grants an exclusive lock only on a file that is open for writing.
+        let file = File::options().write(true).open(&path).or_else(|_| File::open(&path));
+        file.is_ok_and(|file| matches!(file.try_lock(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// Deletes the lock files that killed processes and removed environments left.
+    pub fn sweep(&self) {
+        for (name, _) in disk::children(&self.0.path(LOCKS)) {
+            match name.rsplit_once('.') {
+                Some((subject, "build" | "owner")) => drop(self.try_turn(subject)),
+                Some((subject, "use")) if !self.0.path(ENVS).join(subject).exists() => {
+                    self.vacancy(subject).into_iter().for_each(Vacancy::close);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+/// A lock for file systems that have none: a file that only one process can create, which
+/// names its owner and is kept fresh for other hosts to see.
+fn claim(path: PathBuf) -> io::Result<Option<Turn>> {
+    if is_claimed(&path) == Some(false) {
+        // Two waiters must not both clear it: the second would clear the first one's new claim.
+        let turn = path.with_extension("clearing");
+        if File::create_new(&turn).is_ok() {
+            if is_claimed(&path) == Some(false) {
+                let _ = std::fs::remove_file(&path);
+            }
+            std::fs::remove_file(&turn)?;
+        } else if disk::modified(&turn).is_some_and(|time| disk::age(time) > HEARTBEAT.as_secs()) {
+            let _ = std::fs::remove_file(&turn);
+        }
+    }
+    let mut file = match File::create_new(&path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(None),
+        file => file?,
+    };
+    let written = io::Write::write_all(&mut file, owner::tag().as_bytes());
+    let (heartbeat, stopped) = mpsc::channel();
+    let lock = Turn { path: path.clone(), _file: file, _heartbeat: Some(heartbeat) };
+    std::thread::spawn(move || {
+        while stopped.recv_timeout(HEARTBEAT) == Err(mpsc::RecvTimeoutError::Timeout) {
+            let _ = os::touch(&path);
+        }
+    });
+    written.map(|()| Some(lock))
+}
+
+/// Whether an owner file's process is still there; `None` if there is no such file.
+fn is_claimed(path: &Path) -> Option<bool> {
+    let fresh = disk::age(disk::modified(path)?) < ABANDONED_AFTER_SECONDS;
+    Some(fresh && owner::is_alive(&std::fs::read_to_string(path).ok()?) != Some(false))
+}

@@ -1,0 +1,79 @@
+//! A stored package's list of files, `info/paths.json`.
+
+use std::path::{Component, Path};
+
+use anyhow::{Result, ensure};
+use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
+use rattler_digest::{Sha256, compute_file_digest};
+use serde_json::Value;
+
+use super::stamp::write_json;
+
+/// Makes `paths.json` describe the files exactly, so that damage can be told later.
+/// Old packages have no such file, and some have one that is wrong.
+pub fn complete(folder: &Path) -> Result<PathsJson> {
+    let file = folder.join(PathsJson::package_path());
+    let (mut paths, original) = match std::fs::read(&file) {
+        Ok(json) => read_paths(&json)?,
+        Err(_) => (PathsJson::from_deprecated_package_directory(folder)?, None),
+    };
+    // Extraction passes over symlinks where the system has none.
+    paths.paths.retain(|entry| {
+        entry.path_type != PathType::SoftLink || folder.join(&entry.relative_path).symlink_metadata().is_ok()
+    });
+    for entry in &mut paths.paths {
+        let inside = entry
+            .relative_path
+            .components()
+            .all(|step| matches!(step, Component::Normal(_) | Component::CurDir));
+        ensure!(inside, "{} would be outside the environment", entry.relative_path.display());
+        if entry.path_type == PathType::Directory {
+            continue;
+        }
+        let path = folder.join(&entry.relative_path);
+        let file = fs_err::symlink_metadata(&path)?;
+        entry.path_type = if file.is_symlink() {
+            PathType::SoftLink
+        } else if file.is_dir() {
+            PathType::Directory
+        } else {
+            PathType::HardLink
+        };
+        if file.is_file() && (entry.sha256.is_none() || entry.size_in_bytes != Some(file.len())) {
+            entry.sha256 = Some(compute_file_digest::<Sha256>(&path)?);
+            entry.size_in_bytes = Some(file.len());
+        }
+    }
+    if original.as_ref() != Some(&paths) {
+        write_json(&file, &paths)?;
+    }
+    Ok(paths)
+}
+
+/// What a `paths.json` means by CEP 34, and again if rattler reads it that way as it stands.
+fn read_paths(json: &[u8]) -> Result<(PathsJson, Option<PathsJson>)> {
+    // rattler passes over a placeholder that has no `file_mode`.
+    let placeholders = memchr::memmem::find_iter(json, b"\"prefix_placeholder\"").count();
+    if let Ok(paths) = PathsJson::from_slice(json)
+        && paths
+            .paths
+            .iter()
+            .flat_map(|entry| &entry.prefix_placeholder)
+            .filter(|found| !found.placeholder.is_empty())
+            .count()
+            == placeholders
+    {
+        return Ok((paths.clone(), Some(paths)));
+    }
+    let mut document: Value = serde_json::from_str(&crate::text::decode(json))?;
+    let entries = document.get_mut("paths").and_then(Value::as_array_mut).into_iter().flatten();
+    for entry in entries.filter_map(Value::as_object_mut) {
+        entry.retain(|_, value| !value.is_null() && *value != "");
+        // The file itself tells the other types.
+        if entry.get("path_type").is_none_or(|kind| kind != "directory" && kind != "softlink") {
+            entry.insert("path_type".into(), "hardlink".into());
+        }
+        entry.entry("file_mode").or_insert("text".into());
+    }
+    Ok((serde_json::from_value(document)?, None))
+}

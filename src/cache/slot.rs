@@ -1,0 +1,152 @@
+//! Putting a built environment in its place, or leaving the previous one working.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+
+use super::access::{Access, POLL_INTERVAL, Turn};
+use super::home::{ENVS, Home, PACKAGES};
+use super::lookup::{Environment, Whose};
+use super::scratch::{Leftover, Scratch};
+use super::stamp::{self, FINISHING, Manifest, RETIRED_STAMP, STAMP, Stamp};
+use super::{disk, owner};
+use crate::request::Key;
+use crate::{error, events};
+
+/// How long running tools get to end before their environment is replaced under them.
+const DRAIN_LIMIT: Duration = Duration::from_secs(5);
+
+/// A key's place among the environments, for as long as it is our turn to build it.
+pub struct Slot<'a> {
+    home: &'a Home,
+    pub key: Key,
+    pub prefix: PathBuf,
+    _turn: Turn,
+}
+
+impl<'a> Slot<'a> {
+    /// Waits for any other process that is building the key.
+    pub fn take(home: &'a Home, key: &Key) -> Result<Self> {
+        let announce = || events::status(format!("waiting for another process to build {}", key.tool()));
+        let _turn = Access(home).wait_for_turn(key.as_str(), announce)?;
+        let slot = Self { home, key: key.clone(), prefix: home.prefix(key), _turn };
+        slot.recover();
+        Ok(slot)
+    }
+
+    fn is_in_use(&self) -> bool {
+        Access(self.home).is_leased(self.key.as_str())
+    }
+
+    /// An empty folder to link into, beside the environments.
+    pub fn stage(&self) -> Result<Scratch> {
+        Scratch::create(&self.home.folder(ENVS)?, self.key.as_str())
+            .map_err(|error| self.home.unwritable(error))
+    }
+
+    /// Undoes what a killed build left, and brings back the environment that it was replacing.
+    fn recover(&self) {
+        let prefix = &self.prefix;
+        for leftover in
+            Leftover::all_in(&self.home.path(ENVS)).filter(|leftover| leftover.subject == self.key.as_str())
+        {
+            if leftover.is_replaced {
+                if !self.is_in_use() {
+                    let _ = disk::remove(&leftover.path);
+                }
+            // A mount may grant each host the same lock, so holding it does not prove the owner dead.
+            } else if owner::is_alive(&leftover.owner) == Some(false)
+                || leftover.path.join(RETIRED_STAMP).exists()
+            {
+                if leftover.path.join(RETIRED_STAMP).exists() && !prefix.join(STAMP).exists() {
+                    let _ = disk::swap_in(&leftover.path, prefix);
+                }
+                let _ = disk::remove(&leftover.path);
+            }
+        }
+        reinstate(prefix);
+        let extractions = Leftover::all_in(&self.home.path(PACKAGES));
+        for dead in extractions.filter(|leftover| {
+            owner::is_alive(&leftover.owner) == Some(false) && !Access(self.home).is_active(leftover)
+        }) {
+            let _ = disk::remove(&dead.path);
+        }
+    }
+
+    /// Publishes an environment that needs nothing at its final path, in one step.
+    pub fn publish(&self, staged: Scratch, (stamp, manifest): (Stamp, Manifest)) -> Result<Environment> {
+        stamp::seal(staged.path(), &stamp, &manifest)?;
+        self.swap(&staged)?;
+        Ok(self.conclude(staged, stamp))
+    }
+
+    /// Publishes an environment that `finish` has to complete at its final path.
+    ///
+    /// The previous one loses its stamp first, so that new runs wait for their turn.
+    pub fn publish_and_finish(
+        &self,
+        staged: Scratch,
+        finish: impl FnOnce() -> Result<(Stamp, Manifest)>,
+    ) -> Result<Environment> {
+        let prefix = &self.prefix;
+        fs_err::write(staged.path().join(FINISHING), "")?;
+        let replaces = std::fs::rename(prefix.join(STAMP), prefix.join(RETIRED_STAMP)).is_ok();
+        let outcome = (|| {
+            if replaces {
+                self.drain()?;
+            }
+            self.swap(&staged)?;
+            let sealed =
+                finish().and_then(|(stamp, manifest)| stamp::seal(prefix, &stamp, &manifest).map(|()| stamp));
+            if sealed.is_err() {
+                let _ = if staged.path().exists() {
+                    disk::swap_in(staged.path(), prefix)
+                } else {
+                    std::fs::rename(prefix, staged.path())
+                };
+            }
+            sealed
+        })();
+        outcome.inspect_err(|_| reinstate(prefix)).map(|stamp| self.conclude(staged, stamp))
+    }
+
+    fn swap(&self, staged: &Scratch) -> Result<()> {
+        error::check_interrupt()?;
+        let prefix = &self.prefix;
+        // A second try replaces what a builder that no lock kept out has just put there.
+        let swap = || disk::swap_in(staged.path(), prefix);
+        swap()
+            .or_else(|_| swap())
+            .with_context(|| format!("cannot put the environment at {}", prefix.display()))
+    }
+
+    fn drain(&self) -> Result<()> {
+        let start = Instant::now();
+        while self.is_in_use() {
+            error::check_interrupt()?;
+            if start.elapsed() > DRAIN_LIMIT {
+                events::warn(format!(
+                    "replacing {} while it is in use; restart what is running from it",
+                    self.key
+                ));
+                break;
+            }
+            std::thread::sleep(POLL_INTERVAL);
+        }
+        Ok(())
+    }
+
+    /// Deals with the previous environment, which is now in `previous`, and leases the new one.
+    fn conclude(&self, previous: Scratch, stamp: Stamp) -> Environment {
+        if self.is_in_use() {
+            previous.keep_as_replaced();
+        }
+        let lease = Access(self.home).lease(self.key.as_str(), || true);
+        Environment { key: self.key.clone(), stamp, lease, whose: Whose::Own }
+    }
+}
+
+fn reinstate(prefix: &Path) {
+    let _ = std::fs::rename(prefix.join(RETIRED_STAMP), prefix.join(STAMP));
+}

@@ -1,0 +1,55 @@
+//! Running another program, such as a post-link script or uv, away from the caller's streams.
+
+use std::io::{Read, Seek};
+use std::process::{Command, ExitStatus, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+
+use crate::{error, events, os};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
+const MAX_OUTPUT_SHOWN: usize = 64 * 1024;
+
+/// Runs `command` to its end. If it fails, the error has its output.
+pub fn run(command: Command, name: &str) -> Result<()> {
+    let (status, output) = capture(command, name, MAX_OUTPUT_SHOWN as u64)?;
+    report(name, status, &output)
+}
+
+/// How `command` ended, and the last `limit` bytes that it printed.
+pub fn capture(mut command: Command, name: &str, limit: u64) -> Result<(ExitStatus, String)> {
+    // A file, because a daemon that the helper starts would keep a pipe open.
+    let mut log = tempfile::tempfile().context("cannot make a temporary file")?;
+    command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?);
+    os::tie_to_us(&mut command);
+    let mut child = command.spawn().with_context(|| format!("cannot start {name}"))?;
+    let status = loop {
+        if let Some(status) = child.try_wait()? {
+            break status;
+        }
+        if os::interrupted() {
+            child.kill()?;
+        }
+        std::thread::sleep(POLL_INTERVAL);
+    };
+    error::check_interrupt()?;
+
+    let mut output = Vec::new();
+    log.seek(std::io::SeekFrom::Start(log.metadata()?.len().saturating_sub(limit)))?;
+    log.take(limit).read_to_end(&mut output)?;
+    Ok((status, String::from_utf8_lossy(&output).into_owned()))
+}
+
+/// Puts the end of a helper's output into an error, or among the details.
+pub fn report(name: &str, status: ExitStatus, output: &str) -> Result<()> {
+    let end = &output[output.ceil_char_boundary(output.len().saturating_sub(MAX_OUTPUT_SHOWN))..];
+    let output: String = end.lines().map(|line| format!("\n  {line}")).collect();
+    if !status.success() {
+        bail!("{name} failed ({status}){output}");
+    }
+    if !output.is_empty() {
+        events::detail(format_args!("{name} said:{output}"));
+    }
+    Ok(())
+}

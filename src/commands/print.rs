@@ -1,0 +1,14 @@
+//! `--help`, `--version` and `--generate`, whose text is ready.
+
+use anyhow::Result;
+
+use super::Command;
+use crate::ui;
+
+pub struct Print(pub String);
+
+impl Command for Print {
+    fn execute(&self) -> Result<i32> {
+        ui::print(&self.0).map(|()| 0)
+    }
+}

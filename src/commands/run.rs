@@ -1,0 +1,73 @@
+//! A run: from the words to a target, to a request, to an environment, to the tool.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process;
+
+use anyhow::Result;
+
+use super::Command;
+use super::provide::{Options, Provider, Purpose};
+use super::target::{Call, Target};
+use crate::cache::Home;
+use crate::config::{Config, FlagSettings};
+use crate::launch::{self, Activation};
+use crate::{error, events, os, ui};
+
+pub struct Run {
+    pub call: Call,
+    pub arguments: Vec<OsString>,
+    pub settings: FlagSettings,
+    pub activation: Activation,
+    pub options: Options,
+}
+
+impl Command for Run {
+    fn execute(&self) -> Result<i32> {
+        let options = &self.options;
+        let config = Config::load(&self.settings)?;
+        let target = self.call.open()?;
+        if let Some(program) =
+            target.host_program(&|lock_files| options.can_do_without_environment(lock_files))
+        {
+            return launch::start(self.command(program, &*target), os::exec);
+        }
+        let request = target.request(&config, config.host()?.subdir)?;
+
+        // A signal must not end us between making a throw-away home and deleting it.
+        let signals = options.no_cache.then(os::Signals::catch);
+        let (home, throwaway) = if options.no_cache {
+            Home::throwaway().map(|(home, guard)| (home, Some(guard)))?
+        } else {
+            (Home::locate()?, None)
+        };
+
+        let provider = Provider::new(&config, &home, &*target, &request, options);
+        if let Purpose::DryRun(format) = options.purpose {
+            return ui::preview::show(&provider.preview()?, format).map(|()| 0);
+        }
+        let environment = provider.environment()?;
+        events::detail(format_args!("using {}", environment.prefix().display()));
+        if options.purpose == Purpose::Prepare {
+            return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
+        }
+
+        let program = launch::program(&environment.stamp, &request)?;
+        let command = launch::activate(self.command(program, &*target), &environment.stamp, self.activation)?;
+        drop(signals);
+        error::check_interrupt()?;
+        if throwaway.is_some() {
+            return launch::start(command, os::spawn_and_wait);
+        }
+        environment.lease.keep_across_exec();
+        launch::start(command, os::exec)
+    }
+}
+
+impl Run {
+    fn command(&self, program: PathBuf, target: &dyn Target) -> process::Command {
+        let mut command = process::Command::new(program);
+        command.args(target.arguments()).args(&self.arguments);
+        command
+    }
+}

@@ -1,0 +1,205 @@
+//! A miss: planning, linking, finishing and publishing an environment.
+
+use std::path::Path;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::Result;
+use rattler_conda_types::{RepoDataRecord, Version};
+
+use super::workshop::Workshop;
+use crate::cache::log::Log;
+use crate::cache::shield::Writes;
+use crate::cache::stamp::Manifest;
+use crate::cache::store::{self, Check, Store};
+use crate::cache::{Environment, Lookup, Slot, lookup};
+use crate::error::Kind;
+use crate::install::{self, bytecode, describe, post_link};
+use crate::plan::Plan;
+use crate::pypi::{self, Reach, Uv};
+use crate::request::{Request, Source};
+use crate::{events, lockfile, text};
+
+/// When a finished environment will do.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reuse {
+    Always,
+    /// If solving again gives the same answer.
+    IfLatest,
+    /// The stored packages are checked in full, too.
+    Never,
+}
+
+/// What this process does once it has the environment.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Afterwards {
+    BecomesTool,
+    GoesOn,
+}
+
+/// The request's environment, built unless one can be reused.
+pub fn ensure(
+    workshop: &Workshop,
+    request: &Request,
+    reuse: Reuse,
+    afterwards: Afterwards,
+) -> Result<Environment> {
+    let home = workshop.home;
+    loop {
+        let slot = Slot::take(home, lookup::find_own(home, request)?.key())?;
+        // Someone may have finished while we waited, perhaps for another kind of host.
+        let (current, relinkable) = match lookup::find_own(home, request)? {
+            lookup if *lookup.key() != slot.key => continue,
+            Lookup::Hit(environment) if reuse == Reuse::Always => return Ok(*environment),
+            Lookup::Hit(environment) => (Some(*environment), false),
+            Lookup::Miss { relinkable, .. } => (None, relinkable && reuse == Reuse::Always),
+        };
+
+        let started = Instant::now();
+        let _store = Store(home).lease();
+        let build =
+            |plan: &Plan, reason| build(workshop, request, &slot, plan, (reason, afterwards), started);
+        if let Some(plan) = relinkable.then(|| installed_plan(&slot.prefix, request)).flatten() {
+            match build(&plan, Reason::Relink) {
+                Err(error) if Kind::MissingArchive.caused(&error) => {
+                    events::detail(format_args!("cannot relink: {error:#}"))
+                }
+                outcome => return outcome,
+            }
+        }
+        let plan = workshop.plan(request)?;
+        if let Some(current) = current.filter(|current| reuse == Reuse::IfLatest && holds(current, &plan)) {
+            return Ok(current);
+        }
+        let reason = if reuse == Reuse::Never { Reason::Refresh } else { Reason::Miss };
+        return match (build(&plan, reason), &request.source) {
+            (Err(error), Source::Lock(lock)) if Kind::MissingArchive.caused(&error) => {
+                Err(lock.unusable(error.root_cause()))
+            }
+            (outcome, _) => outcome,
+        };
+    }
+}
+
+fn build(
+    workshop: &Workshop,
+    request: &Request,
+    slot: &Slot,
+    plan: &Plan,
+    (reason, afterwards): (Reason, Afterwards),
+    started: Instant,
+) -> Result<Environment> {
+    let (prefix, fetcher) = (&slot.prefix, &workshop.fetcher);
+    let replaces = prefix.exists();
+    let resolves_pypi =
+        !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
+    // Before the previous environment is taken out of service, since this can take a while.
+    let uv = (resolves_pypi || !plan.pypi.is_empty())
+        .then(|| find_uv(workshop, request, &plan.installer))
+        .transpose()?;
+
+    let staged = slot.stage()?;
+    let check = if reason == Reason::Refresh { Check::EveryHash } else { Check::WhatLooksChanged };
+    let mut records = install::link(fetcher, request, &plan.conda, staged.path(), prefix, check)?;
+    describe::write_history(staged.path(), request, &records)?;
+
+    let environment = if uv.is_none() && !post_link::is_needed(staged.path(), &records) {
+        let description = describe::describe(request, staged.path(), prefix, &records, Vec::new())?;
+        slot.publish(staged, description)?
+    } else {
+        slot.publish_and_finish(staged, || {
+            // File times can lag the clock by a tick, or by two seconds on some file systems.
+            let linked_at = SystemTime::now() - Duration::from_secs(2);
+            let stamp = describe::stamp(request, prefix, prefix, &records)?;
+            if post_link::is_needed(prefix, &records) {
+                let run_scripts = || post_link::run_all(&stamp, &records);
+                let changed = install::shielded(fetcher, prefix, &records, Writes::Likely, run_scripts)?;
+                describe::accept_changes(prefix, &mut records, &changed)?;
+            }
+            let mut pypi = plan.pypi.clone();
+            if let Some(uv) = &uv {
+                if resolves_pypi {
+                    pypi = pypi::resolve_in_place(uv, request, &stamp, &mut records)?;
+                }
+                let reach = if reason == Reason::Relink { Reach::CacheFirst } else { Reach::Network };
+                let install = || pypi::install(uv, request, &stamp, &pypi, reach);
+                install::shielded(fetcher, prefix, &records, Writes::Unlikely, install)?;
+                pypi::check_untouched(prefix, &records, linked_at)?;
+            }
+            describe::describe(request, prefix, prefix, &records, pypi)
+        })?
+    };
+
+    if afterwards == Afterwards::BecomesTool
+        && let Err(error) = bytecode::compile_beside_tool(request, &environment.stamp, &records)
+    {
+        events::detail(format_args!("cannot compile Python's bytecode: {error:#}"));
+    }
+
+    let (action, verb) = match (reason, replaces) {
+        (Reason::Relink, _) => ("relinked", "relinked"),
+        (_, true) => ("replaced", "installed"),
+        (_, false) => ("built", "installed"),
+    };
+    Log(workshop.home).record(action, slot.key.as_str(), started);
+    let (name, version) = (request.main_package(), describe::version(request, &records));
+    let packages =
+        Manifest::read(prefix).map_or(records.len(), |manifest| manifest.stored.len() + manifest.pypi.len());
+    events::status(format!(
+        "{verb} {name} {version} ({}, {:.1} s)",
+        text::count(packages, "package"),
+        started.elapsed().as_secs_f32()
+    ));
+    Ok(environment)
+}
+
+pub fn find_uv<'a>(workshop: &'a Workshop, request: &Request, locked: &[RepoDataRecord]) -> Result<Uv<'a>> {
+    let Workshop { config, home, revalidation, ref network, .. } = *workshop;
+    let finder = pypi::Finder { config, home, network, revalidation };
+    finder.find(request, locked, |request, oldest| helper(workshop, request, oldest))
+}
+
+/// The environment of a program that we run ourselves, at version `oldest` or later.
+fn helper(workshop: &Workshop, request: &Request, oldest: &str) -> Result<Environment> {
+    let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
+    let oldest: Version = oldest.parse()?;
+    let environment = match lookup::find(workshop.home, request)?.hit() {
+        Some(found) if version(&found).is_none_or(|version| version >= oldest) => found,
+        too_old => {
+            let reuse = too_old.map_or(Reuse::Always, |_| Reuse::IfLatest);
+            ensure(workshop, request, reuse, Afterwards::GoesOn)?
+        }
+    };
+    environment.touch();
+    Ok(environment)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Reason {
+    Miss,
+    Refresh,
+    /// The environment was moved or has lost its command, and keeps its packages.
+    Relink,
+}
+
+/// The packages that are recorded in a prefix.
+fn installed_plan(prefix: &Path, request: &Request) -> Option<Plan> {
+    let manifest = Manifest::read(prefix)?;
+    let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
+    let installer = match &request.source {
+        Source::Lock(lock) => lockfile::plan(lock, request).ok()?.installer,
+        _ => Vec::new(),
+    };
+    Some(Plan { conda, pypi: manifest.pypi, installer })
+}
+
+/// Whether an environment has exactly the plan's conda packages.
+fn holds(environment: &Environment, plan: &Plan) -> bool {
+    let matches = |stored: &[String], record: &RepoDataRecord| {
+        let id = store::id(record).unwrap_or_else(|| store::stem(record) + "-");
+        stored.iter().any(|name| name.starts_with(&id))
+    };
+    Manifest::read(environment.prefix()).is_some_and(|manifest| {
+        manifest.stored.len() == plan.conda.len()
+            && plan.conda.iter().all(|record| matches(&manifest.stored, record))
+    })
+}

@@ -1,0 +1,7 @@
+//! The steps between a request and its environment.
+
+pub mod allowed;
+pub mod build;
+pub mod dry_run;
+pub mod relock;
+pub mod workshop;

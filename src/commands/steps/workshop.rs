@@ -1,0 +1,88 @@
+//! What work on a miss needs, and a hit never sets up.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::cache::{Home, Store, store};
+use crate::config::{Config, Resolver, settings};
+use crate::fetch::Fetcher;
+use crate::host::Need;
+use crate::net::{Network, Revalidation};
+use crate::plan::Plan;
+use crate::request::{Request, Source};
+use crate::resolve::Solver;
+use crate::{events, lockfile, os};
+
+pub struct Workshop<'a> {
+    pub config: &'a Config,
+    pub home: &'a Home,
+    pub revalidation: Revalidation,
+    pub solver: Solver<'a>,
+    pub fetcher: Fetcher<'a>,
+    pub network: Arc<Network>,
+    /// Last, so that a signal cannot cut the clean-up short.
+    _signals: os::Signals,
+}
+
+impl<'a> Workshop<'a> {
+    fn new(config: &'a Config, home: &'a Home, revalidation: Revalidation) -> Result<Self> {
+        os::reserve_standard_streams();
+        let _signals = os::Signals::catch();
+        if let Some(channels) = config.node(&settings::CHANNELS).filter(|_| config.ignores_flag_channels()) {
+            events::warn(format!("-c is ignored, because the channels are final in {}", channels.origin));
+        }
+        for (name, origin) in config.unread() {
+            events::warn(format!("{origin}: {name} is unread, so conda may install something else"));
+        }
+        let network = Arc::new(Network::new(config)?);
+        let fetcher = Fetcher::new(Store(home), network.clone(), Resolver::new(config).mirrored()?);
+        let solver = Solver::new(config, home, network.clone(), fetcher.clone(), revalidation)?;
+        Ok(Self { config, home, revalidation, solver, fetcher, network, _signals })
+    }
+
+    /// The conda packages for a request, and the PyPI ones where a lock has them.
+    pub fn plan(&self, request: &Request) -> Result<Plan> {
+        let host = &request.rules.host;
+        match &request.source {
+            Source::Solve => Ok(Plan { conda: self.solver.solve(request)?, ..Plan::default() }),
+            Source::Exact(records) => Ok(Plan { conda: records.clone(), ..Plan::default() }),
+            Source::Lock(lock) => {
+                let plan = lockfile::plan(lock, request)?;
+                if let Some(record) = plan.conda.iter().find(|record| store::id(record).is_none()) {
+                    events::warn(format!("{} has no hash to check {} against", lock.name, record.identifier));
+                }
+                let needs = Need::of(plan.conda.iter().map(|record| &record.package_record));
+                match host.first_unmet(&needs.iter().collect::<Vec<_>>())? {
+                    Some((need, instead)) => {
+                        Err(lock.unusable(format!("it needs {}, and this machine has {instead}", need.spec)))
+                    }
+                    None => Ok(plan),
+                }
+            }
+        }
+    }
+}
+
+/// A workshop that is set up when it is first needed.
+pub struct LazyWorkshop<'a> {
+    pub config: &'a Config,
+    pub home: &'a Home,
+    revalidation: Revalidation,
+    opened: OnceCell<Workshop<'a>>,
+}
+
+impl<'a> LazyWorkshop<'a> {
+    pub fn new(config: &'a Config, home: &'a Home, revalidation: Revalidation) -> Self {
+        Self { config, home, revalidation, opened: OnceCell::new() }
+    }
+
+    pub fn open(&self) -> Result<&Workshop<'a>> {
+        if let Some(workshop) = self.opened.get() {
+            return Ok(workshop);
+        }
+        let workshop = Workshop::new(self.config, self.home, self.revalidation)?;
+        Ok(self.opened.get_or_init(|| workshop))
+    }
+}

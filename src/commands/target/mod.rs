@@ -1,0 +1,68 @@
+//! The kinds of thing that can be run. Each becomes a request, and from there on the path is one.
+
+pub mod script;
+mod tool;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use rattler_conda_types::Subdir;
+
+use crate::config::Config;
+use crate::lockfile::LockFiles;
+use crate::request::Request;
+use crate::script::{Metadata, Script};
+
+/// In the order in which they are asked whether a call is theirs.
+const KINDS: &[Open] = &[script::open, tool::open];
+
+type Open = for<'a> fn(&'a Call) -> Result<Option<Box<dyn Target + 'a>>>;
+
+/// The words that say what to run.
+pub struct Call {
+    pub word: OsString,
+    pub from: Option<String>,
+    pub with: Vec<String>,
+    /// The `-c` values as written.
+    pub channels: Vec<String>,
+    pub lock_file: Option<PathBuf>,
+}
+
+pub trait Target {
+    /// What it asks for on a platform.
+    fn request(&self, config: &Config, subdir: Subdir) -> Result<Request>;
+
+    fn lock_files(&self, request: &Request) -> LockFiles<'_>;
+
+    /// A program of the host's that serves, because the target asks for nothing.
+    fn host_program(&self, _is_unlocked: &dyn Fn(&LockFiles) -> bool) -> Option<PathBuf> {
+        None
+    }
+
+    /// What the program gets before the user's arguments.
+    fn arguments(&self) -> Vec<OsString> {
+        Vec::new()
+    }
+
+    /// The settings in its file that we do not apply.
+    fn ignored_settings(&self) -> Option<(&Path, &[String])> {
+        None
+    }
+}
+
+impl Call {
+    pub fn open(&self) -> Result<Box<dyn Target + '_>> {
+        KINDS.iter().find_map(|open| open(self).transpose()).context("there is nothing to run")?
+    }
+
+    fn lock_files<'a>(&'a self, script: Option<&'a Script>, metadata: Metadata) -> LockFiles<'a> {
+        LockFiles {
+            script,
+            file: self.lock_file.as_deref(),
+            metadata,
+            with: &self.with,
+            channels: &self.channels,
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! From the ways of naming a channel to URLs, by conda's rules. `policy` says which may be used.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use url::Url;
+
+use super::channels::{Channel, FALLBACK, STOCK_ALIAS, file_url, label, parse_url, split_subdir, trimmed};
+use super::{Config, settings, sources};
+use crate::yaml::Node;
+use crate::{secret, vars};
+
+const STOCK_DEFAULTS: [&str; 3] = [
+    "https://repo.anaconda.com/pkgs/main",
+    "https://repo.anaconda.com/pkgs/r",
+    "https://repo.anaconda.com/pkgs/msys2",
+];
+
+/// Resolves channel names, with relative paths taken from `folder`.
+#[derive(Clone, Copy)]
+pub struct Resolver<'a> {
+    pub config: &'a Config,
+    pub folder: &'a Path,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(config: &'a Config) -> Self {
+        Self { config, folder: Path::new("") }
+    }
+
+    pub(super) fn configured_names(self) -> Result<Vec<&'a str>> {
+        let config = self.config;
+        let mut names = config.list(&settings::CHANNELS);
+        if config.override_channels {
+            ensure!(
+                config.flag(&settings::OVERRIDE_CHANNELS_ENABLED),
+                "override_channels_enabled forbids --override-channels"
+            );
+            names = config.flag_channels.iter().map(String::as_str).collect();
+        }
+        if names.contains(&"nodefaults") {
+            names.retain(|name| *name != "defaults" || config.flag_channels.iter().any(|flag| flag == name));
+            names.retain(|name| *name != "nodefaults");
+        }
+        if names.is_empty() {
+            names.push(FALLBACK);
+        }
+        if config.flag(&settings::USE_LOCAL) {
+            names.insert(0, "local");
+        }
+        Ok(names)
+    }
+
+    pub(super) fn resolve(self, name: &str) -> Result<Vec<Channel>> {
+        let name = split_subdir(name.trim()).0;
+        let urls = match self.members(name)? {
+            Some(members) => members.iter().map(|member| self.locate(member)).collect::<Result<_>>()?,
+            None => vec![self.migrated(self.locate(name)?, name)?],
+        };
+        let mirrored = self.mirrored()?;
+        let with_mirrors = |url| {
+            mirrored
+                .iter()
+                .find(|channel| channel.url == url)
+                .cloned()
+                .unwrap_or(Channel { url, mirrors: Vec::new() })
+        };
+        Ok(urls.into_iter().map(with_mirrors).collect())
+    }
+
+    /// Where a channel that was `written` as its former URL is now.
+    fn migrated(self, url: Url, written: &str) -> Result<Url> {
+        if !written.contains("://") {
+            return Ok(url);
+        }
+        // As in conda, the scheme does not count.
+        let place = |url: &Url| format!("{}{}", url.authority(), url.path().trim_end_matches('/'));
+        let name_below = |former: &str| {
+            let former = if former.contains("://") { former.into() } else { format!("https://{former}") };
+            Some(place(&url).strip_prefix(&place(&parse_url(&former).ok()?))?.strip_prefix('/')?.to_owned())
+        };
+        for (custom, former) in self.config.map(&settings::MIGRATED_CUSTOM_CHANNELS) {
+            if let Some(name) = former.text().and_then(name_below).filter(|name| is_within(name, custom)) {
+                return self.locate(&name);
+            }
+        }
+        match self.config.list(&settings::MIGRATED_CHANNEL_ALIASES).into_iter().find_map(name_below) {
+            Some(name) => {
+                self.under(self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(STOCK_ALIAS), &name)
+            }
+            None => Ok(url),
+        }
+    }
+
+    pub fn mirrored(self) -> Result<Vec<Channel>> {
+        let channel = |(name, mirrors): &(String, Node)| {
+            let mirrors = mirrors.texts().map(|mirror| self.locate(mirror)).collect::<Result<_>>()?;
+            Ok(Channel { url: self.locate(name)?, mirrors })
+        };
+        self.config.map(&settings::MIRRORED_CHANNELS).iter().map(channel).collect()
+    }
+
+    /// The channels behind a name that stands for several.
+    pub fn members(self, name: &str) -> Result<Option<Vec<String>>> {
+        let custom =
+            self.config.map(&settings::CUSTOM_MULTICHANNELS).iter().find(|(custom, _)| custom == name);
+        let members: Vec<&str> = match (name, custom) {
+            ("local", _) => return Ok(Some(self.build_folders())),
+            ("defaults", _) if self.config.node(&settings::DEFAULT_CHANNELS).is_some() => {
+                self.config.list(&settings::DEFAULT_CHANNELS)
+            }
+            (_, Some((_, members))) => members.texts().collect(),
+            ("defaults", None) => self.stock_defaults()?.to_vec(),
+            _ => return Ok(None),
+        };
+        Ok(Some(members.into_iter().map(str::to_owned).collect()))
+    }
+
+    fn stock_defaults(self) -> Result<&'static [&'static str]> {
+        Ok(&STOCK_DEFAULTS[..if self.config.host()?.subdir.is_windows() { 3 } else { 2 }])
+    }
+
+    /// Where conda-build puts its packages.
+    fn build_folders(self) -> Vec<String> {
+        let set = [&settings::CROOT, &settings::BLD_PATH, &settings::BUILD_ROOT_DIR]
+            .map(|key| self.config.text(key).map(vars::expand_tilde));
+        let usual = [sources::conda_root(), dirs::home_dir()].map(|folder| Some(folder?.join("conda-bld")));
+        let existing = set
+            .into_iter()
+            .chain(usual)
+            .flatten()
+            .filter(|folder| folder.join("noarch/repodata.json").exists());
+        existing.filter_map(|folder| std::path::absolute(folder).ok()?.to_str().map(str::to_owned)).collect()
+    }
+
+    /// The URL of a single channel.
+    fn locate(self, name: &str) -> Result<Url> {
+        let name = split_subdir(name).0;
+        if let Some(url) = self.as_url(name)? {
+            return Ok(url);
+        }
+        if name.is_empty() || name.contains(|c: char| c.is_whitespace() || "@:|?#".contains(c)) {
+            bail!(
+                "bad channel `{}`: expected a name, a URL, or a path that starts with ./",
+                secret::redact_value(name)
+            );
+        }
+        let custom =
+            self.config.map(&settings::CUSTOM_CHANNELS).iter().filter(|(custom, _)| is_within(name, custom));
+        let base = match custom.max_by_key(|(custom, _)| custom.len()).and_then(|(_, base)| base.text()) {
+            Some(base) => base,
+            None => {
+                if let Some(member) = self.member_at(name) {
+                    return Ok(member);
+                }
+                match name {
+                    "pkgs/main" | "pkgs/r" | "pkgs/msys2" | "pkgs/pro" => "https://repo.anaconda.com",
+                    _ => self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(STOCK_ALIAS),
+                }
+            }
+        };
+        self.under(base, name)
+    }
+
+    fn under(self, base: &str, name: &str) -> Result<Url> {
+        let base = self.as_url(base)?.with_context(|| {
+            format!(
+                "channel `{name}` is configured to be under `{}`, which is not a URL",
+                secret::redact_value(base)
+            )
+        })?;
+        Ok(Url::parse(&format!("{}/{name}", trimmed(&base)))?)
+    }
+
+    /// conda lets the path of a multichannel's member serve as its name.
+    fn member_at(self, name: &str) -> Option<Url> {
+        let custom =
+            self.config.map(&settings::CUSTOM_MULTICHANNELS).iter().flat_map(|(_, members)| members.texts());
+        let members = custom
+            .chain(self.config.list(&settings::DEFAULT_CHANNELS))
+            .filter(|member| member.contains(name));
+        members
+            .filter_map(|member| self.as_url(member).ok()?)
+            .find(|url| url.path().trim_matches('/') == name)
+    }
+
+    /// The URL, unless `text` is a name.
+    fn as_url(self, text: &str) -> Result<Option<Url>> {
+        let is_path = text.starts_with(['/', '~', '\\'])
+            || matches!(text.split(['/', '\\']).next(), Some("." | ".."))
+            || PathBuf::from(text).is_absolute();
+        let mut url = match (is_path, text.contains("://")) {
+            (true, _) => file_url(text, self.folder)?,
+            (_, true) => parse_url(text)?,
+            _ => return Ok(None),
+        };
+        let path = url.path().trim_end_matches('/').to_owned();
+        url.set_path(&path);
+        url.set_fragment(None);
+        Ok(Some(url))
+    }
+
+    /// Takes the credentials of every configured URL, for packages that a lock names directly.
+    pub fn take_credentials(self) {
+        let config = self.config;
+        let lists =
+            [&settings::CHANNELS, &settings::DEFAULT_CHANNELS].into_iter().flat_map(|key| config.list(key));
+        let maps =
+            [&settings::CUSTOM_CHANNELS, &settings::CUSTOM_MULTICHANNELS, &settings::MIRRORED_CHANNELS]
+                .into_iter();
+        let values =
+            maps.flat_map(|key| config.map(key)).flat_map(|(_, node)| node.texts().chain(node.text()));
+        for text in lists.chain(values).chain(config.text(&settings::CHANNEL_ALIAS)) {
+            // A bad URL is reported where a request uses it.
+            let _ = self.as_url(text);
+        }
+    }
+
+    /// How keys and messages write these channels, in order.
+    pub fn labels(self, channels: &[Channel]) -> Result<Vec<String>> {
+        let defaults = self.stock_defaults()?;
+        let one = |channel: &Channel| {
+            channel.sources().iter().map(|url| label(url.as_str())).collect::<Vec<_>>().join(" or ")
+        };
+        let mut labels: Vec<String> = channels.iter().map(one).collect();
+        if let Some(start) = labels.windows(defaults.len()).position(|run| run == defaults) {
+            labels.splice(start..start + defaults.len(), ["defaults".to_owned()]);
+        }
+        Ok(labels)
+    }
+}
+
+/// Whether `name` is the channel `outer` or one of its labels.
+fn is_within(name: &str, outer: &str) -> bool {
+    name.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}

@@ -1,0 +1,238 @@
+//! Getting a package into the store: from a shared home, or from the first mirror that has it.
+
+mod extract;
+mod unpack;
+
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rattler_conda_types::package::PathsJson;
+use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
+
+use crate::cache::Scratch;
+use crate::cache::store::{self, Check, Store, Stored};
+use crate::config::channels::Channel;
+use crate::error;
+use crate::events::{self, Extent, Task};
+use crate::net::{Network, Patience, guarded};
+use crate::plan::{record, repair};
+use crate::request::Spec;
+use extract::{BrokenBody, Transfer, extract};
+use unpack::Reading;
+
+/// Each worker downloads, extracts and links one package at a time.
+const MAX_WORKERS: usize = 12;
+
+pub struct Fetched {
+    pub stored: Stored,
+    pub paths: PathsJson,
+    /// With a hash, even if it came without one.
+    pub record: RepoDataRecord,
+}
+
+#[derive(Clone)]
+pub struct Fetcher<'a> {
+    store: Store<'a>,
+    network: Arc<Network>,
+    mirrored: Vec<Channel>,
+}
+
+impl<'a> Fetcher<'a> {
+    pub fn new(store: Store<'a>, network: Arc<Network>, mirrored: Vec<Channel>) -> Self {
+        Self { store, network, mirrored }
+    }
+
+    fn fetch(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<Fetched> {
+        // Without a hash, a local file may have changed under its name, and so may a remote one by a refresh.
+        let vouched_for = store::id(record).is_some()
+            || (record.url.scheme() != "file" && transfer.check != Check::EveryHash);
+        let intact = |stored: Stored| {
+            let paths = stored.intact_paths(transfer.check).filter(|_| vouched_for)?;
+            let mut record = record.clone();
+            if store::id(&record).is_none() {
+                record.package_record.sha256 = stored.record()?.package_record.sha256;
+            }
+            Some(Fetched { stored, paths, record })
+        };
+        let _turn = self.store.wait_for_turn(record)?;
+        if let Some(fetched) = self.store.find(record).and_then(intact)
+            && fetched.stored.restore_execute_bits().is_ok()
+        {
+            fetched.stored.add_origin(&fetched.record)?;
+            return Ok(fetched);
+        }
+
+        let (staged, mut record) = match self.store.find_in_shared(record).find_map(intact) {
+            Some(shared) => (self.store.stage_copy(record, &shared.stored)?, shared.record),
+            None => self.download(record, transfer)?,
+        };
+        complete_from_index(&mut record, staged.path())?;
+        let (stored, paths) = self.store.insert(staged, &record)?;
+        Ok(Fetched { stored, paths, record })
+    }
+
+    /// Fetches packages side by side, the largest first, and stops at the first failure.
+    pub fn for_each_fetched<T: Send>(
+        &self,
+        packages: &[RepoDataRecord],
+        check: Check,
+        then: impl Fn(Fetched) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let mut queue: Vec<_> = packages.iter().collect();
+        queue.sort_by_key(|record| std::cmp::Reverse(record.package_record.size));
+        let to_download = packages.iter().filter(|record| !self.store.has(record));
+        let bytes = to_download.filter_map(|record| record.package_record.size).sum();
+        let downloads =
+            if bytes > 0 { Task::start("Downloading", Extent::BytesOf(bytes)) } else { Task::default() };
+        let done = Task::start("Linking", Extent::StepsOf(packages.len() as u64));
+
+        let (next, failure) = (AtomicUsize::new(0), OnceLock::new());
+        let transfer = Transfer { task: &downloads, check, is_cancelled: &|| failure.get().is_some() };
+        let results = Mutex::new(Vec::new());
+        let work = || {
+            while let Some(record) =
+                queue.get(next.fetch_add(1, Ordering::Relaxed)).filter(|_| failure.get().is_none())
+            {
+                let fetched = error::check_interrupt().and_then(|()| self.fetch(record, &transfer));
+                match fetched.and_then(|fetched| {
+                    then(fetched).with_context(|| format!("cannot install {}", record.identifier))
+                }) {
+                    Ok(result) => guarded(&results).push(result),
+                    Err(error) => _ = failure.set(error),
+                }
+                done.advance(1);
+            }
+        };
+        std::thread::scope(|scope| {
+            for _ in 1..packages.len().min(MAX_WORKERS) {
+                // Where threads are rationed, fewer of them do the work.
+                let _ = std::thread::Builder::new().spawn_scoped(scope, work);
+            }
+            work();
+        });
+        failure
+            .into_inner()
+            .map_or_else(|| Ok(results.into_inner().unwrap_or_else(PoisonError::into_inner)), Err)
+    }
+
+    fn fetch_alone(&self, record: &RepoDataRecord) -> Result<Fetched> {
+        self.fetch(
+            record,
+            &Transfer {
+                task: &Task::start("Downloading", Extent::Bytes),
+                check: Check::WhatLooksChanged,
+                is_cancelled: &|| false,
+            },
+        )
+    }
+
+    /// A package's files straight from its archive, whatever the store holds.
+    pub fn pristine(&self, record: &RepoDataRecord) -> Result<Scratch> {
+        let _turn = self.store.wait_for_turn(record)?;
+        let transfer = Transfer {
+            task: &Task::start("Downloading", Extent::Bytes),
+            check: Check::WhatLooksChanged,
+            is_cancelled: &|| false,
+        };
+        Ok(self.download(record, &transfer)?.0)
+    }
+
+    /// The record of a package that was named by its file or URL.
+    pub fn archive_record(&self, spec: &Spec) -> Result<RepoDataRecord> {
+        let url = spec.archive.clone().context("not a package file")?;
+        let mut record = record::from_url(url.clone())?;
+        (record.package_record.sha256, record.package_record.md5) = (spec.matcher.sha256, spec.matcher.md5);
+        let (index, size) = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
+            Some(path) => (unpack::read_index(&path), path.metadata().ok().map(|file| file.len())),
+            None => {
+                let _store = self.store.lease();
+                let fetched = self.fetch_alone(&record)?;
+                record = fetched.record;
+                (stored_index(&fetched.stored.path), record.package_record.size)
+            }
+        };
+        let index = index.and_then(|json| parse_index(&json));
+        let index = index.with_context(|| format!("{url} is not a conda package"))?;
+        let PackageRecord { sha256, md5, subdir, .. } = record.package_record;
+        let subdir = if index.subdir.is_empty() { subdir } else { index.subdir.clone() };
+        record.package_record = PackageRecord { size, sha256, md5, subdir, ..index };
+        ensure!(
+            spec.matcher.matches(&record),
+            "{url} holds the package {}",
+            record.package_record.name.as_source()
+        );
+        Ok(record)
+    }
+
+    /// The records, each with a hash: a package that its channel gives none for is fetched.
+    pub fn with_hashes(&self, records: Vec<RepoDataRecord>) -> Result<Vec<RepoDataRecord>> {
+        let hashed = |record: RepoDataRecord| {
+            if store::id(&record).is_some() { Ok(record) } else { Ok(self.fetch_alone(&record)?.record) }
+        };
+        records.into_iter().map(hashed).collect()
+    }
+
+    fn download(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<(Scratch, RepoDataRecord)> {
+        let channel = self
+            .mirrored
+            .iter()
+            .find(|channel| channel.path_of(&record.url).is_some() || channel.has(record));
+        let mut urls = channel.map_or_else(|| vec![record.url.clone()], |channel| channel.addresses(record));
+        if self.network.is_offline() {
+            // Those that can work go last, so that their error is the one to be reported.
+            urls.sort_by_key(|url| url.scheme() == "file");
+        }
+        let mut outcome = Err(anyhow!("{} has no URL", record.identifier));
+        for url in urls {
+            events::detail(format_args!("fetching {url}"));
+            let mut attempt = 0;
+            let mut reading = Reading::Streamed;
+            outcome = loop {
+                match extract(&self.network, self.store, record, &url, reading, transfer) {
+                    Err(error) if reading == Reading::Streamed && error.is::<zip::result::ZipError>() => {
+                        reading = Reading::Buffered
+                    }
+                    Err(error)
+                        if error.is::<BrokenBody>()
+                            && let Some(delay) =
+                                self.network.retry_delay(&url, Patience::Full, &mut attempt) =>
+                    {
+                        self.network.runtime.wait(async {
+                            tokio::time::sleep(delay).await;
+                            Ok(())
+                        })?;
+                    }
+                    outcome => break outcome,
+                }
+            };
+            if outcome.as_ref().err().is_none_or(error::is_disk_full) {
+                break;
+            }
+        }
+        outcome
+    }
+}
+
+/// Adds what a lock or a bare URL leaves out of a record.
+pub fn complete_from_index(record: &mut RepoDataRecord, package: &Path) -> Result<()> {
+    let index = stored_index(package).and_then(|json| parse_index(&json));
+    let index = index.with_context(|| format!("{} has no valid index.json", record.url))?;
+    let package = &mut record.package_record;
+    package.noarch = index.noarch;
+    if package.timestamp.is_none() && package.depends.is_empty() {
+        package.depends = index.depends;
+    }
+    package.timestamp = package.timestamp.or(index.timestamp);
+    Ok(())
+}
+
+fn stored_index(package: &Path) -> Result<Vec<u8>> {
+    Ok(fs_err::read(package.join("info/index.json"))?)
+}
+
+/// A channel's index is made from these, so they have the same oddities.
+fn parse_index(json: &[u8]) -> Result<PackageRecord> {
+    repair::record(serde_json::from_str(&crate::text::decode(json))?)
+}

@@ -1,0 +1,117 @@
+//! Linking packages into a folder, each as soon as it is in the store.
+//!
+//! The result is what linking them one by one, dependencies first, would give. Files whose paths
+//! meet no other package's go in at once, and [`layout`] settles the rest at the end.
+
+mod contents;
+mod entry_points;
+mod layout;
+mod place;
+mod shebang;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rattler::install::PythonInfo;
+use rattler_conda_types::package::{FileMode, PathsJson};
+use rattler_conda_types::{PackageRecord, PrefixRecord, RepoDataRecord, Subdir};
+use rayon::prelude::*;
+
+use crate::cache::store::Check;
+use crate::error::Hint;
+use crate::events;
+use crate::fetch::{self, Fetched, Fetcher};
+use crate::os;
+use crate::request::Request;
+use contents::Target;
+use place::{Linker, Package};
+
+const OTHER_HOME_HINT: &str = "set CONDA_EXEC_HOME to a shorter, plainer path";
+
+/// Fills `folder` with files that name `prefix` as their place.
+/// Returns the records with dependencies before their dependents.
+pub fn link(
+    fetcher: &Fetcher,
+    request: &Request,
+    packages: &[RepoDataRecord],
+    folder: &Path,
+    prefix: &Path,
+    check: Check,
+) -> Result<Vec<PrefixRecord>> {
+    let subdir = request.rules.host.subdir;
+    let text = prefix.to_str().context("the cache's path is not valid UTF-8").hint(OTHER_HOME_HINT)?;
+    let target = Target { prefix: text, subdir, python: python_info(packages, subdir)? };
+    let linker = Linker::new(folder, &target)?;
+
+    let link_one = |Fetched { stored, paths, mut record }: Fetched| {
+        check_prefix(prefix, &paths, target.python.as_ref())?;
+        fetch::complete_from_index(&mut record, &stored.path)?;
+        let name = record.package_record.name.as_normalized();
+        if stored.path.join(os::link_script(name, "pre-link")).exists() {
+            events::warn(format!("{} has a pre-link script, which is not run", record.identifier));
+        }
+        let items = contents::list(&stored.path, paths, record.package_record.noarch, &target)?;
+        let mut package = Package::new(record, stored.path, items);
+        linker.link_unclaimed(&mut package)?;
+        Ok(package)
+    };
+    let mut linked = fetcher.for_each_fetched(packages, check, link_one)?;
+
+    let records: Vec<_> = linked.iter().map(|package| &package.record.package_record).collect();
+    let order: Vec<_> =
+        PackageRecord::sort_topologically(records).into_iter().map(|record| record.name.clone()).collect();
+    linked.sort_by_cached_key(|package| {
+        order.iter().position(|name| *name == package.record.package_record.name)
+    });
+    linker.settle(&mut linked)?;
+
+    let record = |package: Package| {
+        let mut record = package.into_record();
+        let asked = request.specs.iter().filter(|spec| spec.name == *record.name());
+        record.requested_specs = asked.map(|spec| spec.canonical.clone()).collect();
+        write_record(folder, &record).map(|()| record)
+    };
+    linked.into_par_iter().map(record).collect()
+}
+
+pub fn python_info<'a>(
+    packages: impl IntoIterator<Item = &'a RepoDataRecord>,
+    subdir: Subdir,
+) -> Result<Option<PythonInfo>> {
+    let python = packages.into_iter().find(|record| record.package_record.name.as_normalized() == "python");
+    Ok(python.map(|python| PythonInfo::from_python_record(&python.package_record, subdir)).transpose()?)
+}
+
+pub fn write_record(folder: &Path, record: &PrefixRecord) -> Result<()> {
+    let name = record.file_name();
+    ensure!(!name.contains(['/', '\\']), "`{name}` cannot name a package's record");
+    Ok(fs_err::write(folder.join("conda-meta").join(name), serde_json::to_vec_pretty(record)?)?)
+}
+
+/// Refuses a prefix that cannot be written into this package's files.
+fn check_prefix(prefix: &Path, paths: &PathsJson, python: Option<&PythonInfo>) -> Result<()> {
+    let text = prefix.to_string_lossy();
+    // rattler starts a Python script with a long or spaced path through a line of shell.
+    let goes_through_shell = python.is_some() && (text.contains(' ') || text.len() > 100);
+    if cfg!(unix) && goes_through_shell && text.contains(['$', '`', '"', '\\']) {
+        return Err(
+            anyhow!("a shell would misread the path {text} in Python's scripts").hint(OTHER_HOME_HINT)
+        );
+    }
+    for entry in &paths.paths {
+        let Some(placeholder) =
+            entry.prefix_placeholder.as_ref().filter(|placeholder| placeholder.file_mode == FileMode::Binary)
+        else {
+            continue;
+        };
+        let (file, room) = (entry.relative_path.display(), placeholder.placeholder.len());
+        if cfg!(unix) && text.len() > room {
+            return Err(anyhow!(
+                "{file} has room for a path of {room} bytes, and the environment's has {}",
+                text.len()
+            )
+            .hint(OTHER_HOME_HINT));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,238 @@
+//! Putting packages' files on disk. A file is only ever created where nothing is, so that no
+//! write can go through a hard link into the store.
+
+use std::collections::BTreeSet;
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use anyhow::{Context, Result};
+use filetime::FileTime;
+use rattler::install::{AppleCodeSignBehavior, ExternalSymlinkPolicy, LinkMethod, link_file};
+use rattler_conda_types::prefix::Prefix;
+use rattler_conda_types::prefix_record::{Link, LinkType, PathType, PathsEntry};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
+use rattler_digest::{Sha256, compute_bytes_digest};
+use rayon::prelude::*;
+
+use super::contents::{Content, Item, Target};
+use super::layout::{Case, Claims, Layout};
+use crate::{events, os};
+
+const FILES_PER_TASK: usize = 200;
+
+/// A package on its way into a prefix.
+pub struct Package {
+    pub record: RepoDataRecord,
+    stored: PathBuf,
+    items: Vec<Item>,
+    /// For each item, what is on disk.
+    placed: Vec<Option<PathsEntry>>,
+    /// Whether the path of one of its items was taken when it arrived.
+    is_contested: bool,
+    /// Paths that are in the prefix thanks to this package, even if another has since replaced the file.
+    files: Vec<PathBuf>,
+}
+
+impl Package {
+    pub fn new(record: RepoDataRecord, stored: PathBuf, items: Vec<Item>) -> Self {
+        let files = items.iter().map(|item| item.path.clone()).collect();
+        Self { record, stored, placed: vec![None; items.len()], items, is_contested: false, files }
+    }
+
+    pub fn into_record(mut self) -> PrefixRecord {
+        let mut record = PrefixRecord::from_repodata_record(self.record, Vec::new());
+        record.paths_data.paths = self.placed.into_iter().flatten().collect();
+        record.paths_data.paths.sort_by(|a, b| a.relative_path.cmp(&b.relative_path));
+        self.files.sort();
+        self.files.dedup();
+        record.files = self.files;
+        record.link = Some(Link { source: self.stored.clone(), link_type: Some(LinkType::HardLink) });
+        record.extracted_package_dir = Some(self.stored);
+        record
+    }
+}
+
+pub struct Linker<'a> {
+    folder: Prefix,
+    target: &'a Target<'a>,
+    case: Case,
+    claims: Mutex<Claims>,
+    can_clone: OnceLock<bool>,
+}
+
+impl<'a> Linker<'a> {
+    pub fn new(folder: &Path, target: &'a Target) -> Result<Self> {
+        let folder = Prefix::create(folder)?;
+        let case = Case::in_prefix(&folder);
+        Ok(Self { folder, target, case, claims: Mutex::new(Claims::new(case)), can_clone: OnceLock::new() })
+    }
+
+    /// Links the items whose paths meet none that has been seen.
+    pub fn link_unclaimed(&self, package: &mut Package) -> Result<()> {
+        let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
+        let places: Vec<_> =
+            package.items.iter().map(|item| claims.claim(item).then_some(&item.path)).collect();
+        drop(claims);
+        package.is_contested = places.contains(&None);
+
+        let claimed = package.items.iter().zip(&places).filter(|(_, place)| place.is_some());
+        let innermost: BTreeSet<_> = claimed.map(|(item, _)| item.folder()).collect();
+        self.make_folders(innermost.into_iter().flat_map(Path::ancestors).collect::<BTreeSet<_>>())?;
+        self.fill(&package.stored, &package.items, &places, &mut package.placed)
+    }
+
+    /// Where paths met, makes the folder what linking `packages` in this order would have.
+    pub fn settle(&self, packages: &mut [Package]) -> Result<()> {
+        if !packages.iter().any(|package| package.is_contested) {
+            return Ok(());
+        }
+        let items: Vec<_> = packages.iter_mut().map(|package| std::mem::take(&mut package.items)).collect();
+        let layout = Layout::of(items.iter().map(Vec::as_slice), self.case);
+        let places = layout.places();
+        let place_of = |package: usize, index: usize| {
+            let item = &items[package][index];
+            let is_folder = matches!(item.content, Content::Folder) && layout.is_folder(&item.path);
+            places.get(&(package, index)).or(is_folder.then_some(&item.path))
+        };
+
+        for (number, package) in packages.iter_mut().enumerate() {
+            for (index, placed) in package.placed.iter_mut().enumerate() {
+                let misplaced = placed.take_if(|entry| place_of(number, index) != Some(&entry.relative_path));
+                if let Some(file) = misplaced.filter(|entry| entry.path_type != PathType::Directory) {
+                    fs_err::remove_file(self.folder.join(file.relative_path))?;
+                }
+            }
+        }
+        for entry in walkdir::WalkDir::new(&*self.folder).min_depth(1).contents_first(true) {
+            let entry = entry?;
+            if entry.file_type().is_dir() && !layout.is_folder(entry.path().strip_prefix(&*self.folder)?) {
+                fs_err::remove_dir(entry.path())?;
+            }
+        }
+        self.make_folders(layout.folders())?;
+        for (number, (package, items)) in packages.iter_mut().zip(&items).enumerate() {
+            let places: Vec<_> = (0..items.len()).map(|index| place_of(number, index)).collect();
+            self.fill(&package.stored, items, &places, &mut package.placed)?;
+            let lost = items.iter().zip(&places).filter(|(_, place)| place.is_none());
+            for (item, _) in lost.filter(|(item, _)| !matches!(item.content, Content::Folder)) {
+                events::detail(format_args!(
+                    "{} of {} is replaced",
+                    item.path.display(),
+                    package.record.identifier
+                ));
+            }
+        }
+        for package in packages {
+            package.files.retain(|file| self.folder.join(file).symlink_metadata().is_ok());
+        }
+        Ok(())
+    }
+
+    /// Each has to come after the one that it is in.
+    fn make_folders<'p>(&self, folders: impl IntoIterator<Item = &'p Path>) -> Result<()> {
+        folders.into_iter().try_for_each(|folder| match fs_err::create_dir(self.folder.join(folder)) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error.into()),
+            _ => Ok(()),
+        })
+    }
+
+    /// Places each item that has a place and is not there yet.
+    fn fill(
+        &self,
+        stored: &Path,
+        items: &[Item],
+        places: &[Option<&PathBuf>],
+        placed: &mut [Option<PathsEntry>],
+    ) -> Result<()> {
+        let edited_at = edit_time(stored);
+        let fill_one = |((item, place), placed): ((&Item, &Option<&PathBuf>), &mut Option<PathsEntry>)| {
+            if let (Some(place), None) = (place, &placed) {
+                let entry = self.place(item, place, stored, edited_at);
+                *placed = entry.with_context(|| format!("cannot link {}", place.display()))?;
+            }
+            Ok(())
+        };
+        if items.len() <= FILES_PER_TASK {
+            return items.iter().zip(places).zip(placed).try_for_each(fill_one);
+        }
+        items.par_iter().zip(places).zip(placed).with_min_len(FILES_PER_TASK).try_for_each(fill_one)
+    }
+
+    fn place(
+        &self,
+        item: &Item,
+        place: &Path,
+        stored: &Path,
+        edited_at: FileTime,
+    ) -> Result<Option<PathsEntry>> {
+        let bare = PathsEntry {
+            relative_path: place.to_owned(),
+            original_path: None,
+            path_type: PathType::Directory,
+            no_link: false,
+            sha256: None,
+            sha256_in_prefix: None,
+            size_in_bytes: None,
+            file_mode: None,
+            prefix_placeholder: None,
+        };
+        let entry = match &item.content {
+            Content::Folder => return Ok(Some(bare)),
+            Content::Program { bytes, kind } => {
+                os::create_file(&self.folder.join(place), 0o755)?.write_all(bytes)?;
+                let (sha256, size) = (compute_bytes_digest::<Sha256>(bytes), bytes.len() as u64);
+                return Ok(Some(PathsEntry {
+                    path_type: *kind,
+                    sha256: Some(sha256),
+                    size_in_bytes: Some(size),
+                    ..bare
+                }));
+            }
+            Content::File(entry) | Content::Symlink { entry, .. } => entry,
+        };
+        let may_share = !entry.no_link;
+        let linked = link_file(
+            entry,
+            place.to_owned(),
+            stored,
+            &self.folder,
+            self.target.prefix,
+            true,
+            may_share,
+            may_share && self.can_clone(stored),
+            self.target.subdir,
+            AppleCodeSignBehavior::default(),
+            edited_at,
+            ExternalSymlinkPolicy::Allow,
+        )?;
+        Ok(linked.map(|linked| PathsEntry {
+            original_path: (entry.relative_path != place).then(|| entry.relative_path.clone()),
+            path_type: entry.path_type.into(),
+            no_link: entry.no_link,
+            sha256: entry.sha256,
+            sha256_in_prefix: matches!(linked.method, LinkMethod::Patched(_)).then_some(linked.sha256),
+            size_in_bytes: Some(linked.file_size),
+            file_mode: entry.prefix_placeholder.as_ref().map(|placeholder| placeholder.file_mode),
+            prefix_placeholder: linked.prefix_placeholder,
+            ..bare
+        }))
+    }
+
+    /// Tried once, because each clone that fails costs more than a link.
+    fn can_clone(&self, stored: &Path) -> bool {
+        *self.can_clone.get_or_init(|| {
+            let trial = self.folder.join("conda-meta/clone");
+            reflink_copy::reflink(stored.join("info/index.json"), &trial).is_ok()
+                && std::fs::remove_file(trial).is_ok()
+        })
+    }
+}
+
+/// The time for files that get the prefix written in: later than the package's own, so that
+/// Python does not take their shipped bytecode for current.
+fn edit_time(stored: &Path) -> FileTime {
+    let after =
+        |info| FileTime::from_unix_time(FileTime::from_last_modification_time(&info).unix_seconds() + 1, 0);
+    stored.join("info/about.json").metadata().map_or_else(|_| FileTime::now(), after)
+}

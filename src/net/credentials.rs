@@ -1,0 +1,190 @@
+//! Which credentials go with a URL: those written in it, else pixi's and rattler's,
+//! else `anaconda login`'s, else `.netrc`'s.
+
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
+use std::sync::{Mutex, OnceLock};
+
+use anyhow::{Context, Result, anyhow};
+use base64::Engine;
+use percent_encoding::percent_decode_str;
+use reqwest::header::HeaderValue;
+use serde::Deserialize;
+use url::Url;
+
+use crate::config::Resolver;
+use crate::config::{Config, settings};
+use crate::{os, secret, text, vars};
+
+const MAX_FILE_MB: u64 = 1;
+
+/// Spelled as in rattler's credentials file.
+#[derive(Clone, Deserialize)]
+enum Login {
+    BearerToken(String),
+    CondaToken(String),
+    BasicHTTP { username: String, password: String },
+    OAuth { access_token: String },
+}
+
+enum Scope {
+    /// `host`, `host:port` or `*.domain`.
+    Host(String),
+    Below(Url),
+}
+
+pub struct Credentials {
+    use_anaconda_tokens: bool,
+    /// Read at the first request. The error is text that quotes nothing from the files.
+    stored: OnceLock<Result<Vec<(Scope, Login)>, String>>,
+    /// Unset variables that the user has been told of.
+    reported: Mutex<HashSet<String>>,
+}
+
+impl Credentials {
+    pub fn new(config: &Config) -> Self {
+        Resolver::new(config).take_credentials();
+        Self {
+            use_anaconda_tokens: config.flag(&settings::ADD_ANACONDA_TOKEN),
+            stored: OnceLock::new(),
+            reported: Mutex::default(),
+        }
+    }
+
+    /// The address to request, which may have gained a token, and its `Authorization` header.
+    pub fn apply(&self, url: &Url) -> Result<(Url, Option<HeaderValue>)> {
+        let mut written = secret::restore(url).unwrap_or_else(|| url.clone());
+        if let Some(name) = secret::unset_variable(written.as_str()) {
+            if super::guarded(&self.reported).insert(name.clone()) {
+                let site = url.origin().ascii_serialization();
+                crate::events::warn(format!(
+                    "the variable {name} is not set, and a channel's URL on {site} needs it"
+                ));
+            }
+            written = url.clone();
+        }
+        let mut address = secret::without_user(written.clone());
+        let decoded = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        let login = if address == written {
+            let stored = self.stored.get_or_init(|| self.load().map_err(|error| format!("{error:#}")));
+            let stored = stored.as_ref().map_err(|message| anyhow!("{message}"))?;
+            stored.iter().find(|(scope, _)| scope.covers(url)).map(|(_, login)| login.clone())
+        } else {
+            Some(Login::BasicHTTP {
+                username: decoded(written.username()),
+                password: decoded(written.password().unwrap_or_default()),
+            })
+        };
+        let header = match login {
+            Some(Login::BearerToken(token) | Login::OAuth { access_token: token }) => {
+                format!("Bearer {token}")
+            }
+            Some(Login::BasicHTTP { username, password }) => {
+                format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(format!("{username}:{password}")))
+            }
+            Some(Login::CondaToken(token)) if secret::split_token(address.path()).is_none() => {
+                let token = percent_encoding::utf8_percent_encode(&token, TOKEN_ESCAPES);
+                address.set_path(&format!("/t/{token}{}", address.path()));
+                return Ok((address, None));
+            }
+            _ => return Ok((address, None)),
+        };
+        let mut header = HeaderValue::try_from(header)
+            .with_context(|| format!("the token for {url} has characters that no header can hold"))?;
+        header.set_sensitive(true);
+        Ok((address, Some(header)))
+    }
+
+    fn load(&self) -> Result<Vec<(Scope, Login)>> {
+        let in_home = |name: &str| Some(dirs::home_dir()?.join(name));
+        let mut logins = Vec::new();
+        for file in vars::RATTLER_AUTH_FILE.path().into_iter().chain(in_home(".rattler/credentials.json")) {
+            logins.extend(rattler_logins(file)?);
+        }
+        if self.use_anaconda_tokens {
+            logins.extend(anaconda_tokens()?);
+        }
+        let netrc = vars::NETRC.path().map_or_else(
+            || [".netrc", "_netrc"].into_iter().filter_map(in_home).collect(),
+            |file| vec![file],
+        );
+        for file in netrc {
+            logins.extend(netrc_logins(file)?);
+        }
+        Ok(logins)
+    }
+}
+
+const TOKEN_ESCAPES: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS.add(b'/').add(b'\\');
+
+impl Scope {
+    fn covers(&self, url: &Url) -> bool {
+        let host = url.host_str().unwrap_or_default();
+        match self {
+            Self::Below(base) => base.origin() == url.origin() && url.path().starts_with(base.path()),
+            Self::Host(pattern) => match pattern.to_lowercase().strip_prefix("*.") {
+                Some(domain) => {
+                    host.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+                }
+                None => pattern.eq_ignore_ascii_case(host) || pattern.eq_ignore_ascii_case(url.authority()),
+            },
+        }
+    }
+}
+
+fn rattler_logins(file: PathBuf) -> Result<Vec<(Scope, Login)>> {
+    let content = text::read_optional(&file, MAX_FILE_MB)?.filter(|content| !content.trim().is_empty());
+    let entries: HashMap<String, serde_json::Value> =
+        serde_json::from_str(content.as_deref().unwrap_or("{}")).map_err(|error| {
+            anyhow!("{}, line {}: not a valid credentials file", file.display(), error.line())
+        })?;
+    // Kinds that we have no use for, such as S3's, are passed over.
+    let mut known: Vec<(String, Login)> = entries
+        .into_iter()
+        .filter_map(|(host, login)| Some((host, serde_json::from_value(login).ok()?)))
+        .collect();
+    known.sort_by_key(|(host, _)| (host.starts_with('*'), std::cmp::Reverse(host.len())));
+    Ok(known.into_iter().map(|(host, login)| (Scope::Host(host), login)).collect())
+}
+
+/// Each file is named after the percent-encoded URL of the site's API.
+fn anaconda_tokens() -> Result<Vec<(Scope, Login)>> {
+    let folder =
+        vars::BINSTAR_CONFIG_DIR.path().map(|folder| folder.join("data")).or_else(os::anaconda_token_folder);
+    let mut logins = Vec::new();
+    for entry in folder.and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten() {
+        let name = entry.file_name().to_string_lossy().into_owned();
+        let Some(api) = name.strip_suffix(".token") else { continue };
+        let api = percent_decode_str(api).decode_utf8_lossy().trim_end_matches('/').to_owned() + "/";
+        let token = text::read_optional(&entry.path(), MAX_FILE_MB)?.unwrap_or_default();
+        let channels = ["/api.", ".api.", "/api/"]
+            .iter()
+            .find(|part| api.contains(**part))
+            .map(|part| api.replacen(part, &part.replace("api", "conda"), 1));
+        let sites = channels
+            .iter()
+            .chain([&api])
+            .flat_map(|site| Url::parse(site))
+            .filter(|_| !token.trim().is_empty());
+        logins.extend(sites.map(|site| (Scope::Below(site), Login::CondaToken(token.trim().into()))));
+    }
+    Ok(logins)
+}
+
+/// A `default` entry is left out: it would go to every host.
+fn netrc_logins(file: PathBuf) -> Result<Vec<(Scope, Login)>> {
+    let content = text::read_optional(&file, MAX_FILE_MB)?.unwrap_or_default();
+    let lines: Vec<_> = content.lines().filter(|line| !line.trim_start().starts_with('#')).collect();
+    let Ok(netrc) = netrc_rs::Netrc::parse(lines.join("\n") + "\n", true) else {
+        crate::events::warn(format!("{} is not a valid netrc file, and is ignored", file.display()));
+        return Ok(Vec::new());
+    };
+    let unquoted = |word: String| {
+        word.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(word.clone(), str::to_owned)
+    };
+    let login = |machine: netrc_rs::Machine| {
+        let (username, password) = (unquoted(machine.login.unwrap_or_default()), unquoted(machine.password?));
+        Some((Scope::Host(machine.name?), Login::BasicHTTP { username, password }))
+    };
+    Ok(netrc.machines.into_iter().filter_map(login).collect())
+}

@@ -1,0 +1,68 @@
+//! One index file's place in the cache: its unpacked content, a note, and a file to take turns by.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+use url::Url;
+
+use super::note::Note;
+use crate::text::short_hash;
+
+pub struct Entry {
+    pub content: PathBuf,
+}
+
+impl Entry {
+    pub fn new(folder: &Path, url: &Url) -> Self {
+        Self { content: folder.join(short_hash(url.as_str())).with_extension("index") }
+    }
+
+    /// Keeps the content and the note in step, and lets one of many processes do the download.
+    pub async fn wait_for_turn(&self) -> Option<File> {
+        let path = self.content.with_extension("lock");
+        let file = File::options().append(true).read(true).create(true).open(&path);
+        // Another user's lock may be ours only to read.
+        let file = file.or_else(|_| File::open(&path)).ok()?;
+        if file.try_lock().is_ok() {
+            return Some(file);
+        }
+        tokio::task::spawn_blocking(move || file.lock().map(|()| file)).await.ok()?.ok()
+    }
+
+    /// The note, unless the content that it describes is gone, cut or not ours to read.
+    pub fn note(&self) -> Option<Note> {
+        let note: Note = serde_json::from_slice(&std::fs::read(self.note_path()).ok()?).ok()?;
+        let size = || Some(File::open(&self.content).ok()?.metadata().ok()?.len());
+        note.held.as_ref().is_none_or(|held| size() == Some(held.size)).then_some(note)
+    }
+
+    /// Losing a note only costs a request, so failures are ignored.
+    pub fn write_note(&self, note: &Note) {
+        let _ = replace(&self.note_path(), &serde_json::to_vec(note).unwrap_or_default());
+    }
+
+    pub fn remove(&self) {
+        let _ = std::fs::remove_file(self.note_path());
+        let _ = std::fs::remove_file(&self.content);
+    }
+
+    fn note_path(&self) -> PathBuf {
+        self.content.with_extension("note")
+    }
+}
+
+/// A file that is to become `path`. Its mode follows the umask, so that a group can share the cache.
+pub fn draft(path: &Path) -> io::Result<NamedTempFile> {
+    let folder = path.parent().unwrap_or(path);
+    std::fs::create_dir_all(folder)?;
+    tempfile::Builder::new().make_in(folder, |name| File::create_new(name))
+}
+
+pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
+    let mut file = draft(path)?;
+    file.write_all(content)?;
+    file.persist(path)?;
+    Ok(())
+}

@@ -1,0 +1,204 @@
+//! Downloading index files and shards into the cache, with real servers' habits smoothed out.
+
+mod decompress;
+mod entry;
+mod inherited;
+mod note;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Weak};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
+use reqwest::StatusCode;
+use reqwest::header::HeaderMap;
+use url::Url;
+
+use super::{Body, CREDENTIALS_HINT, Network, Patience, guarded, is_passing, refusal};
+use crate::error::{Hint, Kind};
+use crate::events::{self, Extent, Task};
+use decompress::decompress;
+pub use decompress::{Compression, Damaged};
+use entry::Entry;
+use note::{Held, Note};
+
+const SHARDS: &str = "shards-v1";
+
+pub struct IndexCache {
+    network: Arc<Network>,
+    folder: PathBuf,
+    /// In seconds; `None` leaves it to the server.
+    ttl: Option<u64>,
+    task: Mutex<Weak<Task>>,
+}
+
+/// An index file's content on disk.
+pub struct Cached {
+    pub path: PathBuf,
+    pub is_new: bool,
+}
+
+/// What one request came to, unless it has to be made again.
+enum Attempt<T> {
+    Done(T),
+    BrokeOff(anyhow::Error),
+}
+
+impl IndexCache {
+    pub fn new(network: Arc<Network>, folder: &Path, ttl: Option<u64>) -> Self {
+        Self { network, folder: folder.to_owned(), ttl, task: Mutex::default() }
+    }
+
+    /// Shows downloads for as long as the result is kept.
+    pub fn show_progress(&self) -> Arc<Task> {
+        let task = Arc::new(Task::start("Repodata", Extent::Bytes));
+        *guarded(&self.task) = Arc::downgrade(&task);
+        task
+    }
+
+    pub fn lacked_lately(&self, url: &Url) -> bool {
+        Entry::new(&self.folder, url).note().is_some_and(|note| note.is_recent_absence())
+    }
+
+    pub fn holds(&self, url: &Url) -> bool {
+        Entry::new(&self.folder, url).note().is_some_and(|note| note.held.is_some())
+    }
+
+    pub fn forget(&self, url: &Url) {
+        Entry::new(&self.folder, url).remove();
+    }
+
+    /// The index file at `url`, or `None` if the server has no such file.
+    pub async fn index(
+        &self,
+        url: &Url,
+        compression: Compression,
+        patience: Patience,
+    ) -> Result<Option<Cached>> {
+        let entry = Entry::new(&self.folder, url);
+        let _turn = entry.wait_for_turn().await;
+        let known = entry.note().or_else(|| inherited::adopt(&self.folder, url, &entry));
+        if let Some(note) = known.as_ref().filter(|note| note.is_fresh(self.ttl)) {
+            return Ok(note.held.as_ref().map(|_| Cached { path: entry.content, is_new: false }));
+        }
+        self.retrying(url, patience, || self.revalidate(url, compression, patience, &entry, known.as_ref()))
+            .await
+    }
+
+    async fn revalidate(
+        &self,
+        url: &Url,
+        compression: Compression,
+        patience: Patience,
+        entry: &Entry,
+        known: Option<&Note>,
+    ) -> Result<Attempt<Option<Cached>>> {
+        let cached = |is_new| Ok(Attempt::Done(Some(Cached { path: entry.content.clone(), is_new })));
+        let held = known.and_then(|note| Some((note.held.as_ref()?, note.max_age)));
+        let request = held.map(|(held, _)| held.conditions()).unwrap_or_default();
+        let response = self.network.send(url, &request, patience).await?;
+        let (status, headers) = (response.status(), response.headers().clone());
+        if let (StatusCode::NOT_MODIFIED, Some((held, max_age))) = (status, held) {
+            entry.write_note(&Note::new(Some(held.clone()), &headers, max_age));
+            return cached(false);
+        }
+
+        let mut body = Body { response, peeked: None };
+        let is_html = status.is_success()
+            && match body.is_html().await {
+                Ok(is_html) => is_html,
+                Err(error) => return Ok(Attempt::BrokeOff(error.context(url.clone()))),
+            };
+        if is_absent(url, compression, status, is_html) {
+            entry.remove();
+            entry.write_note(&Note::new(None, &headers, 0));
+            return Ok(Attempt::Done(None));
+        }
+        if is_html {
+            let error = anyhow!("{url} is an HTML page, not repodata; it may be a login page");
+            return Err(error.hint(CREDENTIALS_HINT));
+        }
+        if !status.is_success() {
+            return Err(refusal(url, status));
+        }
+        let draft = entry::draft(&entry.content).context("cannot write to the cache")?;
+        let file =
+            match decompress(url, body, compression, draft.as_file().try_clone()?, self.progress()).await {
+                Err(error) if Kind::Connection.caused(&error) => return Ok(Attempt::BrokeOff(error)),
+                outcome => outcome?,
+            };
+        let size = file.metadata()?.len();
+        entry.remove();
+        draft
+            .persist(&entry.content)
+            .map_err(|failure| failure.error)
+            .context("cannot write to the cache")?;
+        entry.write_note(&Note::new(Some(Held::new(&headers, size)), &headers, 0));
+        cached(true)
+    }
+
+    /// Where the unpacked shard with this hash is, once it has been downloaded.
+    pub fn shard_path(&self, hash: &Sha256Hash) -> PathBuf {
+        self.folder.join(SHARDS).join(format!("{}.msgpack", hex::encode(hash)))
+    }
+
+    /// Downloads a shard, checks it and returns it unpacked.
+    pub async fn shard(&self, url: &Url, hash: &Sha256Hash) -> Result<Vec<u8>> {
+        let download = || async {
+            let response = self.network.send(url, &HeaderMap::new(), Patience::Full).await?;
+            ensure!(response.status().is_success(), refusal(url, response.status()));
+            let body = Body { response, peeked: None };
+            match decompress(url, body, Compression::None, Vec::new(), self.progress()).await {
+                Err(error) if Kind::Connection.caused(&error) => Ok(Attempt::BrokeOff(error)),
+                outcome => outcome.map(Attempt::Done),
+            }
+        };
+        let packed = self.retrying(url, Patience::Full, download).await?;
+        let (url, hash, path) = (url.clone(), *hash, self.shard_path(hash));
+        let keep = move || {
+            let actual = compute_bytes_digest::<Sha256>(&packed);
+            ensure!(actual == hash, "SHA-256 hash mismatch for {url}: got {}", hex::encode(actual));
+            let shard = zstd::decode_all(&packed[..]).context(Damaged(url))?;
+            // A shard that cannot be kept is downloaded again next time.
+            let _ = entry::replace(&path, &shard);
+            Ok(shard)
+        };
+        tokio::task::spawn_blocking(keep).await?
+    }
+
+    async fn retrying<T, F>(&self, url: &Url, patience: Patience, attempt: impl Fn() -> F) -> Result<T>
+    where
+        F: Future<Output = Result<Attempt<T>>>,
+    {
+        let mut failures = 0;
+        loop {
+            let error = match attempt().await? {
+                Attempt::Done(outcome) => return Ok(outcome),
+                Attempt::BrokeOff(error) => error,
+            };
+            let Some(delay) = self.network.retry_delay(url, patience, &mut failures) else {
+                return Err(error);
+            };
+            events::detail(format_args!("retrying {url}: {}", error.root_cause()));
+            tokio::time::sleep(delay).await;
+        }
+    }
+
+    fn progress(&self) -> impl Fn(usize) + use<> {
+        let task = guarded(&self.task).clone();
+        move |bytes| task.upgrade().into_iter().for_each(|task| task.advance(bytes as u64))
+    }
+}
+
+/// Whether this answer means that there is no such file.
+fn is_absent(url: &Url, compression: Compression, status: StatusCode, is_html: bool) -> bool {
+    match status.as_u16() {
+        404 => true,
+        // Object stores and some mirrors answer 403 for a file that they lack.
+        403 => !url.path().ends_with("/noarch/repodata.json"),
+        // The plain file speaks for the channel. The others may be refused in any way.
+        _ if compression == Compression::None => false,
+        400..=501 => !is_passing(status),
+        _ => is_html,
+    }
+}

@@ -1,0 +1,266 @@
+//! The one way out to the network: credentials, redirects and retries for every request.
+
+mod chunks;
+mod client;
+mod credentials;
+pub mod index_cache;
+mod roots;
+mod runtime;
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use bytes::Bytes;
+use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION, RETRY_AFTER};
+use reqwest::{Response, StatusCode};
+use url::{Origin, Url};
+
+use crate::config::Resolver;
+use crate::config::channels;
+use crate::config::{Config, settings};
+use crate::error::{Hint, Kind};
+use crate::events;
+pub use chunks::Chunks;
+pub use client::Clients;
+use credentials::Credentials;
+pub use runtime::{Runtime, unless_interrupted};
+
+const MAX_REDIRECTS: usize = 10;
+const MAX_RETRY_DELAY_SECONDS: f64 = 120.0;
+const CREDENTIALS_HINT: &str = "credentials are missing or wrong; they come from the channel's URL, ~/.netrc, `anaconda login` or `pixi auth login`";
+const CONNECTION_HINT: &str = "check the network and the proxy settings, or use --offline";
+
+pub struct Network {
+    pub clients: Clients,
+    pub runtime: Runtime,
+    credentials: Credentials,
+    offline: bool,
+    max_retries: u32,
+    backoff_factor: f64,
+    /// Mirrors that have another after them, which is tried instead of waiting to retry.
+    replaceable: Vec<Url>,
+    /// Servers that have used up their retries, and how they failed.
+    given_up: Mutex<HashMap<Origin, String>>,
+}
+
+/// When a cached index is checked with its server.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Revalidation {
+    WhenStale,
+    Always,
+}
+
+/// How many retries a request gets.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    Full,
+    /// Only the immediate one, because another file would do as well.
+    Brief,
+}
+
+pub fn guarded<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Network {
+    pub fn new(config: &Config) -> Result<Self> {
+        let mirrored = Resolver::new(config).mirrored()?;
+        Ok(Self {
+            replaceable: mirrored
+                .into_iter()
+                .flat_map(|channel| channel.mirrors.into_iter().rev().skip(1))
+                .collect(),
+            clients: Clients::new(config)?,
+            runtime: Runtime::new()?,
+            credentials: Credentials::new(config),
+            offline: config.flag(&settings::OFFLINE),
+            max_retries: config.number(&settings::MAX_RETRIES) as u32,
+            backoff_factor: config.number(&settings::BACKOFF_FACTOR),
+            given_up: Mutex::default(),
+        })
+    }
+
+    pub fn is_offline(&self) -> bool {
+        self.offline
+    }
+
+    /// Counts a failed attempt, and says how long to wait if another is allowed.
+    /// As in conda, the first retry is immediate and the waits then double.
+    pub fn retry_delay(&self, url: &Url, patience: Patience, failures: &mut u32) -> Option<Duration> {
+        *failures += 1;
+        let has_url = |mirror: &Url| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror)));
+        if *failures > 1 && (patience == Patience::Brief || self.replaceable.iter().any(has_url)) {
+            return None;
+        }
+        let seconds =
+            if *failures == 1 { 0.0 } else { self.backoff_factor * 2_f64.powf(f64::from(*failures - 1)) };
+        (*failures <= self.max_retries).then(|| Duration::from_secs_f64(seconds.min(MAX_RETRY_DELAY_SECONDS)))
+    }
+
+    /// Starts downloading a package.
+    pub async fn download(&self, url: &Url) -> Result<Body> {
+        let response = self.send(url, &HeaderMap::new(), Patience::Full).await?;
+        match response.status() {
+            status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
+                Err(Kind::MissingArchive.error(format!("{url} answered {status}")))
+            }
+            status if !status.is_success() => Err(refusal(url, status)),
+            _ => Ok(Body { response, peeked: None }),
+        }
+    }
+
+    async fn send(&self, url: &Url, headers: &HeaderMap, patience: Patience) -> Result<Response> {
+        if self.offline {
+            return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
+        }
+        let unreachable = |cause: &str| {
+            let route = self
+                .clients
+                .proxy(url)
+                .map(|proxy| format!(" through the proxy {proxy}"))
+                .unwrap_or_default();
+            Kind::Connection.error(format!("cannot reach {url}{route}: {cause}")).hint(CONNECTION_HINT)
+        };
+        let mut failures = 0;
+        loop {
+            if let Some(cause) = guarded(&self.given_up).get(&url.origin()) {
+                return Err(unreachable(cause));
+            }
+            let outcome = self.follow_redirects(url, headers).await;
+            // Where the whole server is down or busy, another of its files is no way out.
+            let (cause, is_server_wide) = match &outcome {
+                Ok(response) if is_passing(response.status()) => {
+                    (response.status().to_string(), response.status() == StatusCode::TOO_MANY_REQUESTS)
+                }
+                Ok(_) => return outcome,
+                Err(error) => match error
+                    .downcast_ref::<reqwest::Error>()
+                    .map(|error| (describe(error), error))
+                {
+                    Some((cause, _)) if cause.contains("ertificate") => return Err(distrust(url, &cause)),
+                    Some((cause, error)) => {
+                        (cause, error.is_connect() || (error.is_timeout() && patience == Patience::Full))
+                    }
+                    None => return outcome,
+                },
+            };
+            let patience = if is_server_wide { Patience::Full } else { patience };
+            let Some(delay) = self.retry_delay(url, patience, &mut failures) else {
+                if is_server_wide && outcome.is_err() {
+                    guarded(&self.given_up).insert(url.origin(), cause.clone());
+                }
+                return outcome.map_err(|_| unreachable(&cause));
+            };
+            let asked = outcome
+                .ok()
+                .and_then(|response| response.headers().get(RETRY_AFTER)?.to_str().ok()?.parse::<u8>().ok());
+            events::detail(format_args!("retrying {url}: {cause}"));
+            tokio::time::sleep(asked.map_or(delay, |seconds| Duration::from_secs(seconds.into()))).await;
+        }
+    }
+
+    /// We follow redirects ourselves, so that each hop gets its own credentials and no other's.
+    async fn follow_redirects(&self, first: &Url, headers: &HeaderMap) -> Result<Response> {
+        let mut url = first.clone();
+        let mut first_authorization = None;
+        for _ in 0..=MAX_REDIRECTS {
+            let is_downgrade = first.scheme() == "https" && url.scheme() != "https";
+            let (address, own) =
+                if is_downgrade { (url.clone(), None) } else { self.credentials.apply(&url)? };
+            let authorization =
+                own.or_else(|| first_authorization.clone().filter(|_| url.origin() == first.origin()));
+            let mut request = self.clients.get(&url)?.get(address.clone()).headers(headers.clone());
+            if let Some(authorization) = &authorization {
+                request = request.header(AUTHORIZATION, authorization);
+            }
+            if url == *first {
+                first_authorization = authorization;
+            }
+            let response = request.send().await.map_err(reqwest::Error::without_url)?;
+            let location = response.headers().get(LOCATION).filter(|_| response.status().is_redirection());
+            let Some(location) = location else { return Ok(response) };
+            let next = location.to_str().ok().and_then(|location| address.join(location).ok());
+            url = next
+                .filter(|next| matches!(next.scheme(), "http" | "https"))
+                .with_context(|| format!("{first} redirects to a bad address"))?;
+        }
+        bail!("{first} redirects more than {MAX_REDIRECTS} times")
+    }
+}
+
+/// Whether asking again may help. Some CDNs answer 413 when they are overloaded.
+fn is_passing(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 408 | 413 | 429 | 500 | 502..=504)
+}
+
+fn distrust(url: &Url, cause: &str) -> anyhow::Error {
+    let (cause, advice) = if cause.contains("CaUsedAsEndEntity") {
+        (
+            "the server's own certificate is marked as an authority",
+            "have it issued with basicConstraints=CA:FALSE, and point ssl_verify at it or at its issuer",
+        )
+    } else {
+        (
+            cause,
+            "point ssl_verify at the certificate authority's bundle; for a client certificate, set client_ssl_cert",
+        )
+    };
+    Kind::Connection.error(format!("cannot trust {url}: {cause}")).hint(advice)
+}
+
+fn refusal(url: &Url, status: StatusCode) -> anyhow::Error {
+    let error = anyhow!("{url} answered {status}");
+    match status {
+        StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => error.hint(CREDENTIALS_HINT),
+        StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+            error.hint("put the proxy's user and password in its URL")
+        }
+        _ => error,
+    }
+}
+
+/// The one link of reqwest's long chain that tells a user something.
+fn describe(error: &reqwest::Error) -> String {
+    if error.is_timeout() {
+        return "timed out; remote_connect_timeout_secs and remote_read_timeout_secs set the limits".into();
+    }
+    let chain = std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
+    chain.last().map(ToString::to_string).unwrap_or_default()
+}
+
+/// A response's content.
+pub struct Body {
+    response: Response,
+    peeked: Option<Bytes>,
+}
+
+impl Body {
+    /// Empty at the end.
+    pub async fn next_chunk(&mut self) -> Result<Bytes> {
+        if let Some(chunk) = self.peeked.take() {
+            return Ok(chunk);
+        }
+        loop {
+            let broke_off = |error: reqwest::Error| {
+                Kind::Connection
+                    .error(format!("the download broke off: {}", describe(&error.without_url())))
+                    .hint(CONNECTION_HINT)
+            };
+            match self.response.chunk().await.map_err(broke_off)? {
+                Some(chunk) if chunk.is_empty() => {}
+                chunk => return Ok(chunk.unwrap_or_default()),
+            }
+        }
+    }
+
+    /// Whether the content starts like a web page, whatever type it claims.
+    async fn is_html(&mut self) -> Result<bool> {
+        let first = self.next_chunk().await?;
+        let text = first.strip_prefix(crate::text::UTF8_BOM).unwrap_or(&first);
+        let is_html = text.trim_ascii_start().starts_with(b"<");
+        self.peeked = Some(first);
+        Ok(is_html)
+    }
+}

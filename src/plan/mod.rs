@@ -1,0 +1,48 @@
+//! The exact packages of one environment: what a solve gives and a lock holds.
+
+pub mod record;
+pub mod repair;
+pub mod wheel;
+
+use anyhow::{Result, ensure};
+use rattler_conda_types::RepoDataRecord;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::text::is_hex;
+
+#[derive(Default)]
+pub struct Plan {
+    pub conda: Vec<RepoDataRecord>,
+    pub pypi: Vec<PypiPackage>,
+    /// The environment of the uv that installs `pypi`, where a lock fixes that too.
+    pub installer: Vec<RepoDataRecord>,
+}
+
+#[derive(Clone, Deserialize, PartialEq, Serialize)]
+pub struct PypiPackage {
+    pub name: String,
+    pub version: String,
+    /// Without credentials.
+    pub url: Url,
+    /// A git commit or a local folder has none.
+    pub sha256: Option<String>,
+    /// A local folder that is used where it is.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub editable: bool,
+    /// What a lock writes in place of `url`.
+    #[serde(skip)]
+    pub relative: Option<String>,
+}
+
+impl PypiPackage {
+    /// Checks the fields that go into a requirements file.
+    pub fn new(name: String, version: String, url: Url, sha256: Option<String>) -> Result<Self> {
+        let plain = name.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+        ensure!(plain, "`{}` cannot name a PyPI package", name.escape_debug());
+        ensure!(!url.cannot_be_a_base(), "bad URL for {name}");
+        ensure!(sha256.as_ref().is_none_or(|hash| is_hex(hash, 64)), "{name} has a malformed hash");
+        Ok(Self { name, version, url, sha256, editable: false, relative: None })
+    }
+}

@@ -1,0 +1,98 @@
+//! Installing exactly what was resolved or locked.
+
+use anyhow::{Context, Result, ensure};
+use url::Url;
+
+use super::uv::{self, Uv};
+use crate::cache::Scratch;
+use crate::cache::stamp::Stamp;
+use crate::child;
+use crate::error::Hint;
+use crate::events::{Extent, Task};
+use crate::plan::PypiPackage;
+use crate::request::requirement;
+use crate::request::{Request, Source};
+use crate::{secret, vars};
+
+/// An older uv writes a URL's credentials into the installed package's `direct_url.json`.
+const KEEPS_SECRETS: &str = "0.7.9";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Network,
+    /// The network is tried only if uv's cache is not enough.
+    CacheFirst,
+}
+
+pub fn install(
+    uv: &Uv,
+    request: &Request,
+    stamp: &Stamp,
+    packages: &[PypiPackage],
+    reach: Reach,
+) -> Result<()> {
+    if packages.is_empty() {
+        return Ok(());
+    }
+    let has_user = |url: Url| url.scheme().contains("http") && url.authority().contains('@');
+    if let Some(package) = packages.iter().find(|one| has_user(with_credentials(request, &one.url))) {
+        let version = uv.version()?;
+        ensure!(
+            !uv::is_older(&version, KEEPS_SECRETS),
+            "the URL of {} has credentials, which uv {version} would store; that needs uv {KEEPS_SECRETS} or newer",
+            package.name
+        );
+    }
+    let _task = Task::start("Installing", Extent::Unknown);
+    let work = Scratch::temporary()?;
+    let line = |package: &PypiPackage| {
+        let url = with_credentials(request, &package.url);
+        match &package.sha256 {
+            Some(hash) => format!("{} @ {url} --hash=sha256:{hash}\n", package.name),
+            None if package.editable => format!("--editable {url}\n"),
+            None => format!("{} @ {url}\n", package.name),
+        }
+    };
+    fs_err::write(work.path().join("requirements.txt"), packages.iter().map(line).collect::<String>())?;
+    let attempt = |reach: Reach| {
+        // Copies, so that an edit in the environment cannot reach uv's cache.
+        let arguments =
+            ["install", "--quiet", "--requirement=requirements.txt", "--no-deps", "--link-mode=copy"];
+        let mut command = uv.command(request, stamp, work.path(), &arguments)?;
+        command.args((reach == Reach::CacheFirst && !uv.is_offline).then_some("--offline"));
+        // uv's cache does not notice every edit in a local folder.
+        let folders =
+            packages.iter().filter(|package| package.url.scheme() == "file" && package.sha256.is_none());
+        command.args(folders.map(|package| format!("--reinstall-package={}", package.name)));
+        child::run(command, "uv")
+    };
+    if reach == Reach::CacheFirst && attempt(Reach::CacheFirst).is_ok() {
+        return Ok(());
+    }
+    let outcome = attempt(Reach::Network).context("cannot install the PyPI dependencies");
+    match request.source {
+        Source::Lock(_) => outcome.hint(
+            "if a locked file is gone or was rebuilt, --lock writes a new lock, and --ignore-lock runs without it",
+        ),
+        _ => outcome,
+    }
+}
+
+/// A package's URL with the credentials of the requirement or source that names it directly.
+fn with_credentials(request: &Request, url: &Url) -> Url {
+    let required =
+        request.pypi.requirements.iter().filter_map(|text| requirement::location(text)).map(vars::expand);
+    let written = required.chain(request.pypi.uv.source_urls()).filter_map(|text| Url::parse(&text).ok());
+    let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
+    let mut direct = written
+        .filter(|written| written.host() == url.host() && path(&secret::take(written.clone())) == path(url));
+    match direct.next() {
+        Some(written) if written.scheme().starts_with("git+") => {
+            let mut pinned = written;
+            pinned.set_path(url.path());
+            pinned.set_fragment(url.fragment());
+            pinned
+        }
+        _ => secret::restore(url).unwrap_or_else(|| url.clone()),
+    }
+}

@@ -1,0 +1,61 @@
+//! What uv says while it resolves, and leaves out of its result.
+
+use std::collections::BTreeSet;
+
+use crate::request::requirement::normalize;
+
+/// The `RUST_LOG` that makes uv name the files that it selects.
+pub const FILTER: &str = "uv_resolver::resolver=debug";
+
+#[derive(Default)]
+pub struct Log {
+    /// The names of files, in lower case. Versions that uv tried and gave up are among them.
+    pub selected: BTreeSet<String>,
+    /// The packages with files that were left out for having no upload date.
+    pub undated: BTreeSet<String>,
+    /// What was meant for people.
+    pub messages: String,
+}
+
+impl Log {
+    pub fn parse(output: &str) -> Self {
+        let mut log = Self::default();
+        for line in output.lines() {
+            if let Some(detail) = line.strip_prefix("DEBUG ") {
+                let file = detail.strip_prefix("Selecting: ").and_then(|rest| rest.rsplit_once('('));
+                log.selected.extend(file.map(|(_, file)| file.trim_matches([')', '`']).to_lowercase()));
+                continue;
+            }
+            if let Some((start, _)) = line.split_once(" is missing an upload date") {
+                log.undated.extend(project_of(start.trim_start_matches("warning: ").trim_matches('`')));
+            }
+            log.messages.extend([line, "\n"]);
+        }
+        log
+    }
+}
+
+/// A wheel's name has no `-` of its own. An old source archive's may.
+fn project_of(file: &str) -> Option<String> {
+    let (name, _) = if file.ends_with(".whl") { file.split_once('-') } else { file.rsplit_once('-') }?;
+    let name = normalize(name);
+    (!name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')).then_some(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_spellings_of_uvs_lines_are_read() {
+        let log = Log::parse(
+            "DEBUG Searching for a compatible version of a (*)\n\
+             DEBUG Selecting: a-b==1 [compatible] (A_b-1-py3-none-any.whl)\n\
+             warning: A_b-1-2-py3-none-any.whl is missing an upload date, but user provided: 2024\n\
+             warning: `c-d.e-1.0.tar.gz` is missing an upload date, but user provided: 2024\n",
+        );
+        assert_eq!(Vec::from_iter(log.selected), ["a_b-1-py3-none-any.whl"]);
+        assert_eq!(Vec::from_iter(log.undated), ["a-b", "c-d-e"]);
+        assert!(log.messages.starts_with("warning: A_b"));
+    }
+}

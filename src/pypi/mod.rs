@@ -1,0 +1,94 @@
+//! PyPI packages, resolved and installed by uv on top of a conda environment.
+
+mod find;
+mod install;
+mod log;
+mod provided;
+mod pylock;
+mod resolve;
+mod uv;
+
+use anyhow::{Context, Result};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
+
+use crate::cache::stamp::Stamp;
+use crate::cache::store::Check;
+use crate::cache::{Home, Scratch, Slot};
+use crate::fetch::Fetcher;
+use crate::install::{describe, link, python_info};
+use crate::plan::{Plan, PypiPackage};
+use crate::request::Request;
+pub use find::{Finder, from_channels};
+pub use install::{Reach, install};
+use provided::Provided;
+pub use provided::check_untouched;
+use resolve::Target;
+pub use uv::Uv;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Run,
+    /// Other machines will install it too.
+    Lock,
+}
+
+/// Resolves for the environment that `stamp` describes, and takes out the conda packages that give way.
+pub fn resolve_in_place(
+    uv: &Uv,
+    request: &Request,
+    stamp: &Stamp,
+    records: &mut Vec<PrefixRecord>,
+) -> Result<Vec<PypiPackage>> {
+    let provided = Provided::in_prefix(&stamp.prefix, records, &request.specs);
+    let target = Target { provided: &provided, foreign_python: None, purpose: Purpose::Run };
+    let packages = resolve::resolve(uv, request, stamp, &target)?;
+    for record in records.extract_if(.., |record| provided.gives_way(record.name(), &packages)) {
+        provided::unlink(&stamp.prefix, &record)?;
+    }
+    describe::write_history(&stamp.prefix, request, records)?;
+    Ok(packages)
+}
+
+/// An environment that is never published: uv needs a Python to resolve with, and any
+/// platform's resolution can use this machine's.
+pub struct Trial<'a> {
+    fetcher: &'a Fetcher<'a>,
+    stamp: Stamp,
+    records: Vec<PrefixRecord>,
+    _folder: Scratch,
+    _slot: Slot<'a>,
+}
+
+impl<'a> Trial<'a> {
+    pub fn link(
+        home: &'a Home,
+        fetcher: &'a Fetcher,
+        request: &Request,
+        conda: &[RepoDataRecord],
+    ) -> Result<Self> {
+        let _slot = Slot::take(home, &request.key)?;
+        let folder = _slot.stage()?;
+        let records = link(fetcher, request, conda, folder.path(), folder.path(), Check::WhatLooksChanged)?;
+        let stamp = describe::stamp(request, folder.path(), folder.path(), &records)?;
+        Ok(Self { fetcher, stamp, records, _folder: folder, _slot })
+    }
+
+    /// Adds the request's PyPI packages to `plan`, and takes out the conda packages that give way.
+    pub fn resolve(&self, uv: &Uv, request: &Request, plan: &mut Plan, purpose: Purpose) -> Result<()> {
+        let subdir = request.rules.host.subdir;
+        let (provided, foreign_python) = if subdir.as_str() == self.stamp.subdir {
+            (Provided::in_prefix(&self.stamp.prefix, &self.records, &request.specs), None)
+        } else {
+            let python = python_info(&plan.conda, subdir)?.context("there is no python")?;
+            (Provided::in_archives(self.fetcher, &plan.conda, &request.specs)?, Some(python.short_version))
+        };
+        plan.pypi = resolve::resolve(
+            uv,
+            request,
+            &self.stamp,
+            &Target { provided: &provided, foreign_python, purpose },
+        )?;
+        plan.conda.retain(|record| !provided.gives_way(&record.package_record.name, &plan.pypi));
+        Ok(())
+    }
+}

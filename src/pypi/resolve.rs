@@ -1,0 +1,202 @@
+//! From a request's requirements to one file for each package.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use jiff::Timestamp;
+use url::Url;
+
+use super::Purpose;
+use super::log::{self, Log};
+use super::provided::{Distribution, Provided};
+use super::pylock::{self, Choice, Resolved};
+use super::uv::{self, OLDEST, Uv};
+use crate::cache::Scratch;
+use crate::cache::stamp::Stamp;
+use crate::child;
+use crate::error::Hint;
+use crate::events::{self, Extent, Task};
+use crate::net::Revalidation;
+use crate::plan::{PypiPackage, wheel};
+use crate::request::Request;
+use crate::request::{local, requirement};
+
+/// The first uv in which one package can be exempt from a cutoff.
+const EXEMPTS_PACKAGES: &str = "0.9.25";
+const MAX_LOG_BYTES: u64 = 256 * 1024 * 1024;
+
+/// What the packages will be installed on.
+pub struct Target<'a> {
+    pub provided: &'a Provided,
+    /// Python's version, where the request is for another platform.
+    pub foreign_python: Option<(u64, u64)>,
+    pub purpose: Purpose,
+}
+
+/// The files that satisfy the request's requirements, given what conda provides.
+pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Result<Vec<PypiPackage>> {
+    let version = uv.version()?;
+    if uv::is_older(&version, OLDEST) {
+        let error =
+            anyhow!("PyPI dependencies need uv {OLDEST} or newer, and {} is {version}", uv.program.display());
+        return Err(error.hint("add -c conda-forge, or update uv"));
+    }
+    for setting in &request.pypi.indexes.unheeded {
+        events::warn(format!(
+            "{setting} does not apply to scripts, which take only indexes and network settings from there"
+        ));
+    }
+    let _task = Task::start("Resolving", Extent::Unknown);
+    let scratch = Scratch::temporary()?;
+    // uv writes paths from its real working folder.
+    let work = if cfg!(unix) { scratch.path().canonicalize()? } else { scratch.path().to_owned() };
+    let fixed = &target.provided.fixed;
+    // uv would take the stand-in without a word, although the script wants that index's package.
+    let is_pinned = |source: &toml::Table| source.contains_key("index") && !source.contains_key("marker");
+    for (name, _) in request.pypi.uv.sources.iter().filter(|(_, sources)| sources.iter().any(is_pinned)) {
+        check_not_from_conda(name, fixed)?;
+    }
+    let mut constraints = write_stand_ins(&work, fixed)?;
+    let arguments = [write_requirements(&work, request)?, options(uv, request, target)?].concat();
+
+    let scripts_own = uv::script_cutoff(request)?;
+    let limit = uv.cutoff.filter(|&users| scripts_own.is_none_or(|own| users < own));
+    let mut cutoff = Cutoff { limit, exempt: BTreeSet::new(), is_lifted: false };
+    loop {
+        fs_err::write(work.join("constraints.txt"), &constraints)?;
+        // uv would keep to the versions in an earlier result.
+        let _ = std::fs::remove_file(work.join("pylock.toml"));
+        let mut command =
+            uv.command(request, stamp, &work, &[arguments.clone(), cutoff.arguments()].concat())?;
+        // uv warns of an empty file.
+        command.args((!constraints.is_empty()).then_some("--constraint=constraints.txt"));
+        command.env("RUST_LOG", log::FILTER);
+        let (status, output) = child::capture(command, "uv", MAX_LOG_BYTES)?;
+        let log = Log::parse(&output);
+        if cutoff.exempt(log.undated, !uv::is_older(&version, EXEMPTS_PACKAGES)) {
+            continue;
+        }
+        child::report("uv", status, &log.messages).map_err(|error| explain(error, fixed))?;
+
+        let choice =
+            Choice { selected: &log.selected, subdir: request.rules.host.subdir, purpose: target.purpose };
+        let mut resolved = pylock::parse(&fs_err::read_to_string(work.join("pylock.toml"))?, &work, &choice)?;
+        resolved.retain(|one| !local::path_of(&one.package.url).is_some_and(|path| path.starts_with(&work)));
+        let too_new: Vec<_> = resolved.iter().filter_map(|one| cutoff.constraint_against(one)).collect();
+        if too_new.is_empty() {
+            return resolved.into_iter().map(|one| accept(one, request, fixed)).collect();
+        }
+        ensure!(
+            !too_new.iter().all(|line| constraints.contains(line)),
+            "uv keeps choosing files that are too new"
+        );
+        constraints.extend(too_new);
+    }
+}
+
+/// The user's `exclude_newer`. conda keeps a file that has no date, and uv drops it. So where uv
+/// reports one, the package is exempt from uv's check, and its files that have a date meet ours.
+struct Cutoff {
+    limit: Option<Timestamp>,
+    exempt: BTreeSet<String>,
+    /// An older uv can only exempt them all.
+    is_lifted: bool,
+}
+
+impl Cutoff {
+    fn arguments(&self) -> Vec<String> {
+        let Some(limit) = self.limit.filter(|_| !self.is_lifted) else { return Vec::new() };
+        let exempt = self.exempt.iter().map(|name| format!("--exclude-newer-package={name}=false"));
+        exempt.chain([format!("--exclude-newer={limit:.0}")]).collect()
+    }
+
+    /// Returns whether that changes the arguments.
+    fn exempt(&mut self, undated: BTreeSet<String>, one_by_one: bool) -> bool {
+        let before = self.arguments();
+        self.is_lifted |= !one_by_one && !undated.is_empty();
+        self.exempt.extend(undated);
+        self.arguments() != before
+    }
+
+    fn constraint_against(&self, Resolved { package, uploaded, .. }: &Resolved) -> Option<String> {
+        let is_ours_to_check = self.is_lifted || self.exempt.contains(&package.name);
+        (is_ours_to_check && (*uploaded)? > self.limit?)
+            .then(|| format!("\n{}!={}\n", package.name, package.version))
+    }
+}
+
+/// Returns the constraints that put each stand-in in the place of its distribution.
+fn write_stand_ins(work: &Path, fixed: &[Distribution]) -> Result<String> {
+    let constraint = |distribution: &Distribution| {
+        let stand_in = Url::from_file_path(distribution.write_stand_in(work)?)
+            .map_err(|()| anyhow!("bad temporary folder"))?;
+        Ok(format!("{} @ {stand_in}\n", distribution.name))
+    };
+    fixed.iter().map(constraint).collect()
+}
+
+/// Returns the first of uv's arguments. Only a project can have sources, so their requirements go into one.
+fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
+    let (sourced, plain): (Vec<String>, Vec<_>) = request
+        .pypi
+        .requirements
+        .iter()
+        .cloned()
+        .partition(|text| request.pypi.uv.sources.contains_key(&requirement::name(text)));
+    fs_err::write(work.join("requirements.in"), plain.join("\n"))?;
+    let files =
+        [(!plain.is_empty()).then_some("requirements.in"), (!sourced.is_empty()).then_some("--group=script")];
+    let project = serde_json::json!({
+        "project": { "name": "conda-exec-script", "version": "0" },
+        // Where one of `dependencies` is malformed, uv tries to build the project instead of saying so.
+        "dependency-groups": { "script": sourced },
+        // A workspace of its own ends uv's search for one above the temporary folder.
+        "tool": { "uv": { "workspace": {}, "sources": request.pypi.uv.sources, "index": request.pypi.uv.indexes } },
+    });
+    fs_err::write(work.join("pyproject.toml"), toml::to_string(&project)?)?;
+    Ok(std::iter::once("compile").chain(files.into_iter().flatten()).map(str::to_owned).collect())
+}
+
+fn options(uv: &Uv, request: &Request, target: &Target) -> Result<Vec<String>> {
+    let always = ["--generate-hashes", "--no-header", "--output-file=pylock.toml"];
+    let mut options = always.map(str::to_owned).to_vec();
+    options
+        .extend((uv.revalidation == Revalidation::Always && !uv.is_offline).then(|| "--refresh".to_owned()));
+    if let Some((major, minor)) = target.foreign_python {
+        let subdir = request.rules.host.subdir;
+        let platform = wheel::uv_platform(subdir)
+            .with_context(|| format!("uv cannot resolve for {subdir} from another platform"))?;
+        options
+            .extend([format!("--python-platform={platform}"), format!("--python-version={major}.{minor}")]);
+    }
+    Ok(options)
+}
+
+fn accept(
+    Resolved { package, is_direct, .. }: Resolved,
+    request: &Request,
+    fixed: &[Distribution],
+) -> Result<PypiPackage> {
+    check_not_from_conda(&package.name, fixed)?;
+    Ok(PypiPackage { relative: request.pypi.locals.relative(&package.url, is_direct), ..package })
+}
+
+fn check_not_from_conda(name: &str, fixed: &[Distribution]) -> Result<()> {
+    let is_free = fixed.iter().all(|one| one.name != requirement::normalize(name));
+    ensure!(is_free, "the PyPI dependencies would replace {name}, which conda installs");
+    Ok(())
+}
+
+/// Adds to uv's failure which of the packages that it names are conda's.
+fn explain(error: anyhow::Error, fixed: &[Distribution]) -> anyhow::Error {
+    let said = error.to_string();
+    let words: Vec<_> = said.split(|c: char| !c.is_alphanumeric() && c != '-').collect();
+    let involved = fixed.iter().filter(|one| words.contains(&one.name.as_str()));
+    let involved: Vec<_> = involved.map(|one| format!("{} {}", one.name, one.version)).collect();
+    let error = error.context("cannot resolve the PyPI dependencies");
+    if involved.is_empty() {
+        return error;
+    }
+    error.hint(format!("conda installs {}, which PyPI packages cannot replace", involved.join(", ")))
+}

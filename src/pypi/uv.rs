@@ -1,0 +1,132 @@
+//! Starting uv, so that it knows the script's settings, the user's indexes, and nothing else.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use jiff::Timestamp;
+use pep440_rs::Version;
+use toml::Table;
+
+use crate::cache::Environment;
+use crate::cache::stamp::Stamp;
+use crate::child;
+use crate::config::{cutoff, pypi};
+use crate::launch::{self, Activation};
+use crate::net::{Clients, Revalidation};
+use crate::request::Request;
+
+/// The first that writes a `pylock.toml`.
+pub const OLDEST: &str = "0.6.15";
+
+/// What follows `UV_` in the variables that say how to reach an index. Those that say which index
+/// come with the request, and any other could change or redirect the install.
+const INHERITED: [&str; 17] = [
+    "API_KEY",
+    "AUTH_TOKEN",
+    "AZURE_",
+    "CONCURRENT_",
+    "CREDENTIALS_DIR",
+    "GCS_",
+    "GITHUB_TOKEN",
+    "HTTP_",
+    "INDEX_",
+    "INSECURE_HOST",
+    "KEYRING_PROVIDER",
+    "LOCK_TIMEOUT",
+    "NATIVE_TLS",
+    "OFFLINE",
+    "REQUEST_TIMEOUT",
+    "S3_",
+    "SYSTEM_CERTS",
+];
+
+pub struct Uv<'a> {
+    pub(super) program: PathBuf,
+    /// Keeps a cached uv from being cleaned while we use it.
+    pub(super) _environment: Option<Environment>,
+    pub(super) cache: PathBuf,
+    pub(super) clients: &'a Clients,
+    pub(super) is_offline: bool,
+    pub(super) revalidation: Revalidation,
+    /// The user's `exclude_newer`.
+    pub(super) cutoff: Option<Timestamp>,
+}
+
+impl Uv<'_> {
+    /// As `uv --version` gives it, or empty.
+    pub(super) fn version(&self) -> Result<String> {
+        let mut command = Command::new(&self.program);
+        command.arg("--version");
+        let (_, output) = child::capture(command, "uv", 1024)?;
+        let line = output.lines().find_map(|line| line.strip_prefix("uv ")).unwrap_or_default();
+        Ok(line.split(' ').next().unwrap_or_default().to_owned())
+    }
+
+    /// `uv pip` with these `arguments`, in a private `folder`.
+    pub(super) fn command(
+        &self,
+        request: &Request,
+        stamp: &Stamp,
+        folder: &Path,
+        arguments: &[impl AsRef<std::ffi::OsStr>],
+    ) -> Result<Command> {
+        let python = stamp
+            .commands
+            .get("python")
+            .context("the environment has no python to install PyPI packages for")?;
+        // With a file named, uv looks for no other: neither the user's nor a project's.
+        fs_err::write(folder.join("settings.toml"), toml::to_string(&settings(request)?)?)?;
+        let mut command = Command::new(&self.program);
+        command.arg("pip").args(arguments);
+        command.args([
+            "--config-file=settings.toml",
+            "--color=never",
+            "--no-progress",
+            "--no-python-downloads",
+        ]);
+        command.arg("--python").arg(stamp.prefix.join(python)).arg("--cache-dir").arg(&self.cache);
+        command
+            .args(self.is_offline.then_some("--offline"))
+            .args(request.pypi.uv.no_build.then_some("--no-build"));
+
+        // Compilers that conda installed need their activation to build a source package.
+        let mut command = launch::activate(command, stamp, Activation::Full)?;
+        for (name, _) in std::env::vars_os() {
+            let upper = name.to_string_lossy().to_ascii_uppercase();
+            if upper
+                .strip_prefix("UV_")
+                .is_some_and(|rest| !INHERITED.iter().any(|kept| rest.starts_with(kept)))
+            {
+                command.env_remove(name);
+            }
+        }
+        command
+            .envs(request.pypi.indexes.variables.iter().cloned())
+            .envs(self.clients.variables_for_uv(folder)?);
+        command.current_dir(folder);
+        Ok(command)
+    }
+}
+
+/// The script's settings above the user's, as a `uv.toml`.
+fn settings(request: &Request) -> Result<Table> {
+    let mut settings = Table::new();
+    settings.insert("index".into(), request.pypi.uv.indexes.clone().into());
+    if let Some(cutoff) = script_cutoff(request)? {
+        settings.insert("exclude-newer".into(), format!("{cutoff:.0}").into());
+    }
+    for (key, value) in &request.pypi.indexes.settings {
+        pypi::add_below(&mut settings, key, value.clone());
+    }
+    Ok(settings)
+}
+
+pub(super) fn script_cutoff(request: &Request) -> Result<Option<Timestamp>> {
+    request.pypi.uv.exclude_newer.as_deref().map_or(Ok(None), cutoff::parse)
+}
+
+/// A version that cannot be read gets the benefit of the doubt.
+pub(super) fn is_older(version: &str, than: &str) -> bool {
+    matches!((version.parse::<Version>(), than.parse::<Version>()), (Ok(version), Ok(than)) if version < than)
+}

@@ -1,0 +1,227 @@
+//! The packages and indexes that a script names on this machine's disk.
+//!
+//! uv runs in a folder of ours, so it gets absolute paths. A lock travels with its script, so
+//! it gets back the relative ones.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+use rattler_digest::{Sha256, compute_file_digest};
+use toml::Value;
+use url::Url;
+
+use super::requirement;
+use super::uv::UvSettings;
+use crate::config::pypi;
+use crate::vars;
+
+/// uv's name for the folder that it is run from.
+const PROJECT_ROOT: &str = "${PROJECT_ROOT}";
+
+#[derive(Clone, Default)]
+pub struct Locals {
+    script_folder: PathBuf,
+    pub places: Vec<Place>,
+}
+
+#[derive(Clone)]
+pub struct Place {
+    /// Normalized. An index has none.
+    package: Option<String>,
+    pub path: PathBuf,
+    /// Where the script's spelling of the path starts, unless that is absolute.
+    pub base: Option<Base>,
+    /// Of a wheel or source archive, which keeps its name when it is rebuilt.
+    pub sha256: Option<String>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Base {
+    Script,
+    ProjectRoot,
+}
+
+impl Locals {
+    /// Makes every path in `requirements` and `uv` absolute, and notes it.
+    pub fn anchor(requirements: &mut [String], uv: &mut UvSettings, script_folder: &Path) -> Result<Self> {
+        let mut locals = Self { script_folder: script_folder.to_owned(), places: Vec::new() };
+        for text in requirements {
+            if let Some(location) = requirement::location(text) {
+                let anchored = locals.add_location(requirement::name(text), location)?;
+                let (name, rest) = text.split_once('@').unwrap_or_default();
+                *text = format!("{name}@{}", rest.replacen(location, &anchored, 1));
+            }
+        }
+        for (name, sources) in &mut uv.sources {
+            for (key, value) in sources.iter_mut().flatten() {
+                match (key.as_str(), value) {
+                    ("path", Value::String(path)) => locals.add_path(Some(name), path)?,
+                    ("url", Value::String(url)) => *url = locals.add_location(name.clone(), url)?,
+                    _ => {}
+                }
+            }
+        }
+        for index in &mut uv.indexes {
+            if let Some(Value::String(url)) = index.get_mut("url") {
+                locals.add_path(None, url)?;
+            }
+        }
+        Ok(locals)
+    }
+
+    /// A location as a requirement writes it: a URL, whole or relative, which may have variables.
+    fn add_location(&mut self, package: String, location: &str) -> Result<String> {
+        let expanded = vars::expand(location);
+        let in_project =
+            location.trim_start_matches("file:").trim_start_matches('/').strip_prefix(PROJECT_ROOT);
+        let (base, relative) = match (in_project, pypi::relative_part(&expanded)) {
+            (Some(rest), _) => (Base::ProjectRoot, vars::expand(rest.trim_start_matches('/'))),
+            (None, Some(relative)) => (Base::Script, relative.to_owned()),
+            (None, None) => {
+                let path = Url::parse(&expanded).ok().and_then(|url| path_of(&url));
+                let bare = || Some(PathBuf::from(&expanded)).filter(|path| path.is_absolute());
+                self.places.extend(path.or_else(bare).map(|path| Place::new(Some(package), path, None)));
+                return Ok(location.to_owned());
+            }
+        };
+        let url = self.folder(base)?.join(&relative)?;
+        self.places.extend(path_of(&url).map(|path| Place::new(Some(package), path, Some(base))));
+        Ok(url.into())
+    }
+
+    /// A path as a setting writes it. The address of a server is left alone.
+    fn add_path(&mut self, package: Option<&String>, written: &mut String) -> Result<()> {
+        let Some(path) = pypi::local_path(written, &self.script_folder)? else { return Ok(()) };
+        let base = pypi::relative_part(written).filter(|path| !path.starts_with("~/")).map(|_| Base::Script);
+        *written = path.to_string_lossy().into_owned();
+        self.places.push(Place::new(package.cloned(), path, base));
+        Ok(())
+    }
+
+    fn folder(&self, base: Base) -> Result<Url> {
+        let folder = match base {
+            Base::Script => self.script_folder.clone(),
+            Base::ProjectRoot => vars::PROJECT_ROOT.path().unwrap_or_default(),
+        };
+        let folder = std::path::absolute(Path::new(".").join(folder))?;
+        Url::from_directory_path(&folder).map_err(|()| anyhow!("bad path {}", folder.display()))
+    }
+
+    /// How a lock writes `url`, if not in full. `is_direct` is false for a file out of an index.
+    pub fn relative(&self, url: &Url, is_direct: bool) -> Option<String> {
+        let path = path_of(url)?;
+        let around = self.places.iter().filter(|place| path.starts_with(&place.path));
+        // A local folder can have local dependencies of its own, anywhere beside it.
+        let brought_by =
+            || self.places.iter().find(|place| is_direct && place.base.is_some() && place.path.is_dir());
+        let base = around.max_by_key(|place| place.path.components().count()).or_else(brought_by)?.base?;
+
+        let segments = |url: &Url| -> Option<Vec<String>> {
+            let plain = Url::from_file_path(path_of(url)?).ok()?;
+            Some(plain.path_segments()?.filter(|segment| !segment.is_empty()).map(str::to_owned).collect())
+        };
+        let (from, to) = (segments(&self.folder(base).ok()?)?, segments(url)?);
+        let shared = from.iter().zip(&to).take_while(|(one, other)| one == other).count();
+        let start = match base {
+            Base::ProjectRoot => Some(PROJECT_ROOT),
+            Base::Script => (shared == from.len()).then_some("."),
+        };
+        let up = std::iter::repeat_n("..", from.len() - shared);
+        let steps: Vec<_> =
+            start.into_iter().chain(up).chain(to[shared..].iter().map(String::as_str)).collect();
+        Some(steps.join("/") + &url.fragment().map(|fragment| format!("#{fragment}")).unwrap_or_default())
+    }
+
+    /// Where a lock's entry for `package` leads from here.
+    pub fn locate(&self, package: &str, written: &str, is_archive: bool) -> Result<Url> {
+        if let Some(rest) = written.strip_prefix(PROJECT_ROOT) {
+            return Ok(self.folder(Base::ProjectRoot)?.join(&format!(".{rest}"))?);
+        }
+        if written.starts_with('.') {
+            return Ok(self.folder(Base::Script)?.join(written)?);
+        }
+        let url: Url = written.parse()?;
+        Ok(self.in_this_checkout(package, &url, is_archive).unwrap_or(url))
+    }
+
+    /// Locks from 1.0 have every path in full, as it was in the checkout where they were made.
+    fn in_this_checkout(&self, package: &str, url: &Url, is_archive: bool) -> Option<Url> {
+        let (path, package) = (path_of(url)?, Some(requirement::normalize(package)));
+        let named = self.places.iter().filter(|place| place.package == package);
+        let same_name = |place: &Place| place.path.file_name() == path.file_name();
+        let place = named
+            .filter(|place| same_name(place) || (!is_archive && place.path.is_dir()))
+            .max_by_key(|place| (place.path == path, same_name(place)))?;
+        let mut here = Url::from_file_path(&place.path).ok().filter(|_| place.base.is_some())?;
+        here.set_fragment(url.fragment());
+        Some(here)
+    }
+}
+
+impl Place {
+    fn new(package: Option<String>, path: PathBuf, base: Option<Base>) -> Self {
+        // One that cannot be read may be for another platform. If it is not, uv says so.
+        let hash = path.is_file().then(|| compute_file_digest::<Sha256>(&path).ok()).flatten();
+        Self { package, path, base, sha256: hash.map(hex::encode) }
+    }
+
+    /// A file and its content, for a key.
+    pub fn archive(&self) -> Option<String> {
+        Some(format!("{} {}", self.path.display(), self.sha256.as_ref()?))
+    }
+}
+
+/// The path of a `file:` URL, with `..` resolved.
+pub fn path_of(url: &Url) -> Option<PathBuf> {
+    (url.scheme() == "file").then(|| Url::parse(url.as_str()).ok()?.to_file_path().ok())?
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    fn anchor(requirement: &str, folder: &str) -> (String, Locals) {
+        let mut all = [requirement.to_owned()];
+        let locals = Locals::anchor(&mut all, &mut UvSettings::default(), Path::new(folder)).unwrap();
+        (all[0].clone(), locals)
+    }
+
+    #[test]
+    fn only_relative_locations_are_anchored() {
+        let anchored = |text| anchor(text, "/my scripts/x").0;
+        assert_eq!(anchored("a[b]@a ; os_name == 'a'"), "a[b]@file:///my%20scripts/x/a ; os_name == 'a'");
+        assert_eq!(anchored("a @ ../a.zip#subdirectory=b"), "a @ file:///my%20scripts/a.zip#subdirectory=b");
+        for same in
+            ["a @ b c/a.whl", "a @ file:b%20c/a.whl", "a @ file:./b c/a.whl", "a @ file://./b c/a.whl"]
+        {
+            assert_eq!(anchored(same), "a @ file:///my%20scripts/x/b%20c/a.whl");
+        }
+        for same in [
+            "a>=1",
+            "a; os_name == 'x@y'",
+            "a @ /a.whl",
+            "a @ file:/a.whl",
+            "a @ file://localhost/a.whl",
+            "a @ git+https://h/a@v1",
+            "a @ ${URL}/a.whl",
+        ] {
+            assert_eq!(anchored(same), same);
+        }
+    }
+
+    #[test]
+    fn a_relative_path_comes_back_from_a_lock_in_any_checkout() {
+        let mut random = fastrand::Rng::with_seed(8);
+        for _ in 0..2000 {
+            let steps = (0..random.usize(..4)).map(|_| random.choice(["a", "b c", "é+", "x", "."]).unwrap());
+            let steps = steps.collect::<Vec<_>>().join("/");
+            let requirement = format!("a @ {}/{steps}", random.choice([".", "..", "../.."]).unwrap());
+            let [first, second] = ["/one/p/../q/r", "/two/deep/q/r"].map(|root| anchor(&requirement, root).1);
+            let url = Url::from_file_path(&first.places[0].path).unwrap();
+            let written = first.relative(&url, true).unwrap();
+            assert!(written.is_ascii() && written.starts_with('.'), "{written}");
+            let found = path_of(&second.locate("a", &written, false).unwrap()).unwrap();
+            assert_eq!(found, second.places[0].path, "{requirement} as {written}");
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Where a request's list of packages comes from.
+
+use rattler_conda_types::RepoDataRecord;
+
+use super::local::{self, Locals};
+use crate::error::Kind;
+
+#[derive(Clone)]
+pub enum Source {
+    Solve,
+    Lock(LockFile),
+    Exact(Vec<RepoDataRecord>),
+}
+
+/// Unparsed, because a hit needs only its text.
+#[derive(Clone)]
+pub struct LockFile {
+    pub text: String,
+    /// Where it is, for messages.
+    pub name: String,
+}
+
+impl LockFile {
+    /// What a key needs beside the text: where relative paths lead, and files that have been rebuilt.
+    pub(super) fn left_open(&self, locals: &Locals) -> Vec<String> {
+        let urls = self.text.lines().filter_map(|line| line.strip_prefix("- pypi: ")?.parse().ok());
+        let paths = urls.filter_map(|url| local::path_of(&url));
+        let mut open = Vec::new();
+        for place in &locals.places {
+            if place.base.is_some() && !paths.clone().any(|path| path == place.path) {
+                open.push(place.path.display().to_string());
+            }
+            open.extend(place.sha256.clone().filter(|hash| !self.text.contains(hash)));
+        }
+        open
+    }
+
+    pub fn unusable(&self, cause: impl std::fmt::Display) -> anyhow::Error {
+        Kind::UnusableLock.error(format!("{} cannot be used: {cause}", self.name))
+    }
+}

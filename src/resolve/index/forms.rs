@@ -1,0 +1,198 @@
+//! Finding the best form of a subdir's index that a server or folder has, and can deliver.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use rattler_conda_types::Subdir;
+use url::Url;
+
+use super::json::JsonIndex;
+use super::shards::ShardedIndex;
+use super::{Content, Index, Place};
+use crate::config::settings::DEFAULT_REPODATA_FN;
+use crate::net::Patience;
+use crate::net::index_cache::{Compression, Damaged, IndexCache};
+use crate::{error, events};
+
+const SHARD_INDEX: &str = "repodata_shards.msgpack.zst";
+
+/// What the settings say about which index to read.
+#[derive(Clone, Eq, Hash, PartialEq)]
+pub struct Choice {
+    /// Where a subdir lacks it, `repodata.json` is read.
+    pub file: String,
+    pub shards: bool,
+    pub zst: bool,
+    pub only_tar_bz2: bool,
+}
+
+#[derive(Clone, PartialEq)]
+struct Form {
+    file: String,
+    compression: Compression,
+}
+
+/// A subdir's index in the first form that worked, and the forms that failed before it.
+#[derive(Default)]
+pub struct Search {
+    found: Option<(Form, Arc<Index>)>,
+    failed: Vec<Form>,
+}
+
+/// Opens the indexes at one URL of a channel.
+pub struct Opener<'a> {
+    pub cache: &'a IndexCache,
+    pub channel: &'a Url,
+    pub choice: &'a Choice,
+}
+
+impl Opener<'_> {
+    /// The indexes of `subdir` and of `noarch`, where they exist.
+    pub async fn open(&self, subdir: Subdir) -> Result<[Option<Arc<Index>>; 2]> {
+        let opened = self.open_both(subdir).await;
+        if !matches!(opened, Ok([_, Some(_)])) {
+            // Whoever mends the channel or their credentials should not have to wait for the notes to expire.
+            let places = [subdir, Subdir::NoArch].map(|subdir| self.place(subdir));
+            let urls =
+                self.forms().into_iter().flat_map(|form| places.each_ref().map(|place| form.url(place)));
+            urls.filter(|url| self.cache.lacked_lately(url)).for_each(|url| self.cache.forget(&url));
+        }
+        opened
+    }
+
+    async fn open_both(&self, subdir: Subdir) -> Result<[Option<Arc<Index>>; 2]> {
+        let (place, noarch_place) = (self.place(subdir), self.place(Subdir::NoArch));
+        let platform = async {
+            if subdir == Subdir::NoArch { Ok(Search::default()) } else { self.search(&place).await }
+        };
+        let (noarch, mut platform) = futures::join!(self.search(&noarch_place), platform);
+        let noarch = self.insist(&noarch_place, noarch?).await?;
+        // A platform's folder may be missing, but not seem so because the form that this channel
+        // is known to come in has failed.
+        if let (Ok(platform), Some((used, _))) = (&mut platform, &noarch) {
+            platform.failed.retain(|form| form == used);
+        }
+        let platform = self.insist(&place, platform?).await?;
+        Ok([platform, noarch].map(|found| Some(found?.1)))
+    }
+
+    fn place(&self, subdir: Subdir) -> Place {
+        Place { channel: rattler_conda_types::Channel::from_url(self.channel.clone()), subdir }
+    }
+
+    /// Best first. Mirrors let a `.bz2` go stale, so it is only for those that have nothing else.
+    fn forms(&self) -> Vec<Form> {
+        let Choice { file, shards, zst, .. } = self.choice;
+        let (is_remote, is_other) = (self.channel.scheme() != "file", file != DEFAULT_REPODATA_FN);
+        let all = [
+            (is_other && is_remote && *zst, format!("{file}.zst"), Compression::Zstd),
+            (is_other, file.clone(), Compression::None),
+            (is_remote && *shards, SHARD_INDEX.into(), Compression::Zstd),
+            (is_remote && *zst, format!("{DEFAULT_REPODATA_FN}.zst"), Compression::Zstd),
+            (true, DEFAULT_REPODATA_FN.into(), Compression::None),
+            (is_remote, format!("{DEFAULT_REPODATA_FN}.bz2"), Compression::Bzip2),
+        ];
+        all.into_iter()
+            .filter(|form| form.0)
+            .map(|(_, file, compression)| Form { file, compression })
+            .collect()
+    }
+
+    async fn search(&self, place: &Place) -> Result<Search> {
+        let mut forms = self.forms();
+        // Start with the form that served last time, if those before it were missing.
+        let was_missing = |form: &Form| !form.is_plain() && self.cache.lacked_lately(&form.url(place));
+        if let Some(first) = forms.iter().position(|form| !was_missing(form))
+            && first > 0
+            && self.cache.holds(&forms[first].url(place))
+        {
+            forms[..=first].rotate_right(1);
+        }
+        let mut failed = Vec::new();
+        for form in forms {
+            let patience = if form.is_plain() { Patience::Full } else { Patience::Brief };
+            match self.read(place, &form, patience).await {
+                Ok(Some(index)) => return Ok(Search { found: Some((form, index)), failed }),
+                Ok(None) => {}
+                Err(error) if form.is_plain() || error::is_disk_full(&error) => return Err(error),
+                Err(error) => {
+                    match error.downcast_ref::<Damaged>() {
+                        Some(damaged) => events::warn(format!("{damaged}: {}", error.root_cause())),
+                        None => events::detail(format_args!(
+                            "doing without {}: {}",
+                            form.file,
+                            error.root_cause()
+                        )),
+                    }
+                    failed.push(form);
+                }
+            }
+        }
+        Ok(Search { found: None, failed })
+    }
+
+    /// Where nothing else was found, the forms that failed get all their retries, and their errors count.
+    async fn insist(&self, place: &Place, search: Search) -> Result<Option<(Form, Arc<Index>)>> {
+        if search.found.is_some() {
+            return Ok(search.found);
+        }
+        for form in search.failed {
+            if let Some(index) = self.read(place, &form, Patience::Full).await? {
+                return Ok(Some((form, index)));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn read(&self, place: &Place, form: &Form, patience: Patience) -> Result<Option<Arc<Index>>> {
+        let url = form.url(place);
+        if url.scheme() == "file" {
+            let path = url.to_file_path().map_err(|()| anyhow!("{url} is not a path on this machine"))?;
+            return match fs_err::metadata(&path) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+                Err(error) => Err(error.into()),
+                Ok(_) => self.parse(place, form, path).await.map(Some),
+            };
+        }
+        let mut may_be_our_fault = true;
+        loop {
+            let Some(cached) = self.cache.index(&url, form.compression, patience).await? else {
+                return Ok(None);
+            };
+            let index = self.parse(place, form, cached.path).await.inspect_err(|_| self.cache.forget(&url));
+            // A copy that was damaged in the cache is downloaded again.
+            if index.is_ok() || cached.is_new || !std::mem::take(&mut may_be_our_fault) {
+                return index.map(Some);
+            }
+        }
+    }
+
+    async fn parse(&self, place: &Place, form: &Form, path: PathBuf) -> Result<Arc<Index>> {
+        let (url, place, is_sharded) = (form.url(place), place.clone(), form.file == SHARD_INDEX);
+        let parse = move || -> Result<Content> {
+            Ok(if is_sharded {
+                let index = ShardedIndex::parse(place, &fs_err::read(path)?).context(Damaged(url))?;
+                Content::Sharded(Arc::new(index))
+            } else {
+                Content::Json(Arc::new(JsonIndex::open(place, url, path)?))
+            })
+        };
+        Ok(Arc::new(Index::new(tokio::task::spawn_blocking(parse).await??, self.choice.only_tar_bz2)))
+    }
+}
+
+impl Form {
+    fn is_plain(&self) -> bool {
+        self.compression == Compression::None
+    }
+
+    fn url(&self, place: &Place) -> Url {
+        let mut url = place.url();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().push(&self.file);
+        }
+        url
+    }
+}

@@ -1,0 +1,170 @@
+//! From specs to conda packages, by conda's rules.
+
+mod choose;
+mod index;
+mod misnamed;
+mod offline;
+mod repodata;
+mod unsolvable;
+mod vouch;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
+
+use crate::cache::{Home, Store};
+use crate::config::channels::{self, Channel};
+use crate::config::policy::Vouchers;
+use crate::config::{Config, settings};
+use crate::error::Hint;
+use crate::events;
+use crate::fetch::Fetcher;
+use crate::net::{Network, Revalidation};
+use crate::request::{Request, Spec};
+use choose::PIP;
+use repodata::{Found, OpenChannels, Records, Repodata};
+
+/// Keeps the indexes that it has opened, for the next solve.
+pub struct Solver<'a> {
+    config: &'a Config,
+    home: &'a Home,
+    network: Arc<Network>,
+    fetcher: Fetcher<'a>,
+    repodata: Repodata,
+}
+
+impl<'a> Solver<'a> {
+    pub fn new(
+        config: &'a Config,
+        home: &'a Home,
+        network: Arc<Network>,
+        fetcher: Fetcher<'a>,
+        revalidation: Revalidation,
+    ) -> Result<Self> {
+        let repodata = Repodata::new(config, home, &network, revalidation)?;
+        Ok(Self { config, home, network, fetcher, repodata })
+    }
+
+    /// Those of a lock's `packages` that `channel` lists.
+    pub fn vouchers(
+        &self,
+        channel: &Channel,
+        subdir: Subdir,
+        packages: &[&RepoDataRecord],
+    ) -> Result<Vouchers> {
+        let files = self.config.repodata_files()?;
+        self.network.runtime.wait(vouch::vouchers(&self.repodata, channel, subdir, &files, packages))
+    }
+
+    pub fn solve(&self, request: &Request) -> Result<Vec<RepoDataRecord>> {
+        let mut channels = request.channels.clone();
+        channels::extend_unique(&mut channels, request.specs.iter().flat_map(|spec| spec.channels.clone()));
+        let archives = request.specs.iter().filter(|spec| spec.archive.is_some());
+        let archives: Vec<_> =
+            archives.map(|spec| self.fetcher.archive_record(spec).map(Arc::new)).collect::<Result<_>>()?;
+
+        let mut roots = roots(request, &archives);
+
+        let is_offline = self.network.is_offline();
+        let only_tar_bz2 = self.config.flag(&settings::USE_ONLY_TAR_BZ2);
+        let mut stored = if is_offline { Store(self.home).available_records() } else { Vec::new() };
+        stored.retain(|record| !only_tar_bz2 || record.url.path().ends_with(".tar.bz2"));
+        if is_offline {
+            roots.extend(offline::dependencies(&channels, &stored).into_iter().map(MatchSpec::from));
+        }
+        let reachable: Vec<_> = match (roots.is_empty(), is_offline) {
+            (true, _) => Vec::new(),
+            (_, true) => channels.iter().filter_map(offline::local_part).collect(),
+            _ => channels.clone(),
+        };
+        let subdir = request.rules.host.subdir;
+
+        // As in conda, each index file is tried until one has a solution.
+        let mut files = self.config.repodata_files()?.into_iter().peekable();
+        loop {
+            let file = files.next().unwrap_or(settings::DEFAULT_REPODATA_FN);
+            let mut open = self.network.runtime.wait(self.repodata.open(&reachable, subdir, file))?;
+            let Found { mut records, passed_over } =
+                self.network.runtime.wait(candidates(&self.repodata, &mut open, request, &roots, &stored))?;
+            if is_offline {
+                records = offline::records(&channels, subdir, &records, &stored);
+            }
+            let failure = if let Some(unknown) = first_unknown(request, &records) {
+                let mut names = Repodata::names(&open);
+                names.extend(
+                    stored.iter().map(|record| record.package_record.name.as_normalized().to_owned()),
+                );
+                unsolvable::unknown_package(self.config, self.home, request, unknown, &channels, &names)
+            } else {
+                remove_ruled_out(request, &mut records);
+                records.insert(0, archives.clone());
+                match self.network.runtime.wait(choose::in_background(request.clone(), records.clone()))? {
+                    Ok(solution) => {
+                        let offered = records.iter().flatten().map(Arc::as_ref);
+                        index::warn_of_better(request, &channels, &solution, &passed_over, offered);
+                        return Ok(solution);
+                    }
+                    Err(error) if is_offline => {
+                        error.hint("offline, only packages that are already here can be used")
+                    }
+                    Err(error) => error,
+                }
+            };
+            if files.peek().is_none() {
+                let failure = index::explain_failure(failure, request, &passed_over);
+                let hint = only_tar_bz2.then_some("use_only_tar_bz2 leaves out all .conda files");
+                return Err(hint.into_iter().fold(failure, Hint::hint));
+            }
+            events::detail(format_args!("no solution with {file}"));
+        }
+    }
+}
+
+/// The packages to look up first: by name alone, so that the solver can say which versions there are.
+fn roots(request: &Request, archives: &[Arc<RepoDataRecord>]) -> Vec<MatchSpec> {
+    let named = request.specs.iter().filter(|spec| spec.archive.is_none());
+    let by_name =
+        named.map(|spec| MatchSpec { extras: spec.matcher.extras.clone(), ..spec.name.clone().into() });
+    let dependencies = archives.iter().flat_map(|record| &record.package_record.depends);
+    let dependencies =
+        dependencies.filter_map(|spec| PackageName::from_matchspec_str(spec).ok()).map(MatchSpec::from);
+    by_name.chain(dependencies).collect()
+}
+
+/// The records that the channels have for `roots`, and for pip if Python is to bring it.
+async fn candidates(
+    repodata: &Repodata,
+    open: &mut OpenChannels,
+    request: &Request,
+    roots: &[MatchSpec],
+    stored: &[RepoDataRecord],
+) -> Result<Found> {
+    let found = repodata.records(open, roots).await?;
+    let is_python = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "python";
+    if request.rules.add_pip && found.records.iter().flatten().map(Arc::as_ref).chain(stored).any(is_python) {
+        let roots = [roots, &[PackageName::new_unchecked(PIP).into()]].concat();
+        return repodata.records(open, &roots).await;
+    }
+    Ok(found)
+}
+
+fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec> {
+    let offered =
+        |name: &PackageName| records.iter().flatten().any(|record| record.package_record.name == *name);
+    request
+        .specs
+        .iter()
+        .find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
+}
+
+fn remove_ruled_out(request: &Request, records: &mut Records) {
+    let is_ruled_out = |spec: &Spec, record: &RepoDataRecord| {
+        spec.name == record.package_record.name && (spec.archive.is_some() || !spec.accepts_origin(record))
+    };
+    for subdir in records {
+        subdir.retain(|record| {
+            !request.specs.iter().chain(&request.rules.pins).any(|spec| is_ruled_out(spec, record))
+        });
+    }
+}

@@ -1,0 +1,261 @@
+//! A request's channels, each read at the first of its mirrors that has all that is needed.
+
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Result, anyhow};
+use futures::stream::{FuturesUnordered, StreamExt};
+use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
+use url::Url;
+
+use super::index::{Choice, Index, Opener, PassedOver};
+use crate::cache::{Home, Scratch};
+use crate::config::channels::{self, Channel};
+use crate::config::{Config, settings};
+use crate::error::{self, Hint};
+use crate::events;
+use crate::net::index_cache::IndexCache;
+use crate::net::{Network, Revalidation, guarded};
+
+const PACKAGES_AT_ONCE: usize = 50;
+
+/// One subdir's records, in the order of the channels.
+pub type Records = Vec<Vec<Arc<RepoDataRecord>>>;
+
+/// A platform's index and `noarch`'s, where they exist.
+type Indexes = [Option<Arc<Index>>; 2];
+
+pub struct Repodata {
+    cache: IndexCache,
+    choice: Choice,
+    allows_non_channels: bool,
+    /// For the next solve in this process.
+    opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
+    /// Stands in where the home is read-only or has no locks.
+    _temporary_cache: Option<Scratch>,
+}
+
+pub struct OpenChannels(Vec<OpenChannel>);
+
+struct OpenChannel {
+    subdir: Subdir,
+    current: (Url, Choice),
+    indexes: Indexes,
+    untried: VecDeque<(Url, Choice)>,
+}
+
+#[derive(Default)]
+pub struct Found {
+    pub records: Records,
+    pub passed_over: Vec<PassedOver>,
+}
+
+impl Repodata {
+    pub fn new(
+        config: &Config,
+        home: &Home,
+        network: &Arc<Network>,
+        revalidation: Revalidation,
+    ) -> Result<Self> {
+        let (folder, temporary) = match home.repodata_folder() {
+            Some(folder) => (folder, None),
+            None => Scratch::temporary().map(|scratch| (scratch.path().to_owned(), Some(scratch)))?,
+        };
+        let ttl = if revalidation == Revalidation::Always {
+            Some(0)
+        } else {
+            settings::ttl(config.text(&settings::LOCAL_REPODATA_TTL).unwrap_or_default())?
+        };
+        Ok(Self {
+            cache: IndexCache::new(network.clone(), &folder, ttl),
+            choice: Choice {
+                file: settings::DEFAULT_REPODATA_FN.into(),
+                shards: config.flag(&settings::REPODATA_USE_SHARDS),
+                zst: config.flag(&settings::REPODATA_USE_ZST),
+                only_tar_bz2: config.flag(&settings::USE_ONLY_TAR_BZ2),
+            },
+            allows_non_channels: config.flag(&settings::ALLOW_NON_CHANNEL_URLS),
+            opened: Mutex::default(),
+            _temporary_cache: temporary,
+        })
+    }
+
+    /// Fetches every channel's index side by side. `file` is one of `repodata_fns`.
+    pub async fn open(&self, channels: &[Channel], subdir: Subdir, file: &str) -> Result<OpenChannels> {
+        let _task = self.cache.show_progress();
+        let choice = Choice { file: file.into(), ..self.choice.clone() };
+        let open_one = async |channel: &Channel| {
+            let untried = channel.sources().iter().map(|url| (url.clone(), choice.clone())).collect();
+            let current = (channel.url.clone(), choice.clone());
+            let mut open = OpenChannel { subdir, current, indexes: [None, None], untried };
+            self.advance(&mut open, None).await.map(|()| open)
+        };
+        futures::future::try_join_all(channels.iter().map(open_one)).await.map(OpenChannels)
+    }
+
+    /// Moves on to the next way of reading a channel. `cause` is why the current one will not do.
+    async fn advance(&self, channel: &mut OpenChannel, cause: Option<anyhow::Error>) -> Result<()> {
+        let mut failure = None;
+        let mut is_only_missing = cause.is_none();
+        while let Some((url, choice)) = channel.untried.pop_front() {
+            if let Some(error) = failure.as_ref().or(cause.as_ref()) {
+                events::detail(format_args!("trying the next source: {}", error.root_cause()));
+            }
+            let key = (url.clone(), channel.subdir, choice.clone());
+            let known = guarded(&self.opened).get(&key).cloned();
+            let opened = match known {
+                Some(indexes) => Ok(indexes),
+                None => {
+                    events::detail(format_args!("reading {url}"));
+                    Opener { cache: &self.cache, channel: &url, choice: &choice }.open(channel.subdir).await
+                }
+            };
+            let indexes = match opened {
+                Ok(indexes) => guarded(&self.opened).entry(key).or_insert(indexes).clone(),
+                Err(error) if error::is_disk_full(&error) => return Err(unreadable(error, &url)),
+                Err(error) => {
+                    (failure, is_only_missing) = (Some(unreadable(error, &url)), false);
+                    continue;
+                }
+            };
+            // A stand-in that lacks a subdir would silently give other packages.
+            let is_whole =
+                indexes.iter().zip(&channel.indexes).all(|(new, old)| new.is_some() || old.is_none());
+            let is_last_hope = is_only_missing && channel.untried.is_empty();
+            let is_tolerated = self.allows_non_channels && (indexes[0].is_some() || is_last_hope);
+            if is_whole && (indexes[1].is_some() || is_tolerated) {
+                if indexes[1].is_none() {
+                    events::warn(format!(
+                        "there is no {}; allow_non_channel_urls lets that pass",
+                        noarch_index(&url)
+                    ));
+                }
+                (channel.current, channel.indexes) = ((url, choice), indexes);
+                return Ok(());
+            }
+            failure = failure.filter(|_| !is_only_missing).or_else(|| Some(missing(&url)));
+        }
+        Err(cause.or(failure).unwrap_or_else(|| anyhow!("a channel has no URL")))
+    }
+
+    /// The records of `specs`' packages and of everything that they can depend on.
+    pub async fn records(&self, open: &mut OpenChannels, specs: &[MatchSpec]) -> Result<Found> {
+        let _task = self.cache.show_progress();
+        loop {
+            let (position, error) = match self.gather(open, specs).await {
+                Ok(found) => return Ok(found),
+                Err(failure) => failure,
+            };
+            // All of a channel's records come from one source, so it starts over: at the other
+            // mirrors, and then at this one without shards.
+            let channel = &mut open.0[position];
+            let (url, choice) = channel.current.clone();
+            if channel.indexes.iter().flatten().any(|index| index.is_sharded()) {
+                channel.untried.push_back((url.clone(), Choice { shards: false, ..choice }));
+            }
+            self.advance(channel, Some(unreadable(error, &url))).await?;
+        }
+    }
+
+    /// An error comes with its channel's position.
+    async fn gather(
+        &self,
+        open: &OpenChannels,
+        specs: &[MatchSpec],
+    ) -> Result<Found, (usize, anyhow::Error)> {
+        let indexes = open.0.iter().enumerate().flat_map(|(position, channel)| {
+            channel.indexes.iter().flatten().map(move |index| (position, index))
+        });
+        let indexes: Vec<_> = indexes.collect();
+        let mut found = Found { records: vec![Vec::new(); indexes.len()], ..Found::default() };
+        let mut wanted = Wanted { subdirs: indexes.len(), ..Wanted::default() };
+        for spec in specs {
+            let extras = spec.extras.clone().unwrap_or_default();
+            spec.name
+                .as_exact()
+                .into_iter()
+                .for_each(|name| wanted.add(name.as_normalized(), extras.clone()));
+        }
+        let mut reading = FuturesUnordered::new();
+        loop {
+            while reading.len() < PACKAGES_AT_ONCE
+                && let Some((subdir, name, extra)) = wanted.queue.pop_front()
+            {
+                let index = indexes[subdir].1;
+                reading.push(async move { (subdir, index.package(&name, &self.cache).await, extra) });
+            }
+            let Some((subdir, package, extra)) = reading.next().await else { return Ok(found) };
+            let package = package.map_err(|error| (indexes[subdir].0, error))?;
+            for dependency in package.dependencies(extra.as_deref()) {
+                let (name, extras) = PackageName::name_and_extras_from_matchspec_str(dependency);
+                wanted.add(&name, extras);
+            }
+            if extra.is_none() {
+                found.records[subdir].extend_from_slice(&package.records);
+                found.passed_over.extend_from_slice(&package.passed_over);
+            }
+        }
+    }
+
+    pub fn names(open: &OpenChannels) -> BTreeSet<String> {
+        let indexes = open.0.iter().flat_map(|channel| channel.indexes.iter().flatten());
+        indexes.flat_map(|index| index.names()).collect()
+    }
+}
+
+impl Drop for Repodata {
+    /// Freeing a large index takes long enough to delay the tool, so that is left to `exec` or the exit.
+    fn drop(&mut self) {
+        std::mem::forget(std::mem::take(&mut self.opened));
+    }
+}
+
+/// The packages, and their extras, that are still to be looked up in each subdir.
+#[derive(Default)]
+struct Wanted {
+    subdirs: usize,
+    seen: HashMap<String, HashSet<String>>,
+    queue: VecDeque<(usize, PackageName, Option<String>)>,
+}
+
+impl Wanted {
+    fn add(&mut self, name: &str, extras: Vec<String>) {
+        let is_new = !self.seen.contains_key(name);
+        if !is_new && extras.is_empty() {
+            return;
+        }
+        let seen = self.seen.entry(name.to_owned()).or_default();
+        let extras = extras.into_iter().filter(|extra| seen.insert(extra.clone())).map(Some);
+        for extra in is_new.then_some(None).into_iter().chain(extras) {
+            let lookups =
+                (0..self.subdirs).map(|subdir| (subdir, PackageName::new_unchecked(name), extra.clone()));
+            self.queue.extend(lookups);
+        }
+    }
+}
+
+fn noarch_index(channel: &Url) -> String {
+    format!("{}/noarch/repodata.json", channels::trimmed(channel))
+}
+
+fn unreadable(error: anyhow::Error, url: &Url) -> anyhow::Error {
+    let error = error.context(format!("cannot read channel {}", channels::label(url.as_str())));
+    folder_hint(url).into_iter().fold(error, Hint::hint)
+}
+
+fn missing(url: &Url) -> anyhow::Error {
+    let label = channels::label(url.as_str());
+    let usual = if url.scheme() == "file" {
+        "check its path; a folder of packages needs an index to be a channel"
+    } else {
+        "check its name; a private channel may also look like this without credentials"
+    };
+    anyhow!("channel {label} does not exist: there is no {}", noarch_index(url))
+        .hint(folder_hint(url).unwrap_or_else(|| usual.into()))
+}
+
+fn folder_hint(url: &Url) -> Option<String> {
+    let label = channels::label(url.as_str());
+    let is_folder = !label.contains("://") && std::path::Path::new(label).is_dir();
+    is_folder.then(|| format!("for the folder of that name, write ./{label}"))
+}

@@ -1,0 +1,48 @@
+//! The shape of the source, as `docs/architecture.md` gives it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use regex::Regex;
+
+/// The modules in the page's table of layers, from the top.
+fn documented() -> Vec<String> {
+    let page = include_str!("../../docs/architecture.md").lines();
+    let rows = page.skip_while(|line| !line.starts_with("| Layer |")).take_while(|line| !line.is_empty());
+    let cells = rows.filter_map(|row| row.split('|').nth(2)).collect::<Vec<_>>().join(" ");
+    let module = Regex::new(r"`([a-z_]+)(/|\.rs)`").unwrap();
+    module.captures_iter(&cells).map(|found| found[1].to_owned()).collect()
+}
+
+/// Each top-level module, with the others that it names.
+fn imports() -> BTreeMap<String, BTreeSet<String>> {
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let path = Regex::new(r"crate::(?:(\w+)|\{([^;]*)\};)").unwrap();
+    let nested = Regex::new(r"::\{[^}]*\}|::\w+").unwrap();
+    let mut imports: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+    for file in walkdir::WalkDir::new(&source).into_iter().map(|entry| entry.unwrap().into_path()) {
+        let top = file.strip_prefix(&source).unwrap().iter().next().map(Path::new);
+        let Some(module) = top.and_then(Path::file_stem).and_then(|name| name.to_str()) else { continue };
+        if file.extension().is_none_or(|extension| extension != "rs") || module == "build_script" {
+            continue;
+        }
+        let named = imports.entry(module.to_owned()).or_default();
+        for found in path.captures_iter(&std::fs::read_to_string(&file).unwrap()) {
+            let list = nested.replace_all(found.get(1).or(found.get(2)).unwrap().as_str(), "");
+            let names = list.split(',').map(str::trim);
+            named.extend(names.filter(|name| !name.is_empty() && *name != module).map(str::to_owned));
+        }
+    }
+    imports
+}
+
+#[test]
+fn a_module_imports_only_those_after_it_in_the_table() {
+    let (order, imports) = (documented(), imports());
+    assert_eq!(order.iter().collect::<BTreeSet<_>>(), imports.keys().collect());
+    assert!(imports["commands"].contains("cache"));
+    for (place, module) in order.iter().enumerate() {
+        let upwards: Vec<_> = imports[module].iter().filter(|name| !order[place..].contains(name)).collect();
+        assert!(upwards.is_empty(), "{module} imports {upwards:?}");
+    }
+}
