@@ -179,6 +179,7 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
             with: flags.with,
             channels: flags.channel,
             lock_file: flags.lock_file,
+            folder: Default::default(),
         },
     })
 }

@@ -27,6 +27,8 @@ pub struct Call {
     /// The `-c` values as written.
     pub channels: Vec<String>,
     pub lock_file: Option<PathBuf>,
+    /// Where the relative paths of a tool's specs start. Empty for the working folder.
+    pub folder: PathBuf,
 }
 
 pub trait Target {

@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use rattler_conda_types::Subdir;
 
 use super::{Call, Target};
+use crate::config::channels::Channel;
 use crate::config::{Config, Resolver, policy};
 use crate::lockfile::LockFiles;
 use crate::request::{Request, Spec};
@@ -19,14 +20,25 @@ pub fn open(call: &Call) -> Result<Option<Box<dyn Target + '_>>> {
     Ok(Some(Box::new(Tool { call, word })))
 }
 
+/// What a tool's words ask for, whether they were typed or stand in a file. Paths start at the resolver's folder.
+pub(super) fn request(
+    resolver: Resolver,
+    word: &str,
+    from: Option<&str>,
+    with: &[String],
+    channels: Vec<Channel>,
+) -> Result<Request> {
+    let specs = std::iter::once(from.unwrap_or(word)).chain(with.iter().map(String::as_str));
+    let specs = specs.map(|spec| Spec::parse(spec, resolver)).collect::<Result<_>>()?;
+    let request = Request::for_specs(resolver.config, specs, channels)?;
+    Ok(Request { command: from.is_some().then(|| word.into()), ..request })
+}
+
 impl Target for Tool<'_> {
     fn request(&self, config: &Config, _: Subdir) -> Result<Request> {
-        let (Call { from, with, .. }, resolver) = (self.call, Resolver::new(config));
-        let specs =
-            std::iter::once(from.as_deref().unwrap_or(self.word)).chain(with.iter().map(String::as_str));
-        let specs = specs.map(|spec| Spec::parse(spec, resolver)).collect::<Result<_>>()?;
-        let request = Request::for_specs(config, specs, policy::configured_channels(resolver)?)?;
-        Ok(Request { command: from.is_some().then(|| self.word.into()), ..request })
+        let channels = policy::configured_channels(Resolver::new(config))?;
+        let resolver = Resolver { config, folder: &self.call.folder };
+        request(resolver, self.word, self.call.from.as_deref(), &self.call.with, channels)
     }
 
     /// A tool's digest is that of a script whose one dependency it is.
