@@ -10,11 +10,13 @@ use anyhow::Result;
 
 use super::access::{Access, STORE};
 use super::disk;
-use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, REPODATA};
+use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, REPODATA, SCRIPTS};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
 use super::log::Log;
 use super::scratch::{Leftover, Scratch};
+use super::scripts;
 use super::stamp::FINISHING;
+use crate::request::SCRIPT_TOOL;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
 const DEFAULT_REPODATA_DAYS: u32 = 30;
@@ -32,6 +34,8 @@ pub struct Survey {
     pub packages: Vec<PackageEntry>,
     /// Repodata files and uv's cache.
     pub downloads: Vec<PathBuf>,
+    /// Scripts' `${CACHE}` folders.
+    pub script_caches: Vec<scripts::Entry>,
     /// How many of the selected environments are too young to go.
     pub recent: usize,
     /// What was selected but has to stay, and why.
@@ -62,12 +66,16 @@ impl Selection<'_> {
 
 impl Survey {
     pub fn is_empty(&self) -> bool {
-        self.environments.is_empty() && self.packages.is_empty() && self.downloads.is_empty()
+        self.environments.is_empty()
+            && self.packages.is_empty()
+            && self.downloads.is_empty()
+            && self.script_caches.is_empty()
     }
 
     pub fn freeable_bytes(&self) -> u64 {
         let environments = self.environments.iter().map(|entry| &entry.prefix);
         let paths = environments.chain(self.packages.iter().map(|entry| &entry.path)).chain(&self.downloads);
+        let paths = paths.chain(self.script_caches.iter().map(|entry| &entry.path));
         disk::measure(paths.map(PathBuf::as_path)).exclusive
     }
 }
@@ -82,6 +90,9 @@ pub fn survey(home: &Home, selection: Selection) -> Survey {
         !leads_out
     };
     let [envs, packages, repodata, pypi] = [ENVS, PACKAGES, REPODATA, PYPI].map(&mut is_ours);
+    if selection.tool.is_none_or(|tool| tool == SCRIPT_TOOL) && is_ours(SCRIPTS) {
+        survey.script_caches = scripts::unwanted(home, |time| selection.is_old(time));
+    }
 
     let all = inventory::environments(home);
     let packages_now = if packages { inventory::packages(home, &all) } else { Vec::new() };
@@ -144,6 +155,12 @@ pub fn remove(home: &Home, selection: Selection, survey: &Survey) -> Outcome {
                 Log(home).record("removed", &entry.key, started);
             }
             Ok(None) => outcome.skipped.push(format!("{}: it is in use", entry.key)),
+            Err(error) => outcome.fail(error),
+        }
+    }
+    for entry in &survey.script_caches {
+        match entry.take(home) {
+            Ok(taken) => taken.into_iter().for_each(|folder| outcome.delete(folder)),
             Err(error) => outcome.fail(error),
         }
     }

@@ -11,6 +11,7 @@ pub mod lookup;
 mod owner;
 mod package_paths;
 mod scratch;
+pub mod scripts;
 pub mod shield;
 mod slot;
 pub mod stamp;
@@ -18,6 +19,7 @@ pub mod store;
 pub mod verify;
 pub mod vouchers;
 
+pub use access::Lease;
 pub use home::Home;
 pub use lookup::{Environment, Lookup};
 pub use scratch::Scratch;

@@ -11,7 +11,9 @@ use rattler_conda_types::Subdir;
 
 use crate::commands::provide::{LockUse, Options, Purpose};
 use crate::commands::target::{Call, script};
-use crate::commands::{Command, auto_clean, clean, complete, list, logs, print, run, show_config, verify};
+use crate::commands::{
+    Command, auto_clean, clean, complete, entrypoint, list, logs, print, run, show_config, verify,
+};
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Level};
@@ -25,6 +27,11 @@ use flags::Flags;
 const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
 
 pub fn parse(mut words: Vec<OsString>) -> Result<Box<dyn Command>> {
+    if let [flag, rest @ ..] = &words[..]
+        && flag == entrypoint::FLAG
+    {
+        return Ok(Box::new(entrypoint::Entrypoint::from_words(rest)?));
+    }
     // From `conda exec`. A variable would reach the tool too.
     if let [flag, root, ..] = &words[..]
         && flag == "--internal-conda-root"

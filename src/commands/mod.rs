@@ -3,6 +3,7 @@
 pub mod auto_clean;
 pub mod clean;
 pub mod complete;
+pub mod entrypoint;
 pub mod list;
 pub mod logs;
 pub mod print;

@@ -134,7 +134,7 @@ impl<'a> Provider<'a> {
         destination: Destination,
         platforms: &[Subdir],
     ) -> Result<Environment> {
-        lock_files.check_destination()?;
+        lock_files.check_destination(destination)?;
         let platforms = if platforms.is_empty() {
             lock_files.previous_platforms(destination)
         } else {

@@ -8,8 +8,8 @@ use anyhow::Result;
 
 use super::Command;
 use super::provide::{Options, Provider, Purpose};
-use super::target::{Call, Target};
-use crate::cache::Home;
+use super::target::{Call, Start};
+use crate::cache::{Home, Lease};
 use crate::config::{Config, FlagSettings};
 use crate::launch::{self, Activation};
 use crate::{error, events, os, ui};
@@ -24,13 +24,21 @@ pub struct Run {
 
 impl Command for Run {
     fn execute(&self) -> Result<i32> {
+        self.run().map_err(|failure| self.call.explain(failure))
+    }
+}
+
+impl Run {
+    fn run(&self) -> Result<i32> {
         let options = &self.options;
         let config = Config::load(&self.settings)?;
         let target = self.call.open()?;
         if let Some(program) =
             target.host_program(&|lock_files| options.can_do_without_environment(lock_files))
         {
-            return launch::start(self.command(program, &*target), os::exec);
+            let start = target.start()?;
+            let command = self.command(program, &start);
+            return start.launch(command, &Lease::default());
         }
         let request = target.request(&config, config.host()?.subdir)?;
 
@@ -52,22 +60,20 @@ impl Command for Run {
             return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
         }
 
-        let program = launch::program(&environment.stamp, &request)?;
-        let command = launch::activate(self.command(program, &*target), &environment.stamp, self.activation)?;
+        let mut start = target.start_in(&home, &environment.stamp)?;
+        let program =
+            start.program.take().map_or_else(|| launch::program(&environment.stamp, &request), Ok)?;
+        let activation = target.activation(self.activation);
+        let command = launch::activate(self.command(program, &start), &environment.stamp, activation)?;
         drop(signals);
         error::check_interrupt()?;
-        if throwaway.is_some() {
-            return launch::start(command, os::spawn_and_wait);
-        }
-        environment.lease.keep_across_exec();
-        launch::start(command, os::exec)
+        start.temporary.extend(throwaway);
+        start.launch(command, &environment.lease)
     }
-}
 
-impl Run {
-    fn command(&self, program: PathBuf, target: &dyn Target) -> process::Command {
+    fn command(&self, program: PathBuf, start: &Start) -> process::Command {
         let mut command = process::Command::new(program);
-        command.args(target.arguments()).args(&self.arguments);
+        command.args(&start.arguments).args(&self.arguments);
         command
     }
 }

@@ -30,6 +30,10 @@ pub fn of(metadata: &Metadata, with: &[String], channels: &[String], clean: fn(&
             inputs["metadata"][name] = clean(&spelled).into();
         }
     }
+    // The same dependencies come with Python in one kind of block, and without in the other.
+    if metadata.entrypoints.is_some() {
+        inputs["metadata"]["block"] = "conda-script".into();
+    }
     let mut ascii = Vec::new();
     for unit in inputs.to_string().encode_utf16() {
         match u8::try_from(unit) {

@@ -93,6 +93,14 @@ impl Document {
                 records.sort_by_key(|record| record.package_record.name.as_normalized());
                 records.into_iter().map(Package::of_conda).collect::<Vec<_>>()
             };
+            // A script may need no package at all on a platform.
+            document
+                .environments
+                .entry(DEFAULT.into())
+                .or_default()
+                .packages
+                .entry(subdir.to_string())
+                .or_default();
             let pypi = plan.pypi.iter().map(Package::of_pypi);
             document.add(DEFAULT, *subdir, sorted(&plan.conda).into_iter().chain(pypi));
             document.add(INSTALLER, *subdir, sorted(&plan.installer).into_iter());
@@ -147,7 +155,7 @@ impl Document {
             packages.iter().filter_map(|package| package.to_conda().transpose()).collect::<Result<Vec<_>>>()
         };
         let default = packages(DEFAULT)?;
-        if default.is_empty() {
+        if !self.platforms().any(|listed| listed == subdir) {
             bail!("it has no packages for {subdir}");
         }
         Ok(Plan {

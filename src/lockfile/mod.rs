@@ -9,14 +9,14 @@ mod format;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use rattler_conda_types::Subdir;
 
 use crate::config::channels::Channel;
 use crate::error::{Hint, Kind};
 use crate::plan::Plan;
 use crate::request::{LockFile, Request, Source};
-use crate::script::{self, Metadata, Script, block};
+use crate::script::{Metadata, Script};
 use crate::{events, secret, text};
 use decision::{Decision, Found, Wish, decide};
 use format::Document;
@@ -30,7 +30,12 @@ const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
 /// The packages that `lock` has for the request's platform.
 pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
     let (subdir, locals) = (request.rules.host.subdir, &request.pypi.locals);
-    let plan = Document::parse(&lock.text).and_then(|document| document.plan(subdir, locals));
+    let plan = Document::parse(&lock.text).and_then(|document| {
+        let plan = document.plan(subdir, locals)?;
+        let may_be_empty = request.specs.iter().all(|spec| spec.matcher.condition.is_some());
+        ensure!(may_be_empty || !plan.conda.is_empty(), "it has no packages for {subdir}");
+        Ok(plan)
+    });
     plan.map_err(|cause| lock.unusable(format!("{cause:#}")))
 }
 
@@ -93,9 +98,10 @@ impl<'a> LockFiles<'a> {
     }
 
     fn look(&self) -> Result<Found> {
+        let script = || self.script.map(|script| script.path.clone());
         match self.find() {
             Ok(Some(lock)) => Ok(Found::Matching(lock)),
-            Ok(None) => Ok(Found::Nothing(self.default_file().unwrap_or_default())),
+            Ok(None) => Ok(Found::Nothing(self.default_file().or_else(script).unwrap_or_default())),
             Err(error) if Kind::UnusableLock.caused(&error) => Ok(Found::Unusable(error)),
             Err(error) => Err(error),
         }
@@ -152,13 +158,7 @@ impl<'a> LockFiles<'a> {
 
     pub fn write(&self, destination: Destination, lock: &LockFile) -> Result<()> {
         match &self.place_for(destination)? {
-            Place::Embedded(script) => {
-                // Read again, in case it was edited while we solved.
-                let source = text::read_limited(&script.real_path, script::MAX_SCRIPT_MB)?;
-                let embedded = block::embed_lock(&source, &lock.text)
-                    .map_err(|error| anyhow!("{}, {error}", script.path.display()))?;
-                text::replace(&script.real_path, &embedded)?;
-            }
+            Place::Embedded(script) => script.embed_lock(&lock.text)?,
             Place::File(path) => {
                 text::replace(path, lock.text.as_bytes())?;
                 if let Ok(Some(first)) = self.find()
@@ -173,14 +173,17 @@ impl<'a> LockFiles<'a> {
         }
         if self.file.is_none() && !(self.with.is_empty() && self.channels.is_empty()) {
             events::warn(
-                "later runs use this lock only with --locked and the same -c and --with; to do without, put those in the script's [tool.conda]",
+                "later runs use this lock only with --locked and the same -c and --with; to do without, put those in the script's block",
             );
         }
         Ok(())
     }
 
     /// Refuses to write over a file that is no lock, such as the script itself.
-    pub fn check_destination(&self) -> Result<()> {
+    pub fn check_destination(&self, destination: Destination) -> Result<()> {
+        if let Place::Embedded(script) = self.place_for(destination)? {
+            script.file_to_embed_in()?;
+        }
         if let Some(path) = self.file
             && let Some(text) = text::read_optional(path, MAX_LOCK_MB)?
         {
@@ -193,7 +196,8 @@ impl<'a> LockFiles<'a> {
 
     fn place_for(&self, destination: Destination) -> Result<Place<'a>> {
         let embedded = self.script.filter(|_| destination == Destination::Script).map(Place::Embedded);
-        embedded.or_else(|| self.default_file().map(Place::File)).context("the lock has no name")
+        let place = embedded.or_else(|| self.default_file().map(Place::File));
+        place.context("the lock has no name").hint("add --lock-file FILE")
     }
 
     fn places(&self) -> Vec<Place<'a>> {
@@ -206,11 +210,8 @@ impl<'a> LockFiles<'a> {
                     name.push(SIDECAR_SUFFIX);
                     Place::File(name.into())
                 };
-                vec![
-                    Place::Embedded(script),
-                    sidecar(script.real_path.clone()),
-                    sidecar(script.real_path.with_extension("")),
-                ]
+                let bases = script.real_path.iter().flat_map(|file| [file.clone(), file.with_extension("")]);
+                [Place::Embedded(script)].into_iter().chain(bases.map(sidecar)).collect()
             }
         }
     }
@@ -238,11 +239,9 @@ impl Place<'_> {
     fn read(&self) -> Result<Option<LockFile>> {
         let text = match self {
             Self::File(path) => text::read_optional(path, MAX_LOCK_MB)?,
-            Self::Embedded(script) => block::find(&script.source, block::LOCK)
-                .map_err(|error| {
-                    Kind::UnusableLock.error(format!("{} cannot be used: {error}", self.name()))
-                })?
-                .map(|block| block.content),
+            Self::Embedded(script) => script.embedded_lock().map_err(|error| {
+                Kind::UnusableLock.error(format!("{} cannot be used: {error}", self.name()))
+            })?,
         };
         Ok(text.map(|text| LockFile { text, name: self.name() }))
     }

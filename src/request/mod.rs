@@ -25,7 +25,7 @@ pub use source::{LockFile, Source};
 pub use spec::Spec;
 pub use uv::UvSettings;
 
-const SCRIPT_TOOL: &str = "script";
+pub const SCRIPT_TOOL: &str = "script";
 
 #[derive(Clone)]
 pub struct Request {
@@ -56,12 +56,17 @@ pub struct Rules {
 impl Request {
     /// A request that is named after the first of `specs`.
     pub fn for_specs(config: &Config, specs: Vec<Spec>, channels: Vec<Channel>) -> Result<Self> {
+        let tool = specs.first().context("no package was asked for")?.name.clone();
+        Self::named(tool.as_normalized(), config, specs, channels)
+    }
+
+    fn named(tool: &str, config: &Config, specs: Vec<Spec>, channels: Vec<Channel>) -> Result<Self> {
         let labels = Resolver::new(config).labels(&channels)?;
         let rules = Rules::new(config)?;
         let inputs =
             format!("{}||{}{}", spelled(&specs), sorted(&labels), additions(config, &labels, &rules)?);
         Ok(Self {
-            key: Key::new(specs.first().context("no package was asked for")?.name.as_normalized(), &inputs)?,
+            key: Key::new(tool, &inputs)?,
             command: None,
             specs,
             channels,
@@ -93,6 +98,22 @@ impl Request {
         let archives: Vec<_> = pypi.locals.places.iter().filter_map(|place| place.archive()).collect();
         append(&mut inputs, "archives", &sorted(&archives));
         Ok(Self { key: Key::new(SCRIPT_TOOL, &inputs)?, command: Some("python".into()), pypi, ..request })
+    }
+
+    /// A `conda-script` block's. It has `python` only if its PyPI requirements need one.
+    pub fn for_entrypoint(
+        config: &Config,
+        python: Spec,
+        conda: Vec<Spec>,
+        channels: Vec<Channel>,
+        pypi: Pypi,
+    ) -> Result<Self> {
+        if !pypi.is_empty() {
+            return Self::for_script(config, (python, ""), conda, channels, pypi);
+        }
+        let request = Self::named(SCRIPT_TOOL, config, conda, channels)?;
+        // Two scripts with one key may run different commands, so none belongs to the request.
+        Ok(Self { command: Some(String::new()), ..request })
     }
 
     /// A program that this request needs on this machine, from its channels and then the configured ones.

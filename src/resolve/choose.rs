@@ -58,7 +58,12 @@ fn run_solver(
     let mut referenced =
         referenced_virtual_packages(records.iter().flatten().map(|record| &record.package_record));
     referenced.extend(request.specs.iter().map(|spec| spec.name.clone()));
-    let is_referenced = |name: &str| referenced.contains(&PackageName::new_unchecked(format!("__{name}")));
+    let conditions = request.specs.iter().filter_map(|spec| spec.matcher.condition.as_ref());
+    let conditions: String = conditions.map(ToString::to_string).collect();
+    let is_referenced = |name: &str| {
+        let name = format!("__{name}");
+        conditions.contains(&name) || referenced.contains(&PackageName::new_unchecked(name))
+    };
     let matchers = |specs: &[Spec]| {
         specs.iter().map(|spec| MatchSpec { file_name: None, ..spec.matcher.clone() }).collect()
     };

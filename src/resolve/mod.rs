@@ -152,10 +152,9 @@ async fn candidates(
 fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec> {
     let offered =
         |name: &PackageName| records.iter().flatten().any(|record| record.package_record.name == *name);
-    request
-        .specs
-        .iter()
-        .find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
+    // One with a condition may be for another platform.
+    let mut certain = request.specs.iter().filter(|spec| spec.matcher.condition.is_none());
+    certain.find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
 }
 
 fn remove_ruled_out(request: &Request, records: &mut Records) {

@@ -1,7 +1,6 @@
 //! Saying why a request has no solution, and what would give it one.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use anyhow::anyhow;
 use rattler_solve::SolveError;
@@ -50,9 +49,6 @@ pub fn unknown_package(
     let mode = misnamed::mode(name).filter(|_| is_typed_word);
 
     let mut hints = Vec::new();
-    if is_typed_word && Path::new(name).is_file() {
-        hints.push(format!("to run the script of that name, write ./{name}"));
-    }
     let near = near_names(name, names);
     let is_explained = mode.is_some() || provider.is_some_and(|package| names.contains(package));
     if offline {

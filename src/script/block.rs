@@ -6,11 +6,13 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 
+use super::conda_block::Indented;
 use crate::text;
 
 pub const SCRIPT: &str = "script";
 pub const LOCK: &str = "conda-exec-lock";
-const END: &[u8] = b"# ///";
+pub const PYTHON_MARKER: &[u8] = b"# ";
+const END: &[u8] = b"///";
 
 #[derive(Debug, PartialEq)]
 pub struct Block {
@@ -20,6 +22,8 @@ pub struct Block {
     pub line: usize,
     /// From the opening line up to the closing line's line end.
     pub bytes: Range<usize>,
+    /// What makes each of its lines a comment, with the space after it.
+    pub marker: Vec<u8>,
 }
 
 pub struct Line<'a> {
@@ -38,18 +42,26 @@ pub fn lines(source: &[u8]) -> impl Iterator<Item = Line<'_>> + Clone {
     })
 }
 
-fn opens(line: &[u8], kind: &str) -> bool {
-    line.strip_prefix(b"# /// ") == Some(kind.as_bytes())
+fn opens(content: &[u8], kind: &str) -> bool {
+    content.strip_prefix(b"/// ") == Some(kind.as_bytes())
+}
+
+/// A filter for all of a file's lines, in order.
+pub(super) fn outside_examples(indented: Indented) -> impl FnMut(&(Line, usize)) -> bool {
+    let mut is_below_code = false;
+    move |(line, _)| {
+        let trimmed = line.text.trim_ascii_start();
+        let counts = indented == Indented::Counts || !is_below_code || trimmed.len() == line.text.len();
+        is_below_code |= !trimmed.is_empty() && !trimmed.starts_with(b"#");
+        counts
+    }
 }
 
 /// The number and text of a line that was meant to open a script's block, and does not.
 pub fn misspelled_opening(source: &[u8]) -> Option<(usize, String)> {
-    let mut is_below_code = false;
-    for (line, number) in lines(source).zip(1..) {
+    for (line, number) in lines(source).zip(1..).filter(outside_examples(Indented::IsExample)) {
         let trimmed = line.text.trim_ascii_start();
-        // Further down, an indented one is likely an example in a docstring.
-        let counts = !is_below_code || trimmed.len() == line.text.len();
-        if counts && trimmed.starts_with(b"#") && trimmed.contains(&b'/') {
+        if trimmed.starts_with(b"#") && trimmed.contains(&b'/') {
             let text = text::decode(line.text);
             let comment = text.trim_start().trim_start_matches('#').split('#').next().unwrap_or_default();
             let bare: String = comment.split_whitespace().collect();
@@ -57,80 +69,89 @@ pub fn misspelled_opening(source: &[u8]) -> Option<(usize, String)> {
                 return Some((number, text));
             }
         }
-        is_below_code |= !trimmed.is_empty() && !trimmed.starts_with(b"#");
     }
     None
 }
 
-fn content(line: &[u8]) -> Option<&[u8]> {
-    if line == b"#" { Some(b"") } else { line.strip_prefix(b"# ") }
+fn content<'a>(line: &'a [u8], marker: &[u8]) -> Option<&'a [u8]> {
+    if line == marker.trim_ascii_end() { Some(b"") } else { line.strip_prefix(marker) }
 }
 
 /// The block of this kind. Errors start with the line's number.
-pub fn find(source: &[u8], kind: &str) -> Result<Option<Block>> {
+pub fn find(source: &[u8], marker: &[u8], kind: &str) -> Result<Option<Block>> {
     let mut found: Option<Block> = None;
     let mut remaining = lines(source).zip(1..);
-    while let Some((opening, line)) = remaining.find(|(line, _)| opens(line.text, kind)) {
+    let is_opening = |line: &Line| content(line.text, marker).is_some_and(|content| opens(content, kind));
+    while let Some((opening, line)) = remaining.find(|(line, _)| is_opening(line)) {
+        let shown = text::decode(marker);
         if let Some(first) = found {
-            bail!("line {line}: a second `# /// {kind}` block; the first is on line {}", first.line);
+            bail!("line {line}: a second `{shown}/// {kind}` block; the first is on line {}", first.line);
         }
         // The last `# ///` of the comment closes it, unless another of our blocks follows at once.
-        let inside = |line: &Line| {
-            content(line.text).is_some() && !opens(line.text, SCRIPT) && !opens(line.text, LOCK)
-        };
-        let comment: Vec<_> = remaining.clone().map(|(line, _)| line).take_while(inside).collect();
-        let Some(closing) = comment.iter().rposition(|line| line.text == END) else {
+        let comment = remaining.clone().map_while(|(line, _)| Some((content(line.text, marker)?, line)));
+        let comment: Vec<_> =
+            comment.take_while(|(content, _)| !opens(content, SCRIPT) && !opens(content, LOCK)).collect();
+        let Some(closing) = comment.iter().rposition(|(content, _)| *content == END) else {
             bail!(
-                "line {line}: the `# /// {kind}` block is not closed: each of its lines has to be `#` or \
-                 start with `# `, and the last has to be exactly `# ///`"
+                "line {line}: the `{shown}/// {kind}` block is not closed: each of its lines has to be `{}` or \
+                 start with `{shown}`, and the last has to be exactly `{shown}///`",
+                shown.trim_end()
             );
         };
-        let mut bytes = Vec::new();
-        for line in &comment[..closing] {
-            bytes.extend(content(line.text).unwrap_or_default());
-            bytes.push(b'\n');
-        }
+        let bytes: Vec<_> =
+            comment[..closing].iter().flat_map(|(content, _)| [content, &b"\n"[..]]).collect();
+        let last = &comment[closing].1;
         found = Some(Block {
-            content: text::decode(&bytes),
+            content: text::decode(&bytes.concat()),
             line,
-            bytes: opening.start..comment[closing].start + END.len(),
+            bytes: opening.start..last.start + last.text.len(),
+            marker: marker.into(),
         });
     }
     Ok(found)
 }
 
-/// The script with `lock` as its lock block, and every other byte as it was.
-pub fn embed_lock(source: &[u8], lock: &str) -> Result<Vec<u8>> {
-    let newline = match memchr::memchr2(b'\n', b'\r', source).map(|end| &source[end..]) {
-        Some([b'\r', b'\n', ..]) => "\r\n",
-        Some([b'\r', ..]) => "\r",
-        _ => "\n",
+/// The script with `lock` as its lock block, in the comments of `metadata`, and every other byte as it was.
+pub fn embed_lock(source: &[u8], metadata: Option<&Block>, lock: &str) -> Result<Vec<u8>> {
+    let newline: &[u8] = match memchr::memchr2(b'\n', b'\r', source).map(|end| &source[end..]) {
+        Some([b'\r', b'\n', ..]) => b"\r\n",
+        Some([b'\r', ..]) => b"\r",
+        _ => b"\n",
     };
-    let commented: String =
-        lock.lines().map(|line| format!("# {line}").trim_end().to_owned() + newline).collect();
-    let block = format!("# /// {LOCK}{newline}{commented}# ///");
+    let marker = metadata.map_or(PYTHON_MARKER, |block| &block.marker);
+    let commented = |line: &str| [marker, line.as_bytes()].concat().trim_ascii_end().to_vec();
+    let block = format!("/// {LOCK}\n{}\n///", lock.trim_end());
+    let block = &block.lines().map(commented).collect::<Vec<_>>().join(newline)[..];
 
-    let (replaced, inserted) = match (find(source, LOCK)?, find(source, SCRIPT)?) {
-        (Some(old), _) => (old.bytes, block),
+    let (replaced, inserted) = match (find(source, marker, LOCK)?, metadata) {
+        (Some(old), _) => (old.bytes, block.to_vec()),
         (None, Some(metadata)) => {
-            (metadata.bytes.end..metadata.bytes.end, format!("{newline}{newline}{block}"))
+            (metadata.bytes.end..metadata.bytes.end, [newline, newline, block].concat())
         }
         (None, None) => {
             // A shebang and an encoding declaration work only on the first two lines.
             let header = lines(source).take(2).take_while(|line| line.text.starts_with(b"#")).last();
             let first = lines(source).next().map_or(source.len(), |line| line.start);
             match header.map(|line| line.start + line.text.len()) {
-                Some(end) => (end..end, format!("{newline}{block}{newline}")),
-                None => (first..first, format!("{block}{newline}{newline}")),
+                Some(end) => (end..end, [newline, block, newline].concat()),
+                None => (first..first, [block, newline, newline].concat()),
             }
         }
     };
-    Ok([&source[..replaced.start], inserted.as_bytes(), &source[replaced.end..]].concat())
+    Ok([&source[..replaced.start], &inserted, &source[replaced.end..]].concat())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn find(source: &[u8], kind: &str) -> Result<Option<Block>> {
+        super::find(source, PYTHON_MARKER, kind)
+    }
+
+    fn embed_lock(source: &[u8], lock: &str) -> Result<Vec<u8>> {
+        super::embed_lock(source, find(source, SCRIPT)?.as_ref(), lock)
+    }
 
     const BODY: [&[u8]; 7] =
         [b"", b"import os", b"# remark", b"x = '\xE4\xFF'", b"#!/bin/x", b" # /// script", b"# /// other"];
@@ -146,7 +167,7 @@ mod tests {
         let inside: Vec<_> = (0..random.usize(..5)).map(|_| random.choice(INSIDE).unwrap()).collect();
         lines.push(b"# /// script".into());
         lines.extend(inside.iter().map(|text| format!("# {text}").trim_end().into()));
-        lines.push(END.into());
+        lines.push(b"# ///".into());
         lines.extend(body(random));
         let mark = if random.bool() { text::UTF8_BOM } else { b"" };
         let joined = lines.join(random.choice(["\n", "\r\n", "\r"]).unwrap().as_bytes());

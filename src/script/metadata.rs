@@ -1,11 +1,12 @@
 //! The TOML of a `# /// script` block.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use rattler_conda_types::Subdir;
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
 
 use super::block::Block;
+use super::conda_metadata::Entrypoints;
 use super::dependencies::{Dependencies, check_spec};
 use super::pixi::Pixi;
 use super::reader::Reader;
@@ -21,6 +22,8 @@ pub struct Metadata {
     pub channels: Vec<String>,
     pub uv: UvSettings,
     pub pixi: Pixi,
+    /// Only a `conda-script` block has them, and it asks for no Python by itself.
+    pub entrypoints: Option<Entrypoints>,
     /// Settings that we do not apply, and that are not known to be harmless.
     pub ignored: Vec<String>,
 }
@@ -29,10 +32,7 @@ impl Metadata {
     /// Errors start with the line's number in the script.
     pub fn parse(block: &Block) -> Result<Self> {
         let reader = Reader(block);
-        let root = DeTable::parse(&block.content).map_err(|error| {
-            reader.error(error.span().unwrap_or_default(), format!("bad TOML: {}", error.message()))
-        })?;
-        let root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
+        let root = reader.root()?;
         let mut metadata = Self::default();
 
         if let Some(item) = reader.get(&root, "requires-python")? {
@@ -47,7 +47,7 @@ impl Metadata {
         metadata.ignored.extend(reader.others(&root, "tool.conda", &["dependencies", "channels"])?);
 
         metadata.channels.extend(Pixi::channels(&reader, &root)?);
-        metadata.pixi = Pixi::read(&reader, &root, &mut metadata.ignored)?;
+        metadata.pixi = Pixi::read(&reader, &root, &BTreeSet::new(), &mut metadata.ignored)?;
         let requirements = metadata.pypi.iter().map(String::as_str).chain(metadata.pixi.requirements());
         let names: Vec<_> = requirements.map(requirement::name).collect();
         metadata.uv = uv::read(&reader, &root, &names, &mut metadata.ignored)?;
@@ -102,7 +102,12 @@ mod tests {
             let value = random.choice(tables.iter().map(String::as_str).chain(plain).collect::<Vec<_>>());
             let content =
                 format!("dependencies = ['a']\ntool.{} = {}\n", random.choice(keys).unwrap(), value.unwrap());
-            match Metadata::parse(&Block { content: content.clone(), line: 1, bytes: 0..0 }) {
+            match Metadata::parse(&Block {
+                content: content.clone(),
+                line: 1,
+                bytes: 0..0,
+                marker: Vec::new(),
+            }) {
                 Ok(metadata) => {
                     read += 1;
                     let requirements = metadata.dependencies(Subdir::Win64).pypi;

@@ -1,69 +1,102 @@
-//! Python scripts with inline metadata (PEP 723).
+//! Scripts with inline metadata: a PEP 723 block in Python, or a `conda-script` block in any language.
 
 pub mod block;
+mod conda_block;
+mod conda_metadata;
 mod dependencies;
+pub mod entrypoint;
+mod input;
+mod language;
 mod metadata;
 mod pixi;
 mod python;
 mod reader;
 mod uv;
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail};
 use rattler_conda_types::Subdir;
 
 use crate::config::{Config, Resolver, channels, policy};
 use crate::error::Hint;
 use crate::request::{Pypi, Request, Spec};
 use crate::text;
+use block::{Block, PYTHON_MARKER};
+use conda_block::Indented;
+use entrypoint::Chain;
+pub use input::STDIN;
 pub use metadata::Metadata;
 
-pub const MAX_SCRIPT_MB: u64 = 10;
-
 pub struct Script {
-    /// As given.
+    /// As given, or `<stdin>`.
     pub path: PathBuf,
-    /// With a symlink followed: locks and relative channels are beside this file.
-    pub real_path: PathBuf,
+    /// With a symlink followed: locks and relative channels are beside this file. A pipe has none.
+    pub real_path: Option<PathBuf>,
     pub source: Vec<u8>,
     pub metadata: Option<Metadata>,
+    /// What makes a line of its block a comment.
+    marker: Vec<u8>,
 }
 
 impl Script {
-    pub fn read(path: &Path) -> Result<Self> {
-        let shown = path.display();
-        match path.metadata() {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-                let error = anyhow!("script {shown} does not exist");
-                let could_be_package = path.components().count() == 1;
-                return Err(if could_be_package {
-                    error.hint(format!("for a package of that name, write '{shown}=*'"))
-                } else {
-                    error
-                });
-            }
-            // Reading a pipe would leave nothing for Python.
-            Ok(file) => ensure!(file.is_file(), "script {shown} is not a regular file"),
-            Err(_) => {}
+    pub fn read(word: &Path) -> Result<Self> {
+        let input::Input { path, real_path, source } = input::read(word)?;
+        Self::parse(path, real_path, source)
+    }
+
+    fn parse(path: PathBuf, real_path: Option<PathBuf>, source: Vec<u8>) -> Result<Self> {
+        let text = as_bytes_of_text(&source);
+        let found = find_block(&path, &text).map_err(|error| in_file(&path, error))?;
+        if found.is_none() {
+            check_spelling(&text).map_err(|error| in_file(&path, error))?;
+            language::check_is_python(&path, &text)?;
         }
-        let source = text::read_limited(path, MAX_SCRIPT_MB)?;
-        if text::is_utf16(&source) {
-            return Err(
-                anyhow!("{shown} is saved as UTF-16, which Python cannot run").hint("save it as UTF-8")
-            );
+        let (block, metadata) = found.unzip();
+        let marker = block.map_or(PYTHON_MARKER.into(), |block| block.marker);
+        let script = Self { path, real_path, source, metadata, marker };
+        if script.is_python() && text::is_utf16(&script.source) {
+            let error = anyhow!("{} is saved as UTF-16, which Python cannot run", script.path.display());
+            return Err(error.hint("save it as UTF-8"));
         }
-        let in_file = |error| anyhow!("{shown}, {error}");
-        let block = block::find(&source, block::SCRIPT).map_err(in_file)?;
-        let metadata = block.as_ref().map(Metadata::parse).transpose().map_err(in_file)?;
-        if block.is_none()
-            && let Some((line, text)) = block::misspelled_opening(&source)
-        {
-            let error = anyhow!("{shown}, line {line}: `{}` opens no block", text.escape_debug());
-            return Err(error.hint("write exactly `# /// script`, with no space before or after it"));
-        }
-        let real_path = if path.is_symlink() { path.canonicalize()? } else { path.to_owned() };
-        Ok(Self { path: path.to_owned(), real_path, source, metadata })
+        Ok(script)
+    }
+
+    /// Whether Python runs it, rather than an entrypoint.
+    pub fn is_python(&self) -> bool {
+        self.metadata.as_ref().is_none_or(|metadata| metadata.entrypoints.is_none())
+    }
+
+    /// A `conda-script` block's command for a platform, as written and as parsed.
+    pub fn entrypoint(&self, subdir: Subdir) -> Result<Option<(&str, Chain)>> {
+        let entrypoints = self.metadata.as_ref().and_then(|metadata| metadata.entrypoints.as_ref());
+        entrypoints.map(|all| all.select(subdir)).transpose().map_err(|error| in_file(&self.path, error))
+    }
+
+    /// Errors start with the line's number.
+    pub fn embedded_lock(&self) -> Result<Option<String>> {
+        Ok(block::find(&as_bytes_of_text(&self.source), &self.marker, block::LOCK)?.map(|lock| lock.content))
+    }
+
+    /// The file that can take an embedded lock.
+    pub fn file_to_embed_in(&self) -> Result<&Path> {
+        let problem = match &self.real_path {
+            Some(file) if !text::is_utf16(&self.source) => return Ok(file),
+            Some(_) => "is saved as UTF-16",
+            None => "is a pipe",
+        };
+        let error = anyhow!("{} {problem}, so no lock can be written into it", self.path.display());
+        Err(error.hint("use --lock-file FILE in place of --embed"))
+    }
+
+    pub fn embed_lock(&self, lock: &str) -> Result<()> {
+        let file = self.file_to_embed_in()?;
+        // Read again, in case it was edited while we solved.
+        let source = input::read(file)?.source;
+        let embedded = find_block(&self.path, &source)
+            .and_then(|found| block::embed_lock(&source, found.as_ref().map(|(block, _)| block), lock));
+        text::replace(file, &embedded.map_err(|error| in_file(&self.path, error))?)
     }
 
     /// What it asks for on a platform, with the specs of `with` added.
@@ -71,7 +104,7 @@ impl Script {
         let none = Metadata::default();
         let metadata = self.metadata.as_ref().unwrap_or(&none);
         let wanted = metadata.dependencies(subdir);
-        let folder = self.real_path.parent().unwrap_or(Path::new(""));
+        let folder = self.real_path.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
         let (from_here, from_script) = (Resolver::new(config), Resolver { config, folder });
 
         let mut channels = policy::channels(from_script, metadata.channels.iter().map(String::as_str))?;
@@ -85,6 +118,9 @@ impl Script {
         let conda = own.chain(with.iter().map(|spec| Spec::parse(spec, from_here))).collect::<Result<_>>()?;
         let python = Spec::parse(&metadata.python_spec()?, from_here)?;
         let pypi = Pypi::new(wanted.pypi, wanted.uv, folder)?;
+        if !self.is_python() {
+            return Request::for_entrypoint(config, python, conda, channels, pypi);
+        }
         let requires_python = metadata.requires_python.as_deref().unwrap_or_default();
         Request::for_script(config, (python, requires_python), conda, channels, pypi)
     }
@@ -92,4 +128,46 @@ impl Script {
     pub fn ignored_settings(&self) -> &[String] {
         self.metadata.as_ref().map_or(&[], |metadata| &metadata.ignored)
     }
+}
+
+/// Blocks are looked for in bytes, which works for every encoding but UTF-16.
+fn as_bytes_of_text(source: &[u8]) -> Cow<'_, [u8]> {
+    if text::is_utf16(source) { text::decode(source).into_bytes().into() } else { source.into() }
+}
+
+/// The one block of either kind. Errors start with the line's number.
+fn find_block(path: &Path, source: &[u8]) -> Result<Option<(Block, Metadata)>> {
+    let python = block::find(source, PYTHON_MARKER, block::SCRIPT)?;
+    let is_python = python.is_some() || language::has_python_extension(path);
+    let conda = conda_block::find(source, if is_python { Indented::IsExample } else { Indented::Counts })?;
+    let (metadata, block) = match (python, conda) {
+        (None, None) => return Ok(None),
+        (Some(block), None) => (Metadata::parse(&block)?, block),
+        (None, Some(block)) => (conda_metadata::parse(&block)?, block),
+        (Some(python), Some(conda)) => bail!(
+            "line {}: a script cannot have both this conda-script block and the `# /// script` block on line {}",
+            conda.line,
+            python.line
+        ),
+    };
+    Ok(Some((block, metadata)))
+}
+
+fn check_spelling(source: &[u8]) -> Result<()> {
+    let for_python = "write exactly `# /// script`, with no space before or after it";
+    let for_any = "write a comment marker that has no letter or digit, then `/// conda-script`";
+    let found = block::misspelled_opening(source).zip(Some(for_python));
+    let Some(((line, text), advice)) =
+        found.or_else(|| conda_block::misspelled_opening(source).zip(Some(for_any)))
+    else {
+        return Ok(());
+    };
+    Err(anyhow!("line {line}: `{}` opens no block", text.escape_debug()).hint(advice))
+}
+
+/// Puts the file's name before an error's line number, and keeps its hints.
+fn in_file(path: &Path, error: anyhow::Error) -> anyhow::Error {
+    let mut links = error.chain().rev().map(ToString::to_string);
+    let cause = anyhow!("{}, {}", path.display(), links.next().unwrap_or_default());
+    links.fold(cause, anyhow::Error::context)
 }

@@ -1,11 +1,12 @@
 //! A script's `[tool.pixi]`, put in conda's and uv's terms.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use rattler_conda_types::Subdir;
 use serde::Serialize;
 use toml::Table;
+use toml::de::DeValue;
 
 use super::dependencies::{Dependencies, check_spec};
 use super::reader::{Item, Reader};
@@ -50,7 +51,13 @@ impl Pixi {
         reader.list(root, "tool.pixi.workspace.channels", "strings")?.iter().map(name).collect()
     }
 
-    pub(super) fn read(reader: &Reader, root: &Item, ignored: &mut Vec<String>) -> Result<Self> {
+    /// pixi can build a package from source. One that is also in `from_channels` is taken from there.
+    pub(super) fn read(
+        reader: &Reader,
+        root: &Item,
+        from_channels: &BTreeSet<String>,
+        ignored: &mut Vec<String>,
+    ) -> Result<Self> {
         let Some(pixi) = reader.get(root, "tool.pixi")? else { return Ok(Self::default()) };
         ignored.extend(reader.others(root, "tool.pixi", &KNOWN)?);
         ignored.extend(reader.others(root, "tool.pixi.workspace", &KNOWN_IN_WORKSPACE)?);
@@ -70,12 +77,12 @@ impl Pixi {
             }
             ignored
                 .extend(reader.others(item, "", &KNOWN_IN_TARGET)?.iter().map(|key| format!("{path}.{key}")));
-            let tables = Tables::read(reader, item)?;
+            let tables = Tables::read(reader, item, from_channels, ignored)?;
             if !tables.conda.is_empty() || !tables.pypi.is_empty() {
                 targets.push((selector.to_owned(), tables));
             }
         }
-        Ok(Self { everywhere: Tables::read(reader, pixi)?, targets })
+        Ok(Self { everywhere: Tables::read(reader, pixi, from_channels, ignored)?, targets })
     }
 
     /// The conda specs outside any target.
@@ -123,7 +130,7 @@ impl Pixi {
 }
 
 /// Whether a target's name, which is a subdir, a family or a pattern with one `*`, covers `subdir`.
-fn selects(selector: &str, subdir: Subdir) -> bool {
+pub(super) fn selects(selector: &str, subdir: Subdir) -> bool {
     match (selector, selector.split_once('*')) {
         ("unix", _) => subdir.is_unix(),
         ("linux", _) => subdir.is_linux(),
@@ -137,9 +144,18 @@ fn selects(selector: &str, subdir: Subdir) -> bool {
 }
 
 impl Tables {
-    fn read(reader: &Reader, parent: &Item) -> Result<Self> {
+    fn read(
+        reader: &Reader,
+        parent: &Item,
+        from_channels: &BTreeSet<String>,
+        ignored: &mut Vec<String>,
+    ) -> Result<Self> {
         let mut tables = Self::default();
         for (name, item) in reader.entries(parent, "dependencies")? {
+            if from_channels.contains(&name.to_lowercase()) && is_source(item) {
+                ignored.push(format!("tool.pixi.dependencies.{name}"));
+                continue;
+            }
             let spec = conda_spec(reader, name, item)?;
             check_spec(&spec).map_err(|error| reader.error(item.span(), error))?;
             if tables.conda.insert(name.to_lowercase(), spec).is_some() {
@@ -157,20 +173,32 @@ impl Tables {
     }
 }
 
+fn is_source(dependency: &Item) -> bool {
+    let place = ["git", "path", "url"].into_iter().find_map(|key| dependency.get_ref().get(key));
+    place.and_then(|place| place.get_ref().as_str()).is_some_and(|place| !spec::is_archive(place))
+}
+
 /// `name = "version"` or `name = { version, build, channel, ... }` as a match spec.
-fn conda_spec(reader: &Reader, name: &str, item: &Item) -> Result<String> {
+pub(super) fn conda_spec(reader: &Reader, name: &str, item: &Item) -> Result<String> {
     let Some(table) = item.get_ref().as_table() else {
         return Ok(format!("{name} {}", reader.string(item, &format!("the version of {name}"))?));
     };
     let (mut head, mut fields) = (name.to_owned(), Vec::new());
     for (key, value) in table {
-        let text = reader.string(value, key.get_ref())?;
+        let text = || reader.string(value, key.get_ref());
         match key.get_ref().as_ref() {
-            "url" | "path" if spec::is_archive(text) => return Ok(text.to_owned()),
-            "channel" => head = format!("{text}::{name}"),
-            "file-name" => fields.push(format!("fn='{text}'")),
+            "url" | "path" if spec::is_archive(text()?) => return Ok(text()?.to_owned()),
+            "channel" => head = format!("{}::{name}", text()?),
+            "file-name" => fields.push(format!("fn='{}'", text()?)),
+            "when" => {
+                fields.insert(0, format!("when=\"{}\"", condition(reader, value)?.replace('"', "\\\"")))
+            }
+            key @ ("extras" | "flags") => {
+                let items = reader.strings(item, key, |_| Ok(()))?;
+                fields.extend((!items.is_empty()).then(|| format!("{key}=[{}]", items.join(","))));
+            }
             key @ ("version" | "build" | "build-number" | "subdir" | "license" | "md5" | "sha256") => {
-                fields.push(format!("{}='{text}'", key.replace('-', "_")));
+                fields.push(format!("{}='{}'", key.replace('-', "_"), text()?));
             }
             other => {
                 return Err(
@@ -180,6 +208,24 @@ fn conda_spec(reader: &Reader, name: &str, item: &Item) -> Result<String> {
         }
     }
     Ok(if fields.is_empty() { head } else { format!("{head}[{}]", fields.join(",")) })
+}
+
+/// A `when`: a spec, `{ package, version, build }`, `{ all = [...] }` or `{ any = [...] }`.
+fn condition(reader: &Reader, item: &Item) -> Result<String> {
+    if let Some(text) = item.get_ref().as_str() {
+        return Ok(text.to_owned());
+    }
+    reader.table(item, "a `when` that is no string")?;
+    if let [(key @ ("all" | "any"), _)] = reader.entries(item, "")?[..] {
+        let parts = reader.list(item, key, "conditions")?.iter().map(|part| condition(reader, part));
+        let parts = parts.collect::<Result<Vec<_>>>()?;
+        return Ok(format!("({})", parts.join(if key == "all" { " and " } else { " or " })));
+    }
+    let mut fields = reader.table(item, "when")?.clone();
+    let package = fields.remove("package");
+    let package =
+        package.ok_or_else(|| reader.error(item.span(), "`when` needs `package`, `all` or `any`"))?;
+    conda_spec(reader, reader.string(&package, "package")?, &Item::new(item.span(), DeValue::Table(fields)))
 }
 
 /// `name = "specifier"` or `name = { version, extras, path, git, ... }` as a requirement and its source.

@@ -14,10 +14,20 @@ pub type Item<'a> = Spanned<DeValue<'a>>;
 
 pub struct Reader<'a>(pub &'a Block);
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub fn root(&self) -> Result<Item<'a>> {
+        let root = DeTable::parse(&self.0.content).map_err(|error| {
+            self.error(error.span().unwrap_or_default(), format!("bad TOML: {}", error.message()))
+        })?;
+        Ok(Spanned::new(root.span(), DeValue::Table(root.into_inner())))
+    }
+
+    pub fn line(&self, span: Range<usize>) -> usize {
+        self.0.line + 1 + self.0.content.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
+    }
+
     pub fn error(&self, span: Range<usize>, message: impl Display) -> anyhow::Error {
-        let above = self.0.content.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
-        anyhow!("line {}: {message}", self.0.line + 1 + above)
+        anyhow!("line {}: {message}", self.line(span))
     }
 
     pub fn table<'t, 'i>(&self, item: &'t Item<'i>, name: &str) -> Result<&'t DeTable<'i>> {

@@ -9,6 +9,7 @@ mod channel;
 mod server;
 mod world;
 
+mod conda_scripts;
 mod layers;
 mod portable;
 

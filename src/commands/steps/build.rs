@@ -141,11 +141,12 @@ fn build(
         (_, false) => ("built", "installed"),
     };
     Log(workshop.home).record(action, slot.key.as_str(), started);
-    let (name, version) = (request.main_package(), describe::version(request, &records));
+    let subject = format!("{} {}", request.main_package(), describe::version(request, &records));
     let packages =
         Manifest::read(prefix).map_or(records.len(), |manifest| manifest.stored.len() + manifest.pypi.len());
     events::status(format!(
-        "{verb} {name} {version} ({}, {:.1} s)",
+        "{verb} {} ({}, {:.1} s)",
+        subject.trim_end(),
         text::count(packages, "package"),
         started.elapsed().as_secs_f32()
     ));

@@ -1,6 +1,8 @@
 //! The kinds of thing that can be run. Each becomes a request, and from there on the path is one.
 
+mod conda_script;
 pub mod script;
+mod start;
 mod tool;
 
 use std::ffi::OsString;
@@ -9,10 +11,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use rattler_conda_types::Subdir;
 
+use crate::cache::Home;
+use crate::cache::stamp::Stamp;
 use crate::config::Config;
+use crate::error::Hint;
+use crate::launch::Activation;
 use crate::lockfile::LockFiles;
-use crate::request::Request;
+use crate::request::{Request, spec};
 use crate::script::{Metadata, Script};
+pub use start::Start;
 
 /// In the order in which they are asked whether a call is theirs.
 const KINDS: &[Open] = &[script::open, tool::open];
@@ -42,9 +49,18 @@ pub trait Target {
         None
     }
 
-    /// What the program gets before the user's arguments.
-    fn arguments(&self) -> Vec<OsString> {
-        Vec::new()
+    /// What its program is started with.
+    fn start(&self) -> Result<Start> {
+        Ok(Start::default())
+    }
+
+    /// The same, where that depends on the environment.
+    fn start_in(&self, _home: &Home, _stamp: &Stamp) -> Result<Start> {
+        self.start()
+    }
+
+    fn activation(&self, asked: Activation) -> Activation {
+        asked
     }
 
     /// The settings in its file that we do not apply.
@@ -56,6 +72,16 @@ pub trait Target {
 impl Call {
     pub fn open(&self) -> Result<Box<dyn Target + '_>> {
         KINDS.iter().find_map(|open| open(self).transpose()).context("there is nothing to run")?
+    }
+
+    /// A bare word is always a tool, even where there is a file of that name.
+    pub fn explain(&self, failure: anyhow::Error) -> anyhow::Error {
+        let is_tool = self.from.is_none() && !script::is_named_by(&self.word, None);
+        let word = self.word.to_string_lossy();
+        if is_tool && !spec::is_archive(&word) && Path::new(&self.word).is_file() {
+            return failure.hint(format!("to run the script of that name, write ./{word}"));
+        }
+        failure
     }
 
     fn lock_files<'a>(&'a self, script: Option<&'a Script>, metadata: Metadata) -> LockFiles<'a> {

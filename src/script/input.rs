@@ -1,0 +1,59 @@
+//! Getting a script's bytes, from a file, a pipe or stdin.
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+
+use crate::error::Hint;
+use crate::text;
+
+/// The word that stands for it.
+pub const STDIN: &str = "-";
+const MAX_SCRIPT_MB: u64 = 10;
+/// Where descriptors and Windows' pipes are. Whatever they lead to may be readable only once.
+const STREAMS: [&str; 4] = ["/dev/stdin", "/dev/fd/", "/proc/self/fd/", r"\\.\pipe\"];
+
+pub struct Input {
+    pub path: PathBuf,
+    pub real_path: Option<PathBuf>,
+    pub source: Vec<u8>,
+}
+
+pub fn read(path: &Path) -> Result<Input> {
+    if path.as_os_str() == STDIN {
+        let (mut source, limit) = (Vec::new(), MAX_SCRIPT_MB << 20);
+        io::stdin().take(limit + 1).read_to_end(&mut source).context("cannot read a script from stdin")?;
+        ensure!(source.len() as u64 <= limit, "<stdin> is larger than the limit of {MAX_SCRIPT_MB} MB");
+        return Ok(Input { path: "<stdin>".into(), real_path: None, source });
+    }
+    let is_file = is_file(path)?;
+    let source = text::read_limited(path, MAX_SCRIPT_MB)?;
+    let real_path = if is_file && path.is_symlink() { path.canonicalize()? } else { path.to_owned() };
+    Ok(Input { path: path.to_owned(), real_path: is_file.then_some(real_path), source })
+}
+
+/// Whether it is a file rather than a pipe.
+fn is_file(path: &Path) -> Result<bool> {
+    if STREAMS.iter().any(|start| path.as_os_str().as_encoded_bytes().starts_with(start.as_bytes())) {
+        return Ok(false);
+    }
+    let shown = path.display();
+    match path.metadata() {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let error = anyhow!("script {shown} does not exist");
+            let could_be_package = path.components().count() == 1;
+            Err(if could_be_package {
+                error.hint(format!("for a package of that name, write '{shown}=*'"))
+            } else {
+                error
+            })
+        }
+        Ok(file) => {
+            ensure!(!file.is_dir(), "script {shown} is not a regular file");
+            Ok(file.is_file())
+        }
+        // Reading it says why.
+        Err(_) => Ok(true),
+    }
+}
