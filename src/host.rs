@@ -57,9 +57,18 @@ impl Need {
     }
 }
 
+/// The machine's platform, which under emulation is not the one that we were built for.
+pub fn native_subdir() -> Option<Subdir> {
+    #[cfg(target_os = "macos")]
+    if crate::os::is_under_rosetta() {
+        return Some(Subdir::OsxArm64);
+    }
+    Subdir::current()
+}
+
 impl Host {
     pub fn is_native(&self) -> bool {
-        Subdir::current() == Some(self.subdir)
+        native_subdir() == Some(self.subdir)
     }
 
     pub fn is_overridden(&self, need: &Need) -> bool {

@@ -1,5 +1,6 @@
 //! A stored package's list of files, `info/paths.json`.
 
+use std::collections::HashSet;
 use std::path::{Component, Path};
 
 use anyhow::{Result, ensure};
@@ -21,6 +22,11 @@ pub fn complete(folder: &Path) -> Result<PathsJson> {
     paths.paths.retain(|entry| {
         entry.path_type != PathType::SoftLink || folder.join(&entry.relative_path).symlink_metadata().is_ok()
     });
+    // Where the file system ignores case, `A` and `a` have become one file.
+    let folded = |path: &Path| path.to_string_lossy().to_lowercase();
+    let mut seen = HashSet::new();
+    let names = paths.paths.iter().map(|entry| folded(&entry.relative_path));
+    let twins: HashSet<_> = names.filter_map(|name| seen.replace(name)).collect();
     for entry in &mut paths.paths {
         let inside = entry
             .relative_path
@@ -39,7 +45,8 @@ pub fn complete(folder: &Path) -> Result<PathsJson> {
         } else {
             PathType::HardLink
         };
-        if file.is_file() && (entry.sha256.is_none() || entry.size_in_bytes != Some(file.len())) {
+        let is_twin = !twins.is_empty() && twins.contains(&folded(&entry.relative_path));
+        if file.is_file() && (is_twin || entry.sha256.is_none() || entry.size_in_bytes != Some(file.len())) {
             entry.sha256 = Some(compute_file_digest::<Sha256>(&path)?);
             entry.size_in_bytes = Some(file.len());
         }

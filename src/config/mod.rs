@@ -12,7 +12,6 @@ mod unread;
 
 use anyhow::{Context, Result, bail};
 use jiff::Timestamp;
-use rattler_conda_types::Subdir;
 
 use crate::error::Kind;
 use crate::host::Host;
@@ -164,7 +163,7 @@ impl Config {
     pub fn host(&self) -> Result<Host> {
         let subdir = match self.text(&settings::SUBDIR) {
             Some(name) => settings::subdir(name)?,
-            None => Subdir::current().context("conda has no packages for this kind of machine")?,
+            None => crate::host::native_subdir().context("conda has no packages for this kind of machine")?,
         };
         let overrides = self.map(&settings::OVERRIDE_VIRTUAL_PACKAGES).iter();
         let overrides = overrides

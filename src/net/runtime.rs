@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use crate::error;
+use crate::{error, os};
 
 const INTERRUPT_POLL: Duration = Duration::from_millis(25);
 
@@ -14,6 +14,7 @@ pub struct Runtime(Option<tokio::runtime::Runtime>);
 
 impl Runtime {
     pub fn new() -> Result<Self> {
+        os::allow_many_open_files();
         Ok(Self(Some(tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?)))
     }
 

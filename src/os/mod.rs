@@ -21,6 +21,10 @@ pub struct Inode {
     pub changed: (i64, i64),
 }
 
+/// Windows has no limit to raise.
+#[cfg(windows)]
+pub fn allow_many_open_files() {}
+
 /// A program of the host's. Relative entries of PATH do not count.
 pub fn find_on_path(name: &str) -> Option<std::path::PathBuf> {
     let folders = crate::vars::PATH.paths()?.into_iter().filter(|folder| folder.is_absolute());

@@ -11,6 +11,7 @@ mod world;
 
 mod conda_scripts;
 mod layers;
+mod live;
 mod portable;
 
 #[cfg(unix)]
@@ -35,6 +36,8 @@ mod index_settings;
 mod installing;
 #[cfg(unix)]
 mod locks;
+#[cfg(unix)]
+mod macos;
 #[cfg(unix)]
 mod mirrors;
 #[cfg(unix)]

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::FromRawFd;
+#[cfg(target_os = "linux")]
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::ptr::null_mut;
@@ -13,18 +14,24 @@ pub fn signal(child: &Child, signal: Signal) {
     rustix::process::kill_process(Pid::from_child(child), signal).unwrap();
 }
 
-/// Runs with a terminal as stdin and stderr, types `input`, and returns all that the terminal showed.
-pub fn on_terminal(mut command: Command, input: &str) -> String {
+/// The side with the keyboard and screen, and the side for a program.
+pub fn open_terminal() -> (File, File) {
     let (mut ours, mut theirs) = (0, 0);
     let mut size = libc::winsize { ws_row: 40, ws_col: 120, ws_xpixel: 0, ws_ypixel: 0 };
     // SAFETY: the pointers are valid or null, and on success both descriptors are ours alone.
-    let (mut ours, theirs) = unsafe {
+    let (ours, theirs) = unsafe {
         assert_eq!(libc::openpty(&raw mut ours, &raw mut theirs, null_mut(), null_mut(), &raw mut size), 0);
         (File::from_raw_fd(ours), File::from_raw_fd(theirs))
     };
     for end in [&ours, &theirs] {
         rustix::io::fcntl_setfd(end, rustix::io::FdFlags::CLOEXEC).unwrap();
     }
+    (ours, theirs)
+}
+
+/// Runs with a terminal as stdin and stderr, types `input`, and returns all that the terminal showed.
+pub fn on_terminal(mut command: Command, input: &str) -> String {
+    let (mut ours, theirs) = open_terminal();
     command.env("TERM", "xterm").stdin(theirs.try_clone().unwrap()).stderr(theirs);
     ours.write_all(input.as_bytes()).unwrap();
     let child = command.spawn().unwrap();
@@ -37,6 +44,7 @@ pub fn on_terminal(mut command: Command, input: &str) -> String {
 }
 
 /// Makes permission bits bind even when the tests run as root.
+#[cfg_attr(not(target_os = "linux"), expect(unused_mut))]
 pub fn unprivileged(mut command: Command) -> Command {
     #[cfg(target_os = "linux")]
     // SAFETY: `prctl` may be called between `fork` and `exec`. It fails harmlessly for other users.

@@ -11,7 +11,7 @@ use filetime::FileTime;
 use rattler::install::{AppleCodeSignBehavior, ExternalSymlinkPolicy, LinkMethod, link_file};
 use rattler_conda_types::prefix::Prefix;
 use rattler_conda_types::prefix_record::{Link, LinkType, PathType, PathsEntry};
-use rattler_conda_types::{PrefixRecord, RepoDataRecord};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir};
 use rattler_digest::{Sha256, compute_bytes_digest};
 use rayon::prelude::*;
 
@@ -202,7 +202,7 @@ impl<'a> Linker<'a> {
             may_share,
             may_share && self.can_clone(stored),
             self.target.subdir,
-            AppleCodeSignBehavior::default(),
+            signing(self.target.subdir),
             edited_at,
             ExternalSymlinkPolicy::Allow,
         )?;
@@ -227,6 +227,12 @@ impl<'a> Linker<'a> {
                 && std::fs::remove_file(trial).is_ok()
         })
     }
+}
+
+/// A macOS binary that gets the prefix written in is signed again. Apple silicon runs none that is not,
+/// whereas `codesign` refuses some old Intel binaries, which need no signature.
+fn signing(subdir: Subdir) -> AppleCodeSignBehavior {
+    if subdir == Subdir::Osx64 { AppleCodeSignBehavior::Ignore } else { AppleCodeSignBehavior::Fail }
 }
 
 /// The time for files that get the prefix written in: later than the package's own, so that

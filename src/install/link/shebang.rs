@@ -9,6 +9,7 @@ use std::sync::LazyLock;
 
 use anyhow::Result;
 use rattler::install::link::copy_and_replace_textual_placeholder;
+use rattler_conda_types::Subdir;
 use rattler_conda_types::package::{FileMode, PathsEntry};
 use rattler_conda_types::prefix_record::PathType;
 
@@ -64,7 +65,7 @@ pub fn rewrite(entry: &PathsEntry, package: &Path, target: &Target) -> Result<Op
     let words = line.splitn(most, [' ', '\t']).map(str::trim).filter(|word| !word.is_empty());
     let words: Vec<_> = words.map(placed).collect();
     let interpreter = words.first().and_then(|path| path.rsplit('/').next()).unwrap_or_default();
-    let (line, starter) = match through_env(&words).filter(|_| *ENV_SPLITS) {
+    let (line, starter) = match through_env(&words, target.subdir).filter(|_| *ENV_SPLITS) {
         Some(line) => (line, None),
         // rattler has a line that both the shell and Python read, which needs no PATH.
         None if is_python(interpreter) => return Ok(None),
@@ -87,10 +88,11 @@ fn is_python(name: &str) -> bool {
 }
 
 /// A line for `env -S`, if the words need no escape but the one for a space, and fit.
-fn through_env(words: &[String]) -> Option<String> {
+fn through_env(words: &[String], subdir: Subdir) -> Option<String> {
     let is_plain = |word: &String| !word.contains(|c: char| c.is_control() || "\"\\$#=".contains(c));
     let quoted: Vec<_> = words.iter().map(|word| format!("\"{}\"", word.replace(' ', "\\_"))).collect();
-    let line = format!("#!{ENV} -S {}", quoted.join(" "));
+    // macOS splits the line at spaces first, and `-S` would then read the quotes of the first word alone.
+    let line = format!("#!{ENV} -S {}", quoted.join(if subdir.is_osx() { "\\_" } else { " " }));
     (words.iter().all(is_plain) && line.len() <= os::longest_shebang()).then_some(line)
 }
 

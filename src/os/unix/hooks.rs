@@ -1,5 +1,6 @@
 //! Packages' own shell scripts: activation hooks and post-link scripts.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -35,6 +36,10 @@ pub fn with_hooks(
     restored: &[(String, Option<OsString>)],
 ) -> Result<Command> {
     let mut script = PRELUDE.to_owned();
+    let carried = loader_variables(&command);
+    for name in carried.keys() {
+        writeln!(script, "export {name}=\"$1\"; shift")?;
+    }
     script += &"_conda_exec_source \"$1\" </dev/null >&2; shift\n".repeat(hooks.len());
     for (name, value) in restored {
         match value {
@@ -46,7 +51,7 @@ pub fn with_hooks(
         "[ \"$PWD\" = \"$_conda_exec_folder\" ] || cd \"$_conda_exec_folder\"\ntrap - EXIT\nexec \"$@\"";
 
     let mut shell = shell();
-    shell.args(["-c", &script, "conda-exec"]).args(hooks);
+    shell.args(["-c", &script, "conda-exec"]).args(carried.values()).args(hooks);
     shell.args(restored.iter().filter_map(|(_, value)| value.as_ref()));
     shell.arg(command.get_program()).args(command.get_args());
     for (name, value) in command.get_envs() {
@@ -55,7 +60,23 @@ pub fn with_hooks(
             None => shell.env_remove(name),
         };
     }
+    for name in carried.keys() {
+        shell.env_remove(name);
+    }
     Ok(shell)
+}
+
+/// Those of `command`'s variables that macOS takes away from the system's own programs, its shells included.
+fn loader_variables(command: &Command) -> BTreeMap<String, OsString> {
+    let is_dropped = |name: &&str| {
+        (name.starts_with("DYLD_") && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'))
+            || (cfg!(target_os = "macos") && *name == "LD_LIBRARY_PATH")
+    };
+    let inherited = std::env::vars_os().map(|(name, value)| (name, Some(value)));
+    let set = command.get_envs().map(|(name, value)| (name.to_owned(), value.map(ToOwned::to_owned)));
+    let named = |(name, value): (OsString, _)| Some((name.to_str().filter(is_dropped)?.to_owned(), value));
+    let last: BTreeMap<_, Option<OsString>> = inherited.chain(set).filter_map(named).collect();
+    last.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
 }
 
 pub fn link_script(package: &str, action: &str) -> PathBuf {

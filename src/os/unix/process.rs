@@ -5,21 +5,29 @@ use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::Command;
+use std::sync::OnceLock;
 use std::time::Duration;
 
-use rustix::process::Pid;
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, setrlimit};
 
 use super::signals::{self, Signals};
+
+/// Below the 10,240 that macOS takes at most.
+const WANTED_OPEN_FILES: u64 = 4096;
+
+static CALLERS_FILE_LIMIT: OnceLock<Rlimit> = OnceLock::new();
 
 /// Becomes the command. Returns only if it cannot be started.
 pub fn exec(mut command: Command) -> io::Result<i32> {
     keep_sigpipe(&mut command);
+    keep_file_limit(&mut command);
     Err(command.exec())
 }
 
 /// Runs the command as a child that gets our signals, and returns its exit status.
 pub fn spawn_and_wait(mut command: Command) -> io::Result<i32> {
     keep_sigpipe(&mut command);
+    keep_file_limit(&mut command);
     let signals = Signals::hold();
     let mut child = command.spawn()?;
     signals.forward_to(child.id());
@@ -42,7 +50,25 @@ fn keep_sigpipe(command: &mut Command) {
     }
 }
 
-/// Makes a helper die with us, so that it cannot write into the next builder's prefix.
+/// Makes room for connections to many servers: macOS starts programs with a limit of 256 open files.
+pub fn allow_many_open_files() {
+    let limit = getrlimit(Resource::Nofile);
+    let wanted = limit.maximum.map_or(WANTED_OPEN_FILES, |most| most.min(WANTED_OPEN_FILES));
+    if limit.current.is_some_and(|current| current < wanted)
+        && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).is_ok()
+    {
+        let _ = CALLERS_FILE_LIMIT.set(limit);
+    }
+}
+
+fn keep_file_limit(command: &mut Command) {
+    if let Some(&limit) = CALLERS_FILE_LIMIT.get() {
+        // SAFETY: `setrlimit` may be called between `fork` and `exec`.
+        unsafe { command.pre_exec(move || Ok(setrlimit(Resource::Nofile, limit)?)) };
+    }
+}
+
+/// On Linux, makes a helper die with us, so that it cannot write into the next builder's prefix.
 pub fn tie_to_us(command: &mut Command) {
     let prepare = || {
         signals::set_handler(libc::SIGXFSZ, libc::SIG_DFL);
@@ -98,6 +124,17 @@ pub fn longest_shebang() -> usize {
     let release = system.release().to_string_lossy();
     let version: Vec<u32> = release.split('.').take(2).map_while(|number| number.parse().ok()).collect();
     if cfg!(target_os = "macos") || version[..] >= [5, 1][..] { 255 } else { 127 }
+}
+
+/// Whether this is a program for Intel Macs that Rosetta runs on Apple silicon.
+#[cfg(target_os = "macos")]
+pub fn is_under_rosetta() -> bool {
+    let (mut answer, mut size): (libc::c_int, _) = (0, size_of::<libc::c_int>());
+    let name = c"sysctl.proc_translated".as_ptr();
+    cfg!(target_arch = "x86_64")
+        // SAFETY: `size` is the room at `answer`, and nothing is set.
+        && unsafe { libc::sysctlbyname(name, (&raw mut answer).cast(), &mut size, std::ptr::null_mut(), 0) } == 0
+        && answer == 1
 }
 
 pub fn host_name() -> String {

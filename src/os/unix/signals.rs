@@ -1,11 +1,13 @@
 //! Signals: noted during a build so that it can clean up, passed on while we wait for a tool.
 
 use std::ffi::{c_int, c_void};
+use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 
 use libc::{
     SIG_DFL, SIG_IGN, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGXFSZ, sighandler_t,
 };
+use rustix::fs::{Mode, OFlags};
 
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
 static CHILD: AtomicI32 = AtomicI32::new(0);
@@ -71,13 +73,30 @@ pub fn die_if_interrupted() {
 }
 
 extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+    // SAFETY: the kernel passes a valid `siginfo_t` to an `SA_SIGINFO` handler.
+    let sender = unsafe { (*info).si_pid() };
     match CHILD.load(SeqCst) {
         0 => RECEIVED.store(signal, SeqCst),
-        // The terminal's signals have no sender, and reach the child without us.
-        // SAFETY: the kernel passes a valid `siginfo_t` to an `SA_SIGINFO` handler.
-        child if unsafe { (*info).si_pid() } != 0 => send(child, signal),
-        _ => {}
+        // Those reach the child without us.
+        _ if is_from_terminal(signal, sender) => {}
+        child => send(child, signal),
     }
+}
+
+/// Linux names no sender for a terminal's signals. macOS names the program that passed the key on,
+/// such as Terminal or sshd, which is outside our session.
+fn is_from_terminal(signal: c_int, sender: libc::pid_t) -> bool {
+    let may_be_typed = cfg!(target_os = "macos") && matches!(signal, SIGINT | SIGQUIT);
+    // SAFETY: `getsid` takes no pointers and is a plain system call.
+    sender == 0 || (may_be_typed && unsafe { libc::getsid(sender) != libc::getsid(0) } && is_in_foreground())
+}
+
+fn is_in_foreground() -> bool {
+    let Ok(terminal) = rustix::fs::open(c"/dev/tty", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty()) else {
+        return false;
+    };
+    // SAFETY: these take no pointers and may be called in a signal handler.
+    unsafe { libc::tcgetpgrp(terminal.as_raw_fd()) == libc::getpgrp() }
 }
 
 fn send(process: libc::pid_t, signal: c_int) {
@@ -96,12 +115,14 @@ pub(super) fn is_ignored(signal: c_int) -> bool {
 
 /// Returns the previous handler.
 pub(super) fn set_handler(signal: c_int, handler: sighandler_t) -> sighandler_t {
-    // SAFETY: all zeroes are a valid `sigaction`, and `on_signal` uses only atomics and `kill`.
+    // macOS allows this flag only with a function.
+    let details = if matches!(handler, SIG_DFL | SIG_IGN) { 0 } else { libc::SA_SIGINFO };
+    // SAFETY: all zeroes are a valid `sigaction`, and `on_signal` uses only atomics and system calls.
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
         let mut previous = action;
         action.sa_sigaction = handler;
-        action.sa_flags = libc::SA_RESTART | libc::SA_SIGINFO;
+        action.sa_flags = libc::SA_RESTART | details;
         libc::sigaction(signal, &action, &mut previous);
         previous.sa_sigaction
     }
