@@ -34,6 +34,7 @@ pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
         listed += &format!(" and {} more", own.len() - MAX_COMMANDS_SHOWN);
     }
     let name = request.command.as_deref().unwrap_or(package);
+    let package = request.main_word();
     Err(match own.first() {
         Some(first) => anyhow!("package {package} has no command `{name}`; its commands are: {listed}")
             .hint(format!("pick one with `conda-exec --from {package} {first}`")),

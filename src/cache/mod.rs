@@ -3,6 +3,7 @@
 mod access;
 pub mod clean;
 mod disk;
+pub mod dist_info;
 pub mod executables;
 mod home;
 pub mod inventory;

@@ -10,9 +10,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::access::Access;
+use super::dist_info::{DistInfo, Recorded};
+use super::executables;
 use super::home::Home;
 use super::stamp::{Manifest, Stamp};
-use super::{disk, executables};
 use crate::request::Key;
 
 #[derive(Clone, Copy)]
@@ -107,29 +108,14 @@ pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
 
 /// Checks a PyPI package against the `RECORD` file that its installer wrote.
 fn wheel_damage(prefix: &Path, site_packages: &str, name: &str) -> Vec<Damage> {
-    let start = format!("{}-", name.replace(['-', '.'], "_"));
-    let is_its = |folder: &str| {
-        folder.ends_with(".dist-info") && folder.to_lowercase().replace('.', "_").starts_with(&start)
+    let Some(installed) = DistInfo::find(prefix, site_packages, name) else {
+        let folder = format!("{}-*.dist-info", name.replace(['-', '.'], "_"));
+        return vec![Damage { path: Path::new(site_packages).join(folder), problem: Problem::Missing }];
     };
-    let folder = disk::subfolders(&prefix.join(site_packages)).find(|(folder, _)| is_its(folder));
-    let Some(record) = folder.and_then(|(_, path)| std::fs::read_to_string(path.join("RECORD")).ok()) else {
-        return vec![Damage {
-            path: Path::new(site_packages).join(start + "*.dist-info"),
-            problem: Problem::Missing,
-        }];
-    };
-    let check = |line: &str| {
-        let mut fields = line.rsplitn(3, ',');
-        let (size, hash, file) = (fields.next()?, fields.next()?, fields.next()?);
+    let check = |Recorded { path, hash, size }: Recorded| {
         let hash = base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(hash.strip_prefix("sha256=")?).ok()?;
-        let path = Path::new(site_packages).join(file.trim_matches('"'));
-        let problem = damage(
-            &prefix.join(&path),
-            size.parse().ok(),
-            Sha256Hash::try_from(&hash[..]).ok(),
-            Depth::Full,
-        )?;
+        let problem = damage(&prefix.join(&path), size, Sha256Hash::try_from(&hash[..]).ok(), Depth::Full)?;
         Some(Damage { path, problem })
     };
-    record.lines().filter_map(check).collect()
+    installed.files().filter_map(check).collect()
 }

@@ -30,7 +30,7 @@ const CACHE: &str = "The cache";
     "lock", "locked", "ignore_lock", "lock_file",
 ])))]
 pub struct Flags {
-    /// A spec (ruff, ruff@0.4, 'ruff>=0.4'), package file, script or -, then its arguments
+    /// A spec (ruff, ruff@0.4, pypi:ruff), package file, script or -, then its arguments
     #[arg(value_name = "TOOL", trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
     pub words: Vec<OsString>,
 

@@ -20,7 +20,7 @@ use crate::events::{self, Level};
 use crate::launch::Activation;
 use crate::lockfile::Destination;
 use crate::lockfile::decision::LockFlags;
-use crate::request::{Key, key};
+use crate::request::{Key, key, requirement, words};
 use crate::ui::{self, Format};
 use flags::Flags;
 
@@ -102,6 +102,7 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
 
     let format = if flags.json { Format::Json } else { Format::Text };
     let tool = flags.words.first().filter(|_| takes_tool).map(|word| word.to_string_lossy().to_lowercase());
+    let tool = tool.map(|tool| words::after_pypi(&tool).map(requirement::normalize).unwrap_or(tool));
     if let Some(tool) = tool.as_ref().filter(|tool| !key::is_tool_name(tool) && Key::parse(tool).is_none()) {
         let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
         return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));

@@ -9,6 +9,7 @@ use rattler_conda_types::prefix_record::{PathType, PathsEntry};
 use rattler_digest::{Sha256, compute_file_digest};
 
 use super::link;
+use crate::cache::dist_info::DistInfo;
 use crate::cache::stamp::{FORMAT, HISTORY, Manifest, Stamp, is_command_in};
 use crate::cache::{executables, store};
 use crate::config::channels;
@@ -30,9 +31,19 @@ pub fn describe(
 ) -> Result<(Stamp, Manifest)> {
     let mut stamp = stamp(request, folder, prefix, records)?;
     stamp.needs.extend(wheel_needs(&pypi));
+    let mut version = version(request, records);
+    if let (Some(name), Some(site_packages)) = (&request.pypi.tool, &stamp.site_packages)
+        && let Some(installed) = DistInfo::find(folder, site_packages, name)
+    {
+        // Entry points and plain scripts alike.
+        let files: HashSet<_> = installed.files().map(|file| file.path).collect();
+        let own = stamp.commands.iter().filter(|(_, path)| files.contains(Path::new(path)));
+        stamp.own_commands = own.map(|(name, _)| name.clone()).collect();
+        version = installed.version;
+    }
     let size = executables::note(folder, executables::IN_ENVIRONMENT)?;
     let manifest = Manifest {
-        version: version(request, records),
+        version,
         asked: request.asked(),
         channels: request.channel_labels.clone(),
         created: jiff::Timestamp::now(),
@@ -110,7 +121,7 @@ fn main_record<'a>(request: &Request, records: &'a [PrefixRecord]) -> Option<&'a
     records.iter().find(|record| record.name().as_normalized() == request.main_package())
 }
 
-pub fn version(request: &Request, records: &[PrefixRecord]) -> String {
+fn version(request: &Request, records: &[PrefixRecord]) -> String {
     main_record(request, records)
         .map(|record| record.repodata_record.package_record.version.to_string())
         .unwrap_or_default()

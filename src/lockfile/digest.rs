@@ -3,6 +3,7 @@
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use crate::request::words;
 use crate::script::Metadata;
 
 /// SHA-256 over compact, key-sorted, ASCII-escaped JSON, with each text passed through `clean`.
@@ -24,8 +25,10 @@ pub fn of(metadata: &Metadata, with: &[String], channels: &[String], clean: fn(&
         },
         "with_specs": sorted(with),
     });
+    let uses_pypi = metadata.uses_pypi() || with.iter().any(|word| words::after_pypi(word).is_some());
+    let uv = if uses_pypi { metadata.uv.spelled() } else { String::new() };
     // The original knows nothing of these, so they appear only where they are set.
-    for (name, spelled) in [("tool_pixi", metadata.pixi.spelled()), ("tool_uv", metadata.uv.spelled())] {
+    for (name, spelled) in [("tool_pixi", metadata.pixi.spelled()), ("tool_uv", uv)] {
         if !spelled.is_empty() {
             inputs["metadata"][name] = clean(&spelled).into();
         }

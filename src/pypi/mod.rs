@@ -11,7 +11,7 @@ mod uv;
 use anyhow::{Context, Result};
 use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
-use crate::cache::stamp::Stamp;
+use crate::cache::stamp::{Manifest, Stamp};
 use crate::cache::store::Check;
 use crate::cache::{Home, Scratch, Slot};
 use crate::fetch::Fetcher;
@@ -47,6 +47,16 @@ pub fn resolve_in_place(
     }
     describe::write_history(&stamp.prefix, request, records)?;
     Ok(packages)
+}
+
+/// Whether resolving again gives the files that the environment of `stamp` has.
+pub fn is_latest(uv: &Uv, request: &Request, stamp: &Stamp) -> Result<bool> {
+    let Some(manifest) = Manifest::read(&stamp.prefix) else { return Ok(false) };
+    let Some(records) = manifest.records(&stamp.prefix) else { return Ok(false) };
+    let provided = Provided::in_prefix(&stamp.prefix, &records, &request.specs);
+    let target = Target { provided: &provided, foreign_python: None, purpose: Purpose::Run };
+    let resolved = resolve::resolve(uv, request, stamp, &target)?;
+    Ok(resolved.into_iter().map(|package| PypiPackage { relative: None, ..package }).eq(manifest.pypi))
 }
 
 /// An environment that is never published: uv needs a Python to resolve with, and any

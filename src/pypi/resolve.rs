@@ -44,7 +44,7 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
     }
     for setting in &request.pypi.indexes.unheeded {
         events::warn(format!(
-            "{setting} does not apply to scripts, which take only indexes and network settings from there"
+            "{setting} does not apply, since only indexes and network settings are taken from there"
         ));
     }
     let _task = Task::start("Resolving", Extent::Unknown);

@@ -8,6 +8,7 @@ pub mod requirement;
 mod source;
 pub mod spec;
 mod uv;
+pub mod words;
 
 use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
@@ -32,7 +33,7 @@ pub struct Request {
     pub key: Key,
     /// The command to run, unless it follows from the package.
     pub command: Option<String>,
-    /// The first is the tool's own, or Python for a script.
+    /// The first is the tool's own, or Python for a script and for a tool from PyPI.
     pub specs: Vec<Spec>,
     pub channels: Vec<Channel>,
     pub channel_labels: Vec<String>,
@@ -77,6 +78,31 @@ impl Request {
         })
     }
 
+    /// A request that is named after `pypi`'s tool, or else after the first of `specs`.
+    pub fn for_tool(
+        config: &Config,
+        mut specs: Vec<Spec>,
+        channels: Vec<Channel>,
+        pypi: Pypi,
+    ) -> Result<Self> {
+        if pypi.is_empty() {
+            return Self::for_specs(config, specs, channels);
+        }
+        let is_python = |spec: &Spec| spec.name.as_normalized() == "python";
+        if !specs.iter().any(is_python) {
+            specs.push(Spec::parse("python", Resolver::new(config))?);
+        }
+        if pypi.tool.is_some() {
+            specs.sort_by_key(|spec| !is_python(spec));
+        }
+        let request = Self { pypi, ..Self::for_specs(config, specs, channels)? };
+        let mut inputs = request.key.to_string();
+        append(&mut inputs, "pypi", &spelled_requirements(&request.pypi));
+        append(&mut inputs, "pypi-tool", request.pypi.tool.as_deref().unwrap_or_default());
+        inputs += &pypi_additions(&request.pypi);
+        Ok(Self { key: Key::new(request.main_package(), &inputs)?, ..request })
+    }
+
     /// Its key is spelled as the original's, which has `requires_python` as written.
     pub fn for_script(
         config: &Config,
@@ -85,18 +111,12 @@ impl Request {
         channels: Vec<Channel>,
         pypi: Pypi,
     ) -> Result<Self> {
-        // uv expands variables in URLs, so their values count.
-        let expanded: Vec<_> =
-            pypi.requirements.iter().map(|text| secret::strip(&vars::expand(text))).collect();
-        let dependencies = format!("{}||{}", spelled(&conda), sorted(&expanded));
+        let dependencies = format!("{}||{}", spelled(&conda), spelled_requirements(&pypi));
         let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
         let labels = &request.channel_labels;
         let mut inputs = format!("{dependencies}||{}||{requires_python}", sorted(labels));
         inputs += &additions(config, labels, &request.rules)?;
-        append(&mut inputs, "pypi-indexes", &pypi.indexes.fingerprint());
-        append(&mut inputs, "uv", &secret::strip(&pypi.uv.spelled()));
-        let archives: Vec<_> = pypi.locals.places.iter().filter_map(|place| place.archive()).collect();
-        append(&mut inputs, "archives", &sorted(&archives));
+        inputs += &pypi_additions(&pypi);
         Ok(Self { key: Key::new(SCRIPT_TOOL, &inputs)?, command: Some("python".into()), pypi, ..request })
     }
 
@@ -161,23 +181,25 @@ impl Request {
     /// What was asked for, as listings show it.
     pub fn asked(&self) -> Vec<String> {
         let conda = self.specs.iter().map(|spec| spec.canonical.clone());
-        conda
-            .chain(
-                self.pypi
-                    .requirements
-                    .iter()
-                    .map(|requirement| format!("pypi:{}", secret::strip(requirement))),
-            )
-            .collect()
+        let pypi =
+            self.pypi.requirements.iter().map(|text| words::PYPI_PREFIX.to_owned() + &secret::strip(text));
+        if self.pypi.tool.is_some() { pypi.chain(conda).collect() } else { conda.chain(pypi).collect() }
     }
 
     /// The package that the environment is for.
     pub fn main_package(&self) -> &str {
-        self.specs.first().map_or(self.key.tool(), |spec| spec.name.as_normalized())
+        let conda = || self.specs.first().map_or(self.key.tool(), |spec| spec.name.as_normalized());
+        self.pypi.tool.as_deref().unwrap_or_else(conda)
+    }
+
+    /// That package as `--from` takes it.
+    pub fn main_word(&self) -> String {
+        format!("{}{}", if self.pypi.tool.is_some() { words::PYPI_PREFIX } else { "" }, self.main_package())
     }
 
     pub fn wants_latest(&self) -> bool {
-        matches!(self.source, Source::Solve) && self.specs.iter().any(|spec| spec.latest)
+        matches!(self.source, Source::Solve)
+            && (self.pypi.latest || self.specs.iter().any(|spec| spec.latest))
     }
 }
 
@@ -237,6 +259,21 @@ fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String
         append(&mut text, "repodata-fns", if files == settings::DEFAULT_REPODATA_FN { "" } else { &files });
     }
     Ok(text)
+}
+
+/// What decides the PyPI packages, beside their requirements.
+fn pypi_additions(pypi: &Pypi) -> String {
+    let mut text = String::new();
+    append(&mut text, "pypi-indexes", &pypi.indexes.fingerprint());
+    append(&mut text, "uv", &secret::strip(&pypi.uv.spelled()));
+    let archives: Vec<_> = pypi.locals.places.iter().filter_map(|place| place.archive()).collect();
+    append(&mut text, "archives", &sorted(&archives));
+    text
+}
+
+fn spelled_requirements(pypi: &Pypi) -> String {
+    // uv expands variables in URLs, so their values count.
+    sorted(&pypi.requirements.iter().map(|text| secret::strip(&vars::expand(text))).collect::<Vec<_>>())
 }
 
 fn append(inputs: &mut String, name: &str, value: &str) {

@@ -17,6 +17,10 @@ pub struct Pypi {
     pub locals: Locals,
     /// The user's.
     pub indexes: IndexSettings,
+    /// The normalized name of the package that the environment is for, if that is one of these.
+    pub tool: Option<String>,
+    /// Whether one was written `name@latest`.
+    pub latest: bool,
 }
 
 impl Pypi {
@@ -24,7 +28,17 @@ impl Pypi {
     pub fn new(mut requirements: Vec<String>, mut uv: UvSettings, folder: &Path) -> Result<Self> {
         let indexes = if requirements.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
         let locals = Locals::anchor(&mut requirements, &mut uv, folder)?;
-        Ok(Self { requirements, uv, locals, indexes })
+        Ok(Self { requirements, uv, locals, indexes, tool: None, latest: false })
+    }
+
+    /// Adds requirements whose relative paths start at another `folder`.
+    pub fn add(&mut self, mut requirements: Vec<String>, mut uv: UvSettings, folder: &Path) -> Result<()> {
+        if self.is_empty() && !requirements.is_empty() {
+            self.indexes = IndexSettings::load()?;
+        }
+        self.locals.places.extend(Locals::anchor(&mut requirements, &mut uv, folder)?.places);
+        self.requirements.extend(requirements);
+        Ok(())
     }
 
     pub fn is_empty(&self) -> bool {

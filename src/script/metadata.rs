@@ -58,6 +58,11 @@ impl Metadata {
         python::spec(self.requires_python.as_deref().unwrap_or_default())
     }
 
+    /// On any platform.
+    pub fn uses_pypi(&self) -> bool {
+        !self.pypi.is_empty() || self.pixi.requirements().next().is_some()
+    }
+
     pub fn dependencies(&self, subdir: Subdir) -> Dependencies {
         let mut all =
             Dependencies { conda: self.conda.clone(), pypi: self.pypi.clone(), uv: self.uv.clone() };

@@ -21,7 +21,7 @@ use rattler_conda_types::Subdir;
 
 use crate::config::{Config, Resolver, channels, policy};
 use crate::error::Hint;
-use crate::request::{Pypi, Request, Spec};
+use crate::request::{Pypi, Request, Spec, words};
 use crate::text;
 use block::{Block, PYTHON_MARKER};
 use conda_block::Indented;
@@ -115,9 +115,14 @@ impl Script {
             channels::extend_unique(&mut channels, flagged);
         }
         let own = wanted.conda.iter().map(|spec| Spec::parse(spec, from_script));
-        let conda = own.chain(with.iter().map(|spec| Spec::parse(spec, from_here))).collect::<Result<_>>()?;
+        let mut conda: Vec<_> = own.collect::<Result<_>>()?;
         let python = Spec::parse(&metadata.python_spec()?, from_here)?;
-        let pypi = Pypi::new(wanted.pypi, wanted.uv, folder)?;
+        // The script's indexes also serve where only `with` needs them.
+        let is_only_with =
+            wanted.pypi.is_empty() && with.iter().any(|word| words::after_pypi(word).is_some());
+        let mut pypi =
+            Pypi::new(wanted.pypi, if is_only_with { metadata.uv.clone() } else { wanted.uv }, folder)?;
+        conda.extend(words::parse(with.iter().map(String::as_str), from_here, &mut pypi)?);
         if !self.is_python() {
             return Request::for_entrypoint(config, python, conda, channels, pypi);
         }

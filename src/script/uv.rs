@@ -66,7 +66,7 @@ pub(super) fn read(
     if let Some(item) = reader.get(root, "tool.uv.no-build")? {
         settings.no_build = reader.boolean(item, "tool.uv.no-build")?;
     }
-    Ok(if names.is_empty() { UvSettings::default() } else { settings })
+    Ok(settings)
 }
 
 fn read_index(reader: &Reader, item: &Item, ignored: &mut Vec<String>) -> Result<Table> {

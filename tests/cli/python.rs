@@ -7,6 +7,7 @@ mod choosing;
 mod local;
 mod settings;
 mod tables;
+mod tools;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -67,7 +67,10 @@ pub fn ensure(
             }
         }
         let plan = workshop.plan(request)?;
-        if let Some(current) = current.filter(|current| reuse == Reuse::IfLatest && holds(current, &plan)) {
+        if let Some(current) = current.filter(|current| reuse == Reuse::IfLatest && holds(current, &plan))
+            && (!request.pypi.latest
+                || pypi::is_latest(&find_uv(workshop, request, &[])?, request, &current.stamp)?)
+        {
             return Ok(current);
         }
         let reason = if reuse == Reuse::Never { Reason::Refresh } else { Reason::Miss };
@@ -141,9 +144,10 @@ fn build(
         (_, false) => ("built", "installed"),
     };
     Log(workshop.home).record(action, slot.key.as_str(), started);
-    let subject = format!("{} {}", request.main_package(), describe::version(request, &records));
-    let packages =
-        Manifest::read(prefix).map_or(records.len(), |manifest| manifest.stored.len() + manifest.pypi.len());
+    let (version, packages) = Manifest::read(prefix).map_or((String::new(), records.len()), |manifest| {
+        (manifest.version, manifest.stored.len() + manifest.pypi.len())
+    });
+    let subject = format!("{} {version}", request.main_package());
     events::status(format!(
         "{verb} {} ({}, {:.1} s)",
         subject.trim_end(),

@@ -12,7 +12,7 @@ use super::{Call, Start, Target};
 use crate::config::Config;
 use crate::lockfile::LockFiles;
 use crate::os;
-use crate::request::{Request, spec};
+use crate::request::{Request, spec, words};
 use crate::script::{Metadata, STDIN, Script};
 
 pub(super) struct ScriptFile<'a> {
@@ -90,6 +90,7 @@ fn is_script(word: &str) -> bool {
     let has_fields = word.ends_with(']') && word.contains('=');
     let is_spec = word.contains("::") || word.contains("://") || has_fields || spec::is_archive(word);
     !is_spec
+        && words::after_pypi(word).is_none()
         && (word == STDIN || word.contains(['/', '\\']) || word.ends_with(".py") || word.ends_with(".pyw"))
 }
 

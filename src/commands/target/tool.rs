@@ -7,7 +7,7 @@ use super::{Call, Target};
 use crate::config::channels::Channel;
 use crate::config::{Config, Resolver, policy};
 use crate::lockfile::LockFiles;
-use crate::request::{Request, Spec};
+use crate::request::{Pypi, Request, UvSettings, requirement, words};
 use crate::script::Metadata;
 
 struct Tool<'a> {
@@ -28,9 +28,11 @@ pub(super) fn request(
     with: &[String],
     channels: Vec<Channel>,
 ) -> Result<Request> {
-    let specs = std::iter::once(from.unwrap_or(word)).chain(with.iter().map(String::as_str));
-    let specs = specs.map(|spec| Spec::parse(spec, resolver)).collect::<Result<_>>()?;
-    let request = Request::for_specs(resolver.config, specs, channels)?;
+    let mut pypi = Pypi::new(Vec::new(), UvSettings::default(), resolver.folder)?;
+    let mut specs = words::parse([from.unwrap_or(word)], resolver, &mut pypi)?;
+    pypi.tool = pypi.requirements.first().map(|text| requirement::name(text));
+    specs.extend(words::parse(with.iter().map(String::as_str), resolver, &mut pypi)?);
+    let request = Request::for_tool(resolver.config, specs, channels, pypi)?;
     Ok(Request { command: from.is_some().then(|| word.into()), ..request })
 }
 
@@ -43,7 +45,12 @@ impl Target for Tool<'_> {
 
     /// A tool's digest is that of a script whose one dependency it is.
     fn lock_files(&self, request: &Request) -> LockFiles<'_> {
-        let conda = request.specs.iter().take(1).map(|spec| spec.canonical.clone()).collect();
-        self.call.lock_files(None, Metadata { conda, ..Metadata::default() })
+        let mut metadata = Metadata::default();
+        match words::after_pypi(self.call.from.as_deref().unwrap_or(self.word)) {
+            // As written, since the request has this checkout's paths in full.
+            Some(text) => metadata.pypi.push(text.trim_end_matches("@latest").into()),
+            None => metadata.conda.extend(request.specs.first().map(|spec| spec.canonical.clone())),
+        }
+        self.call.lock_files(None, metadata)
     }
 }

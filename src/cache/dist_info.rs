@@ -1,0 +1,45 @@
+//! What an installer wrote down about a Python distribution, in its `.dist-info` folder.
+
+use std::path::{Component, Path, PathBuf};
+
+use super::disk;
+use crate::request::requirement::normalize;
+
+pub struct DistInfo {
+    pub version: String,
+    site_packages: PathBuf,
+    record: String,
+}
+
+/// A line of `RECORD`.
+pub struct Recorded<'a> {
+    /// Relative to the prefix.
+    pub path: PathBuf,
+    pub hash: &'a str,
+    pub size: Option<u64>,
+}
+
+impl DistInfo {
+    pub fn find(prefix: &Path, site_packages: &str, name: &str) -> Option<Self> {
+        let name = normalize(name);
+        disk::subfolders(&prefix.join(site_packages)).find_map(|(folder, path)| {
+            let (found, version) = folder.strip_suffix(".dist-info")?.rsplit_once('-')?;
+            let record = (normalize(found) == name).then(|| std::fs::read_to_string(path.join("RECORD")))?;
+            Some(Self { version: version.into(), site_packages: site_packages.into(), record: record.ok()? })
+        })
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = Recorded<'_>> {
+        self.record.lines().filter_map(|line| {
+            let mut fields = line.rsplitn(3, ',');
+            let (size, hash, file) = (fields.next()?, fields.next()?, fields.next()?);
+            let mut path = self.site_packages.clone();
+            for step in Path::new(file.trim_matches('"')).components() {
+                if step != Component::ParentDir || path.ends_with("..") || !path.pop() {
+                    path.push(step);
+                }
+            }
+            Some(Recorded { path, hash, size: size.parse().ok() })
+        })
+    }
+}
