@@ -11,7 +11,7 @@ SECTIONS {
     *(.text.*10conda_exec6config* .text.*10conda_exec7request* .text.*10conda_exec6secret*)
     *(.text.*10conda_exec5cache4home* .text.*10conda_exec5cache6lookup* .text.*10conda_exec5cache6access*)
     *(.text.*10conda_exec5cache5stamp* .text.*10conda_exec5cache4disk* .text.*10conda_exec8lockfile9LockFiles* .text.*10conda_exec8lockfile8decision*)
-    *(.text.*10conda_exec2os* .text.*10conda_exec4text* .text.*10conda_exec4vars* .text.*10conda_exec4host*)
+    *(.text.*10conda_exec7project4find* .text.*10conda_exec2os* .text.*10conda_exec4text* .text.*10conda_exec4vars* .text.*10conda_exec4host*)
     *(.text.*drop_in_place*conda_exec* .text.*serde_core*2de*5impls*)
 
     /* The crates that they call. */
@@ -26,8 +26,8 @@ SECTIONS {
     *(.text._R*_3std* .text._R*_4core* .text._R*_5alloc* .text._R*__rustc* .text.unlikely._R*)
     *(.text._ZN*core..iter..adapters* .text._ZN*SpecFromIter* .text._ZN*alloc..vec..*)
 
-    /* What versions, flags and scripts add. */
+    /* What versions, flags, scripts and projects add. */
     *(.text.*rattler_conda_version* .text.*10conda_exec3cli* .text.*conda_exec..cli* .text.*clap_builder* .text.*clap_lex*)
-    *(.text.*10conda_exec6script* .text.*10conda_exec8lockfile* .text.*toml_parser* .text._ZN4toml* .text.*pep440_rs*)
+    *(.text.*10conda_exec7project* .text.*_ZN6memchr* .text.*10conda_exec6script* .text.*10conda_exec8lockfile* .text.*toml_parser* .text._ZN4toml* .text.*pep440_rs*)
   }
 } INSERT BEFORE .text;

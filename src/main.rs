@@ -19,6 +19,7 @@ mod lockfile;
 mod net;
 mod os;
 mod plan;
+mod project;
 mod pypi;
 mod request;
 mod resolve;

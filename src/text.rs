@@ -57,6 +57,34 @@ pub fn decode(bytes: &[u8]) -> String {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }
 
+/// Like [`decode`], without a copy for text that is clean already.
+pub fn decode_owned(bytes: Vec<u8>) -> String {
+    let is_clean =
+        !is_utf16(&bytes) && !bytes.starts_with(UTF8_BOM) && memchr::memchr(b'\r', &bytes).is_none();
+    if is_clean {
+        String::from_utf8(bytes).unwrap_or_else(|error| decode(error.as_bytes()))
+    } else {
+        decode(&bytes)
+    }
+}
+
+/// `text` in the encoding and with the line ends of `saved`, unless we could only guess at that encoding.
+pub fn encode_like(saved: &[u8], text: &str) -> Option<Vec<u8>> {
+    let old = utf16(saved).or_else(|| String::from_utf8(saved.to_vec()).ok())?;
+    let text = if old.contains("\r\n") { text.replace('\n', "\r\n") } else { text.to_owned() };
+    let wide = |mark: &[u8], unit: fn(u16) -> [u8; 2]| {
+        mark.iter().copied().chain(text.encode_utf16().flat_map(unit)).collect()
+    };
+    Some(match saved {
+        [0xFF, 0xFE, ..] => wide(&saved[..2], u16::to_le_bytes),
+        [0xFE, 0xFF, ..] => wide(&saved[..2], u16::to_be_bytes),
+        [1..=0xFF, 0, ..] => wide(b"", u16::to_le_bytes),
+        [0, 1..=0xFF, ..] => wide(b"", u16::to_be_bytes),
+        _ if saved.starts_with(UTF8_BOM) => [UTF8_BOM, text.as_bytes()].concat(),
+        _ => text.into_bytes(),
+    })
+}
+
 /// Latin-1, but for 0x80 to 0x9F, where that has control characters that YAML forbids.
 fn windows_1252(byte: u8) -> char {
     let replaced = "€\u{FFFD}‚ƒ„…†‡ˆ‰Š‹Œ\u{FFFD}Ž\u{FFFD}\u{FFFD}‘’“”•–—˜™š›œ\u{FFFD}žŸ";

@@ -10,6 +10,7 @@ pub struct Var(pub &'static str);
 pub const CONDA_EXEC_HOME: Var = Var("CONDA_EXEC_HOME");
 pub const CONDA_EXEC_SHARED_HOMES: Var = Var("CONDA_EXEC_SHARED_HOMES");
 pub const CONDA_EXEC_SYSTEM_CONFIG: Var = Var("CONDA_EXEC_SYSTEM_CONFIG");
+pub const CONDA_EXEC_TRUST: Var = Var("CONDA_EXEC_TRUST");
 
 pub const CONDARC: Var = Var("CONDARC");
 pub const CONDA_EXE: Var = Var("CONDA_EXE");
@@ -17,6 +18,8 @@ pub const CONDA_PREFIX: Var = Var("CONDA_PREFIX");
 pub const CONDA_ROOT: Var = Var("CONDA_ROOT");
 pub const CONDA_SHLVL: Var = Var("CONDA_SHLVL");
 pub const XDG_CONFIG_HOME: Var = Var("XDG_CONFIG_HOME");
+#[cfg(unix)]
+pub const XDG_DATA_HOME: Var = Var("XDG_DATA_HOME");
 #[cfg(unix)]
 pub const XDG_CONFIG_DIRS: Var = Var("XDG_CONFIG_DIRS");
 #[cfg(windows)]

@@ -69,6 +69,11 @@ fn still_named(file: &File, path: &Path) -> bool {
     matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if disk::is_same_file(&held, &named))
 }
 
+/// A turn at something outside the home, such as a project's files.
+pub fn wait_for_turn(home: &Home, subject: &str, on_wait: impl FnOnce()) -> Result<Turn> {
+    Access(home).wait_for_turn(subject, on_wait)
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Access<'a>(pub &'a Home);
 

@@ -20,7 +20,7 @@ pub mod store;
 pub mod verify;
 pub mod vouchers;
 
-pub use access::Lease;
+pub use access::{Lease, Turn, wait_for_turn};
 pub use home::Home;
 pub use lookup::{Environment, Lookup};
 pub use scratch::Scratch;

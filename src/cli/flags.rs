@@ -7,16 +7,17 @@ use clap::{ArgGroup, Parser, ValueEnum, ValueHint};
 
 pub const EXAMPLES: &str = "  conda-exec ruff check .                    run a tool
   conda-exec -c bioconda samtools@1.21 view  pick a channel and a version
-  conda-exec --with numpy python             add packages
+  conda-exec --add ruff@0.8                  fix a tool's version for a project
   conda-exec --lock report.py                lock a PEP 723 script and run it";
 const TEMPLATE: &str = "{about}\n\nExamples:\n{before-help}{usage-heading} {usage}\n\n{all-args}";
 
 const USAGE: &str = "conda-exec [OPTIONS] TOOL|SCRIPT [ARGS...]
-       conda-exec --list | --clean | --verify [OPTIONS] [TOOL]
-       conda-exec --logs | --show-config | --generate KIND";
+       conda-exec --add | --remove [OPTIONS] TOOL...
+       conda-exec --list | --clean | --verify [OPTIONS] [TOOL]";
 
 const RUNNING: &str = "Running";
 const CHANNELS: &str = "Channels and solving";
+const PROJECTS: &str = "A project's tools (conda-exec.toml)";
 const LOCKS: &str = "Locks";
 const CACHE: &str = "The cache";
 
@@ -24,10 +25,13 @@ const CACHE: &str = "The cache";
 #[derive(Default, Parser)]
 #[command(name = "conda-exec", bin_name = "conda-exec", version, args_override_self = true)]
 #[command(help_template = TEMPLATE, before_help = EXAMPLES, override_usage = USAGE)]
-#[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate"])))]
+#[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate", "trust", "remove"])))]
 #[command(group(ArgGroup::new("running").multiple(true).conflicts_with("mode").args([
     "with", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",
-    "lock", "locked", "ignore_lock", "lock_file",
+    "lock", "locked", "ignore_lock", "lock_file", "no_project",
+])))]
+#[command(group(ArgGroup::new("keeping").args(["add"]).conflicts_with_all([
+    "mode", "refresh", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file", "no_project",
 ])))]
 pub struct Flags {
     /// A spec (ruff, ruff@0.4, pypi:ruff), package file, script or -, then its arguments
@@ -68,7 +72,7 @@ pub struct Flags {
     /// Solve and build again
     #[arg(long, help_heading = RUNNING)]
     pub refresh: bool,
-    /// Build and print the prefix; run nothing
+    /// Only build, and print the prefix; alone: the project's
     #[arg(long, conflicts_with_all = ["no_cache", "dry_run"], help_heading = RUNNING)]
     pub prepare: bool,
     /// Run from a throw-away environment
@@ -103,7 +107,20 @@ pub struct Flags {
     #[arg(long, help_heading = CHANNELS)]
     pub offline: bool,
 
-    /// Solve, write a lock, then run from it
+    /// Add tools to the project, and lock them
+    #[arg(long, conflicts_with_all = ["activate", "no_activate", "override_channels"], help_heading = PROJECTS)]
+    pub add: bool,
+    /// Remove tools from it
+    #[arg(long, help_heading = PROJECTS)]
+    pub remove: bool,
+    /// Let it use sources beyond your channels
+    #[arg(long, help_heading = PROJECTS)]
+    pub trust: bool,
+    /// Run as if there were no project
+    #[arg(long, help_heading = PROJECTS)]
+    pub no_project: bool,
+
+    /// Write a lock and run from it; alone: the project's
     #[arg(long, conflicts_with = "locked", help_heading = LOCKS)]
     pub lock: bool,
     /// With --lock: write the lock into the script

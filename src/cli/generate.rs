@@ -49,7 +49,13 @@ The cache, instead of ~/.conda/exec.
 .TP
 CONDA_EXEC_SHARED_HOMES
 Other caches to read.
+.TP
+CONDA_EXEC_TRUST
+If 1, agrees to any project's sources.
 .SH FILES
+.TP
+conda-exec.toml, conda-exec.lock
+A project's tools and their lock, at or above the working folder.
 .TP
 ~/.condarc
 Read with conda's other configuration files and CONDA_* variables; see \-\-show\-config.

@@ -7,12 +7,11 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, ValueHint};
-use rattler_conda_types::Subdir;
 
 use crate::commands::provide::{LockUse, Options, Purpose};
 use crate::commands::target::{Call, script};
 use crate::commands::{
-    Command, auto_clean, clean, complete, entrypoint, list, logs, print, run, show_config, verify,
+    Command, auto_clean, clean, complete, entrypoint, list, logs, print, project, run, show_config, verify,
 };
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
@@ -65,7 +64,7 @@ fn read_flags(words: &[OsString]) -> Result<Flags, clap::Error> {
         Flags::from_arg_matches(&command.no_binary_name(true).try_get_matches_from(words)?)
     };
     let flags = read(Flags::command())?;
-    if (flags.list || flags.clean || flags.verify) && flags.words.len() > 1 {
+    if (flags.list || flags.clean || flags.verify || flags.add || flags.remove) && flags.words.len() > 1 {
         // No program runs, so what follows TOOL is ours as well.
         let interleaved = |words: clap::Arg| words.trailing_var_arg(false).value_hint(ValueHint::Other);
         return read(Flags::command().mut_arg("words", interleaved));
@@ -95,7 +94,7 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         }
     }
     let takes_tool = flags.list || flags.clean || flags.verify;
-    let takes_nothing = flags.logs || flags.show_config || flags.generate.is_some();
+    let takes_nothing = flags.logs || flags.show_config || flags.trust || flags.generate.is_some();
     if let Some(extra) = flags.words.get(usize::from(takes_tool)).filter(|_| takes_tool || takes_nothing) {
         return Err(usage(format!("unexpected argument `{}`", extra.display())));
     }
@@ -126,6 +125,22 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { generate: Some(kind), .. } => Box::new(print::Print(generate::render(kind)?)),
         Flags { internal_auto_clean: Some(days), .. } => Box::new(auto_clean::AutoClean { days }),
         Flags { internal_complete_tools: true, .. } => Box::new(complete::CompleteTools),
+        Flags { trust: true, .. } => Box::new(project::trust::Trust { settings: settings(&flags) }),
+        Flags { add: true, .. } => Box::new(project::edit::Add {
+            calls: calls(&flags, "--add")?,
+            settings: FlagSettings { channels: Vec::new(), ..settings(&flags) },
+        }),
+        Flags { remove: true, .. } => {
+            Box::new(project::edit::Remove { names: names(&flags, "--remove")?, settings: settings(&flags) })
+        }
+        Flags { lock: true, .. } | Flags { prepare: true, .. }
+            if flags.words.is_empty() && is_plain(&flags) && !flags.embed =>
+        {
+            Box::new(project::sync::SyncProject {
+                settings: settings(&flags),
+                options: options(&flags, format)?,
+            })
+        }
         _ => Box::new(run(flags, format)?),
     })
 }
@@ -146,9 +161,6 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         if flags.embed {
             return Err(usage("--embed needs a script"));
         }
-        if (flags.lock || flags.locked) && flags.lock_file.is_none() {
-            return Err(usage("a tool's lock needs a name: add --lock-file FILE"));
-        }
     }
     words.next_if(|word| word == "--");
     if flags.json && !flags.dry_run {
@@ -162,42 +174,71 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         ));
     }
 
-    let purpose = match flags {
-        Flags { dry_run: true, .. } => Purpose::DryRun(format),
-        Flags { prepare: true, .. } => Purpose::Prepare,
-        _ => Purpose::Run,
-    };
     Ok(run::Run {
         arguments: words.collect(),
         settings: settings(&flags),
-        options: Options {
-            purpose,
-            refresh: flags.refresh,
-            no_cache: flags.no_cache,
-            lock: lock_use(&flags)?,
-        },
+        options: options(&flags, format)?,
         activation: match flags {
             Flags { activate: true, .. } => Activation::Full,
             Flags { no_activate: true, .. } => Activation::PathOnly,
             _ => Activation::Packages,
         },
-        call: Call {
-            word,
-            from: flags.from,
-            with: flags.with,
-            channels: flags.channel,
-            lock_file: flags.lock_file,
-            folder: Default::default(),
-        },
+        call: call(word, &flags),
     })
+}
+
+fn call(word: OsString, flags: &Flags) -> Call {
+    let name = word.to_str().filter(|name| key::is_tool_name(name) && is_plain(flags));
+    Call {
+        names_in_project: name.map(str::to_owned).into_iter().collect(),
+        word,
+        from: flags.from.clone(),
+        with: flags.with.clone(),
+        channels: flags.channel.clone(),
+        lock_file: flags.lock_file.clone(),
+        folder: Default::default(),
+    }
+}
+
+/// Whether the flags leave the choice of packages to a project.
+fn is_plain(flags: &Flags) -> bool {
+    let adds_inputs = flags.from.is_some() || !flags.with.is_empty() || !flags.channel.is_empty();
+    !(adds_inputs || flags.lock_file.is_some() || flags.no_project)
+}
+
+/// The words of a `mode` that takes one tool or more.
+fn names(flags: &Flags, mode: &str) -> Result<Vec<String>> {
+    if flags.words.is_empty() {
+        return Err(usage(format!("{mode} needs a TOOL")));
+    }
+    let text = |word: &OsString| {
+        word.to_str()
+            .map(str::to_owned)
+            .ok_or_else(|| usage(format!("`{}` is not valid UTF-8", word.display())))
+    };
+    flags.words.iter().map(text).collect()
+}
+
+fn calls(flags: &Flags, mode: &str) -> Result<Vec<Call>> {
+    let words = names(flags, mode)?;
+    if let Some(script) = flags.words.iter().find(|word| script::is_named_by(word, flags.from.as_deref())) {
+        return Err(usage(format!("{mode} takes tools, and `{}` is a script", script.display())));
+    }
+    Ok(words.into_iter().map(|word| call(word.into(), flags)).collect())
+}
+
+fn options(flags: &Flags, format: Format) -> Result<Options> {
+    let purpose = match flags {
+        Flags { dry_run: true, .. } => Purpose::DryRun(format),
+        Flags { prepare: true, .. } => Purpose::Prepare,
+        _ => Purpose::Run,
+    };
+    Ok(Options { purpose, refresh: flags.refresh, no_cache: flags.no_cache, lock: lock_use(flags)? })
 }
 
 fn lock_use(flags: &Flags) -> Result<LockUse> {
     Ok(if flags.lock {
-        let platform = |name: &String| {
-            let known = settings::known_subdir(name).filter(|subdir| *subdir != Subdir::NoArch);
-            known.ok_or_else(|| Kind::Usage.error(format!("unknown platform `{name}`")))
-        };
+        let platform = |name: &String| settings::platform(name).map_err(|error| Kind::Usage.error(error));
         let platforms = flags.platform.iter().map(platform).collect::<Result<_>>();
         let platforms = platforms.hint("for example linux-64, linux-aarch64, osx-arm64 or win-64")?;
         let destination = if flags.embed { Destination::Script } else { Destination::File };

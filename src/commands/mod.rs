@@ -7,6 +7,7 @@ pub mod entrypoint;
 pub mod list;
 pub mod logs;
 pub mod print;
+pub mod project;
 pub mod provide;
 pub mod run;
 pub mod show_config;

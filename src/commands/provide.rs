@@ -7,6 +7,7 @@ use rattler_conda_types::Subdir;
 
 use super::auto_clean;
 use super::steps::build::{self, Afterwards, Reuse};
+use super::steps::project_lock::{self, Renew};
 use super::steps::workshop::{LazyWorkshop, Workshop};
 use super::steps::{allowed, dry_run, relock};
 use super::target::Target;
@@ -44,6 +45,10 @@ pub enum LockUse {
 }
 
 impl Options {
+    pub fn involves_lock(&self) -> bool {
+        matches!(self.lock, LockUse::Write { .. } | LockUse::Read(Wish::Require))
+    }
+
     pub fn can_do_without_environment(&self, lock_files: &LockFiles) -> bool {
         self.purpose == Purpose::Run
             && matches!(self.lock, LockUse::Read(wish) if lock_files.are_irrelevant(wish))
@@ -84,21 +89,35 @@ impl<'a> Provider<'a> {
         let lock_files = self.target.lock_files(self.request);
         match &self.options.lock {
             LockUse::Read(wish) => lock_files.apply(*wish, self.request, |request| self.obtain(request)),
-            LockUse::Write { destination, platforms } => self.relock(&lock_files, *destination, platforms),
+            LockUse::Write { destination, platforms } => match self.target.as_project_tool() {
+                None => self.relock(&lock_files, *destination, platforms),
+                Some(tool) => {
+                    let (turn, project) = project_lock::take_turn(self.workshop.home, &tool.project.file)?;
+                    project_lock::solve(&self.workshop, &project, Renew::Tool(&tool.entry.name), platforms)?
+                        .write()?;
+                    drop(turn);
+                    lock_files.apply(Wish::Require, self.request, |request| self.obtain(request))
+                }
+            },
         }
     }
 
     pub fn preview(self) -> Result<Preview> {
         let wish = if let LockUse::Read(wish) = self.options.lock { wish } else { Wish::Ignore };
         self.target.lock_files(self.request).apply(wish, self.request, |request| {
-            allowed::check(&self.workshop, request)?;
+            self.check(request)?;
             dry_run::preview(self.workshop()?, request)
         })
     }
 
+    fn check(&self, request: &Request) -> Result<()> {
+        self.target.check_consent(self.workshop.config, request)?;
+        allowed::check(&self.workshop, request)
+    }
+
     fn obtain(&self, request: &Request) -> Result<Environment> {
         let (options, LazyWorkshop { config, home, .. }) = (self.options, &self.workshop);
-        allowed::check(&self.workshop, request)?;
+        self.check(request)?;
         let reuse = match (options.refresh, request.wants_latest()) {
             (true, _) => Reuse::Never,
             (_, true) => Reuse::IfLatest,

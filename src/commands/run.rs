@@ -11,6 +11,7 @@ use super::provide::{Options, Provider, Purpose};
 use super::target::{Call, Start};
 use crate::cache::{Home, Lease};
 use crate::config::{Config, FlagSettings};
+use crate::error::{Hint, Kind};
 use crate::launch::{self, Activation};
 use crate::{error, events, os, ui};
 
@@ -33,6 +34,10 @@ impl Run {
         let options = &self.options;
         let config = Config::load(&self.settings)?;
         let target = self.call.open()?;
+        if options.involves_lock() && !target.has_place_for_lock() {
+            let error = Kind::Usage.error("a tool's lock needs a name: add --lock-file FILE");
+            return Err(error.hint("or lock it for a whole project, with `conda-exec --add TOOL`"));
+        }
         if let Some(program) =
             target.host_program(&|lock_files| options.can_do_without_environment(lock_files))
         {

@@ -138,6 +138,12 @@ pub fn subdir(text: &str) -> Result<Subdir> {
     known_subdir(text).context("expected a platform such as linux-64")
 }
 
+/// A platform that a lock can be for.
+pub fn platform(name: &str) -> Result<Subdir> {
+    let known = known_subdir(name).filter(|subdir| *subdir != Subdir::NoArch);
+    known.with_context(|| format!("unknown platform `{}`", name.escape_debug()))
+}
+
 pub fn known_subdir(text: &str) -> Option<Subdir> {
     Subdir::all().find(|subdir| subdir.as_str() == text)
 }

@@ -97,7 +97,7 @@ mod tests {
             let states = [
                 Found::Nothing("a.lock".into()),
                 Found::Unusable(anyhow::anyhow!("stale")),
-                Found::Matching(LockFile { text: String::new(), name: String::new() }),
+                Found::Matching(LockFile { text: String::new(), name: String::new(), folder: None }),
             ];
             let decisions = states.map(|found| match decide(wish, || Ok(found)).unwrap() {
                 Decision::Solve => "solve",

@@ -17,6 +17,13 @@ const DEFAULT: &str = "default";
 /// A second environment, which other readers pass over: the uv that installs the PyPI packages.
 const INSTALLER: &str = "conda-exec-uv";
 
+/// A package's address, as a lock has it.
+#[derive(Eq, Hash, PartialEq)]
+pub enum Listed<'a> {
+    Conda(&'a str),
+    Pypi(&'a str),
+}
+
 #[derive(Deserialize, Serialize)]
 pub struct Document {
     version: u32,
@@ -129,6 +136,26 @@ impl Document {
         self.packages
             .iter()
             .find(|package| package.conda == reference.conda && package.pypi == reference.pypi)
+    }
+
+    /// Rewrites the addresses of channels and conda packages.
+    pub fn relocate(&mut self, moved: impl Fn(&str) -> String) {
+        let mut addresses: Vec<_> =
+            self.packages.iter_mut().filter_map(|package| package.conda.as_mut()).collect();
+        for environment in self.environments.values_mut() {
+            addresses.extend(environment.channels.iter_mut().map(|channel| &mut channel.url));
+            addresses.extend(
+                environment.packages.values_mut().flatten().filter_map(|package| package.conda.as_mut()),
+            );
+        }
+        addresses.into_iter().for_each(|address| *address = moved(address));
+    }
+
+    pub fn listed(&self) -> impl Iterator<Item = Listed<'_>> {
+        self.packages.iter().flat_map(|package| {
+            let pypi = package.pypi.as_deref().map(Listed::Pypi);
+            package.conda.as_deref().map(Listed::Conda).into_iter().chain(pypi)
+        })
     }
 
     pub fn to_text(&self) -> Result<String> {

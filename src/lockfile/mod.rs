@@ -5,11 +5,13 @@
 pub mod decision;
 mod digest;
 mod format;
+mod listing;
+pub mod sections;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use rattler_conda_types::Subdir;
 
 use crate::config::channels::Channel;
@@ -20,6 +22,9 @@ use crate::script::{Metadata, Script};
 use crate::{events, secret, text};
 use decision::{Decision, Found, Wish, decide};
 use format::Document;
+pub use format::Listed;
+pub use listing::listed;
+use sections::Section;
 
 const MAX_LOCK_MB: u64 = 10;
 const DIGEST_PREFIX: &str = "# conda-exec-lock-input-sha256: ";
@@ -30,10 +35,17 @@ const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
 /// The packages that `lock` has for the request's platform.
 pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
     let (subdir, locals) = (request.rules.host.subdir, &request.pypi.locals);
-    let plan = Document::parse(&lock.text).and_then(|document| {
+    let plan = Document::parse(&lock.text).and_then(|mut document| {
+        if lock.folder.is_some() {
+            listing::check_layout(lock, &document)?;
+            document.relocate(|address| lock.absolute(address).into_owned());
+        }
         let plan = document.plan(subdir, locals)?;
         let may_be_empty = request.specs.iter().all(|spec| spec.matcher.condition.is_some());
         ensure!(may_be_empty || !plan.conda.is_empty(), "it has no packages for {subdir}");
+        if lock.folder.is_some() {
+            listing::check_name(&plan, request.main_package())?;
+        }
         Ok(plan)
     });
     plan.map_err(|cause| lock.unusable(format!("{cause:#}")))
@@ -54,6 +66,7 @@ pub enum Destination {
 pub struct LockFiles<'a> {
     pub script: Option<&'a Script>,
     pub file: Option<&'a Path>,
+    pub section: Option<Section>,
     pub metadata: Metadata,
     pub with: &'a [String],
     pub channels: &'a [String],
@@ -62,6 +75,7 @@ pub struct LockFiles<'a> {
 enum Place<'a> {
     Embedded(&'a Script),
     File(PathBuf),
+    Section(Section),
 }
 
 impl<'a> LockFiles<'a> {
@@ -131,9 +145,10 @@ impl<'a> LockFiles<'a> {
 
     /// The file that a lock is written to, unless it is embedded.
     fn default_file(&self) -> Option<PathBuf> {
-        self.places()
-            .into_iter()
-            .find_map(|place| if let Place::File(path) = place { Some(path) } else { None })
+        self.places().into_iter().find_map(|place| match place {
+            Place::File(file) | Place::Section(Section { file, .. }) => Some(file),
+            Place::Embedded(_) => None,
+        })
     }
 
     /// The platforms of the lock that a new one replaces.
@@ -148,17 +163,19 @@ impl<'a> LockFiles<'a> {
         channels: &[Channel],
         plans: &BTreeMap<Subdir, Plan>,
     ) -> Result<LockFile> {
-        let text = format!(
-            "{DIGEST_PREFIX}{}\n{}",
-            self.digest(secret::strip),
-            Document::new(channels, plans).to_text()?
-        );
-        Ok(LockFile { text, name: self.place_for(destination)?.name() })
+        let mut document = Document::new(channels, plans);
+        if let Some(section) = &self.section {
+            let written = self.channels.iter().chain(&self.metadata.channels).chain(self.with);
+            document.relocate(section.relative(written.chain(&self.metadata.conda)));
+        }
+        let text = format!("{DIGEST_PREFIX}{}\n{}", self.digest(secret::strip), document.to_text()?);
+        Ok(self.place_for(destination)?.lock(text))
     }
 
     pub fn write(&self, destination: Destination, lock: &LockFile) -> Result<()> {
         match &self.place_for(destination)? {
             Place::Embedded(script) => script.embed_lock(&lock.text)?,
+            Place::Section(_) => bail!("a project's lock is written as a whole"),
             Place::File(path) => {
                 text::replace(path, lock.text.as_bytes())?;
                 if let Ok(Some(first)) = self.find()
@@ -189,6 +206,11 @@ impl<'a> LockFiles<'a> {
         {
             let is_lock = text.trim().is_empty()
                 || text.lines().take(DIGEST_LINES).any(|line| line.starts_with(DIGEST_PREFIX));
+            ensure!(
+                !text.contains(sections::HEADER),
+                "{} is a project's lock, and --lock would overwrite it",
+                path.display()
+            );
             ensure!(is_lock, "{} is not a conda-exec lock, and --lock would overwrite it", path.display());
         }
         Ok(())
@@ -196,14 +218,14 @@ impl<'a> LockFiles<'a> {
 
     fn place_for(&self, destination: Destination) -> Result<Place<'a>> {
         let embedded = self.script.filter(|_| destination == Destination::Script).map(Place::Embedded);
-        let place = embedded.or_else(|| self.default_file().map(Place::File));
-        place.context("the lock has no name").hint("add --lock-file FILE")
+        let beside = || self.places().into_iter().find(|place| !matches!(place, Place::Embedded(_)));
+        embedded.or_else(beside).context("the lock has no name").hint("add --lock-file FILE")
     }
 
     fn places(&self) -> Vec<Place<'a>> {
         match (self.file, self.script) {
             (Some(file), _) => vec![Place::File(file.to_owned())],
-            (None, None) => Vec::new(),
+            (None, None) => self.section.clone().map(Place::Section).into_iter().collect(),
             (None, Some(script)) => {
                 let sidecar = |base: PathBuf| {
                     let mut name = base.into_os_string();
@@ -221,7 +243,7 @@ impl<'a> LockFiles<'a> {
     }
 
     /// We leave credentials out of the digest. The original does not, so its way counts too.
-    fn matches(&self, lock: &LockFile) -> bool {
+    pub fn matches(&self, lock: &LockFile) -> bool {
         digest_in(lock).is_some_and(|digest| {
             digest == self.digest(secret::strip) || digest == self.digest(str::to_owned)
         })
@@ -233,16 +255,25 @@ impl Place<'_> {
         match self {
             Self::Embedded(script) => format!("the lock in {}", script.path.display()),
             Self::File(path) => path.display().to_string(),
+            Self::Section(section) => section.name(),
+        }
+    }
+
+    fn lock(&self, text: String) -> LockFile {
+        match self {
+            Self::Section(section) => section.lock(text),
+            _ => LockFile { text, name: self.name(), folder: None },
         }
     }
 
     fn read(&self) -> Result<Option<LockFile>> {
         let text = match self {
             Self::File(path) => text::read_optional(path, MAX_LOCK_MB)?,
+            Self::Section(section) => section.read()?,
             Self::Embedded(script) => script.embedded_lock().map_err(|error| {
                 Kind::UnusableLock.error(format!("{} cannot be used: {error}", self.name()))
             })?,
         };
-        Ok(text.map(|text| LockFile { text, name: self.name() }))
+        Ok(text.map(|text| self.lock(text)))
     }
 }

@@ -4,6 +4,8 @@ pub mod record;
 pub mod repair;
 pub mod wheel;
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, ensure};
 use rattler_conda_types::RepoDataRecord;
 use serde::{Deserialize, Serialize};
@@ -17,6 +19,29 @@ pub struct Plan {
     pub pypi: Vec<PypiPackage>,
     /// The environment of the uv that installs `pypi`, where a lock fixes that too.
     pub installer: Vec<RepoDataRecord>,
+}
+
+/// Packages by name.
+pub type Versions = BTreeMap<String, Release>;
+
+#[derive(Clone, PartialEq)]
+pub struct Release {
+    pub version: String,
+    /// Empty for a PyPI package.
+    pub build: String,
+}
+
+impl Plan {
+    pub fn versions(&self) -> Versions {
+        let conda = self.conda.iter().map(|record| &record.package_record).map(|package| {
+            let release = Release { version: package.version.to_string(), build: package.build.to_string() };
+            (package.name.as_normalized().to_owned(), release)
+        });
+        let pypi = self.pypi.iter().map(|package| {
+            (package.name.clone(), Release { version: package.version.clone(), build: String::new() })
+        });
+        conda.chain(pypi).collect()
+    }
 }
 
 #[derive(Clone, Deserialize, PartialEq, Serialize)]

@@ -169,6 +169,17 @@ impl Request {
         Ok(Self { key: Key::new(self.key.tool(), &inputs)?, source, ..self.clone() })
     }
 
+    /// The same request, to be solved with its main package at one version.
+    pub fn at_version(&self, config: &Config, version: &str) -> Result<Self> {
+        let mut request = self.clone();
+        let pin = format!("{}=={version}", self.main_package());
+        match self.pypi.tool {
+            Some(_) => request.pypi.requirements.push(pin),
+            None => request.rules.pins.push(Spec::parse(&pin, Resolver::new(config))?),
+        }
+        Ok(request)
+    }
+
     /// Holds a lock's packages to the setting that forbids packages.
     pub fn check_allowed(&self, plan: &Plan) -> Result<()> {
         for record in plan.conda.iter().chain(&plan.installer) {

@@ -1,6 +1,9 @@
 //! Where a request's list of packages comes from.
 
+use std::borrow::Cow;
+
 use rattler_conda_types::RepoDataRecord;
+use url::Url;
 
 use super::local::{self, Locals};
 use crate::error::Kind;
@@ -18,6 +21,8 @@ pub struct LockFile {
     pub text: String,
     /// Where it is, for messages.
     pub name: String,
+    /// For a project's lock, where the relative paths of its conda packages start.
+    pub folder: Option<Url>,
 }
 
 impl LockFile {
@@ -33,6 +38,14 @@ impl LockFile {
             open.extend(place.sha256.clone().filter(|hash| !self.text.contains(hash)));
         }
         open
+    }
+
+    /// Where one of its conda packages is, seen from here.
+    pub fn absolute<'a>(&self, address: &'a str) -> Cow<'a, str> {
+        let folder = self.folder.as_ref().filter(|_| address.starts_with('.'));
+        folder
+            .and_then(|folder| folder.join(address).ok())
+            .map_or(address.into(), |url| String::from(url).into())
     }
 
     pub fn unusable(&self, cause: impl std::fmt::Display) -> anyhow::Error {

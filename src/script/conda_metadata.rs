@@ -41,7 +41,7 @@ pub struct Entrypoints {
 
 /// Errors start with the line's number in the script.
 pub fn parse(block: &Block) -> Result<Metadata> {
-    let reader = Reader(block);
+    let reader = Reader::of(block);
     let root = reader.root()?;
     if let Some((key, item)) = reader.entries(&root, "")?.into_iter().find(|(key, _)| !KEYS.contains(key)) {
         return Err(reader.error(item.span(), format!("`{key}` is not one of {}", KEYS.join(", "))));

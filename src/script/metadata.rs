@@ -31,7 +31,7 @@ pub struct Metadata {
 impl Metadata {
     /// Errors start with the line's number in the script.
     pub fn parse(block: &Block) -> Result<Self> {
-        let reader = Reader(block);
+        let reader = Reader::of(block);
         let root = reader.root()?;
         let mut metadata = Self::default();
 

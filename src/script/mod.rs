@@ -10,7 +10,7 @@ mod language;
 mod metadata;
 mod pixi;
 mod python;
-mod reader;
+pub mod reader;
 mod uv;
 
 use std::borrow::Cow;

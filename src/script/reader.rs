@@ -1,4 +1,4 @@
-//! Taking values out of a block's TOML, with errors that name their line in the script.
+//! Taking values out of TOML, with errors that name their line in the file.
 
 use std::fmt::Display;
 use std::ops::Range;
@@ -12,18 +12,26 @@ use super::block::Block;
 
 pub type Item<'a> = Spanned<DeValue<'a>>;
 
-pub struct Reader<'a>(pub &'a Block);
+pub struct Reader<'a> {
+    pub text: &'a str,
+    /// The number of its first line in the file.
+    pub first_line: usize,
+}
 
 impl<'a> Reader<'a> {
+    pub fn of(block: &'a Block) -> Self {
+        Self { text: &block.content, first_line: block.line + 1 }
+    }
+
     pub fn root(&self) -> Result<Item<'a>> {
-        let root = DeTable::parse(&self.0.content).map_err(|error| {
+        let root = DeTable::parse(self.text).map_err(|error| {
             self.error(error.span().unwrap_or_default(), format!("bad TOML: {}", error.message()))
         })?;
         Ok(Spanned::new(root.span(), DeValue::Table(root.into_inner())))
     }
 
     pub fn line(&self, span: Range<usize>) -> usize {
-        self.0.line + 1 + self.0.content.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
+        self.first_line + self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
     }
 
     pub fn error(&self, span: Range<usize>, message: impl Display) -> anyhow::Error {

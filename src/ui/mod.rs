@@ -1,5 +1,6 @@
 //! Everything that people read. Messages go to stderr, with credentials masked.
 
+pub mod changes;
 pub mod preview;
 mod progress;
 pub mod report;

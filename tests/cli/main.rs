@@ -13,6 +13,7 @@ mod conda_scripts;
 mod layers;
 mod live;
 mod portable;
+mod project;
 
 #[cfg(unix)]
 mod activation;

@@ -3,5 +3,6 @@
 pub mod allowed;
 pub mod build;
 pub mod dry_run;
+pub mod project_lock;
 pub mod relock;
 pub mod workshop;

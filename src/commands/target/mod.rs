@@ -1,6 +1,7 @@
 //! The kinds of thing that can be run. Each becomes a request, and from there on the path is one.
 
 mod conda_script;
+pub mod project;
 pub mod script;
 mod start;
 mod tool;
@@ -22,7 +23,7 @@ use crate::script::{Metadata, Script};
 pub use start::Start;
 
 /// In the order in which they are asked whether a call is theirs.
-const KINDS: &[Open] = &[script::open, tool::open];
+const KINDS: &[Open] = &[script::open, project::open, tool::open];
 
 type Open = for<'a> fn(&'a Call) -> Result<Option<Box<dyn Target + 'a>>>;
 
@@ -36,6 +37,8 @@ pub struct Call {
     pub lock_file: Option<PathBuf>,
     /// Where the relative paths of a tool's specs start. Empty for the working folder.
     pub folder: PathBuf,
+    /// The names under which a project may list it. None, if it is to run as it is written.
+    pub names_in_project: Vec<String>,
 }
 
 pub trait Target {
@@ -43,6 +46,10 @@ pub trait Target {
     fn request(&self, config: &Config, subdir: Subdir) -> Result<Request>;
 
     fn lock_files(&self, request: &Request) -> LockFiles<'_>;
+
+    fn has_place_for_lock(&self) -> bool {
+        true
+    }
 
     /// A program of the host's that serves, because the target asks for nothing.
     fn host_program(&self, _is_unlocked: &dyn Fn(&LockFiles) -> bool) -> Option<PathBuf> {
@@ -67,6 +74,15 @@ pub trait Target {
     fn ignored_settings(&self) -> Option<(&Path, &[String])> {
         None
     }
+
+    /// Refuses a request that takes packages from where the user has not agreed to.
+    fn check_consent(&self, _: &Config, _: &Request) -> Result<()> {
+        Ok(())
+    }
+
+    fn as_project_tool(&self) -> Option<&project::ProjectTool> {
+        None
+    }
 }
 
 impl Call {
@@ -88,6 +104,7 @@ impl Call {
         LockFiles {
             script,
             file: self.lock_file.as_deref(),
+            section: None,
             metadata,
             with: &self.with,
             channels: &self.channels,

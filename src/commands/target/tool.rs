@@ -43,6 +43,10 @@ impl Target for Tool<'_> {
         request(resolver, self.word, self.call.from.as_deref(), &self.call.with, channels)
     }
 
+    fn has_place_for_lock(&self) -> bool {
+        self.call.lock_file.is_some()
+    }
+
     /// A tool's digest is that of a script whose one dependency it is.
     fn lock_files(&self, request: &Request) -> LockFiles<'_> {
         let mut metadata = Metadata::default();

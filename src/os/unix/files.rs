@@ -42,6 +42,21 @@ pub fn default_home() -> Option<PathBuf> {
     Some(dirs::home_dir()?.join(".conda/exec"))
 }
 
+/// Where the user's decisions are kept, which deleting the home must not lose.
+pub fn data_folder() -> Option<PathBuf> {
+    let set = crate::vars::XDG_DATA_HOME.path().filter(|folder| folder.is_absolute());
+    Some(set.or_else(|| Some(dirs::home_dir()?.join(".local/share")))?.join("conda-exec"))
+}
+
+/// Of a symlink, both its own owner and its target's count.
+pub fn is_owned_by_user_or_root(path: &Path) -> bool {
+    let is_fine = |file: &Metadata| file.uid() == 0 || file.uid() == rustix::process::geteuid().as_raw();
+    let link = path.symlink_metadata();
+    link.is_ok_and(|link| {
+        is_fine(&link) && (!link.is_symlink() || path.metadata().is_ok_and(|file| is_fine(&file)))
+    })
+}
+
 pub fn anaconda_token_folder() -> Option<PathBuf> {
     Some(dirs::config_dir()?.join("binstar"))
 }

@@ -1,0 +1,21 @@
+//! The modes that work on a whole project.
+
+pub mod edit;
+pub mod sync;
+pub mod trust;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::error::{Hint, Kind};
+use crate::project::{self, Project};
+
+/// The project around the working folder. `lack` says what is wrong without one.
+fn require(lack: &str) -> Result<Arc<Project>> {
+    project::find()?.map(Arc::new).ok_or_else(|| {
+        Kind::Usage
+            .error(format!("{lack}, and there is no {} here or above", project::FILE))
+            .hint("`conda-exec --add TOOL` starts a project")
+    })
+}

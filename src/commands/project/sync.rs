@@ -1,0 +1,111 @@
+//! `--lock` and `--prepare` without a tool.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use anyhow::{Result, anyhow};
+use rattler_conda_types::Subdir;
+
+use crate::cache::Home;
+use crate::commands::Command;
+use crate::commands::provide::{LockUse, Options, Provider, Purpose};
+use crate::commands::steps::project_lock::{self, Renew};
+use crate::commands::steps::workshop::LazyWorkshop;
+use crate::commands::target::Target;
+use crate::commands::target::project::ProjectTool;
+use crate::config::{Config, FlagSettings};
+use crate::lockfile::decision::Wish;
+use crate::net::Revalidation;
+use crate::project::Project;
+use crate::{error, os, text, ui};
+
+const MAX_BUILDS_AT_ONCE: usize = 6;
+const LACK: &str = "missing TOOL or SCRIPT";
+
+pub struct SyncProject {
+    pub settings: FlagSettings,
+    pub options: Options,
+}
+
+impl Command for SyncProject {
+    fn execute(&self) -> Result<i32> {
+        let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
+        let project = super::require(LACK)?;
+        match &self.options.lock {
+            LockUse::Read(_) => prepare(&config, &home, &project, &self.options),
+            LockUse::Write { platforms, .. } => {
+                let project = self.lock(&config, &home, project, platforms)?;
+                if self.options.purpose != Purpose::Prepare {
+                    return Ok(0);
+                }
+                let lock = LockUse::Read(Wish::Require);
+                prepare(&config, &home, &project, &Options { lock, refresh: false, ..self.options })
+            }
+        }
+    }
+}
+
+impl SyncProject {
+    fn lock(
+        &self,
+        config: &Config,
+        home: &Home,
+        project: Arc<Project>,
+        added: &[Subdir],
+    ) -> Result<Arc<Project>> {
+        let (_turn, project) = project_lock::take_turn(home, &project.file)?;
+        let renew = if self.options.refresh { Renew::Everything } else { Renew::Nothing };
+        let workshop = LazyWorkshop::new(config, home, Revalidation::Always);
+        let update = project_lock::solve(&workshop, &project, renew, added)?;
+        match self.options.purpose {
+            Purpose::DryRun(_) => update.show(),
+            _ => update.write()?,
+        }
+        Ok(project)
+    }
+}
+
+/// Builds this machine's tools side by side, and prints their prefixes in the file's order.
+fn prepare(config: &Config, home: &Home, project: &Arc<Project>, options: &Options) -> Result<i32> {
+    let subdir = config.host()?.subdir;
+    let tools: Vec<_> = ProjectTool::all(project).filter(|tool| tool.entry.runs_on(subdir)).collect();
+    let build = |tool: &ProjectTool| {
+        let request = tool.request(config, subdir)?;
+        let environment = Provider::new(config, home, tool, &request, options).environment()?;
+        Ok(format!("{}\n", environment.prefix().display()))
+    };
+    // Each build puts back the handlers that it found, and those have to be ours until the last has ended.
+    let _signals = os::Signals::catch();
+    let outcomes: Vec<Result<String>> = side_by_side(&tools, build);
+    error::check_interrupt()?;
+
+    ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;
+    let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
+    let count = failures.len();
+    // Where consent is missing, each tool's error is the same.
+    failures.dedup_by_key(|failure| format!("{failure:#}"));
+    if failures.len() <= 1 {
+        return failures.pop().map_or(Ok(0), Err);
+    }
+    failures.iter().for_each(ui::error);
+    Err(anyhow!("{} of {} could not be prepared", count, text::count(tools.len(), "tool")))
+}
+
+/// On threads of its own: a build waits for others' turns, which must not happen in the pool that they link with.
+fn side_by_side<T: Sync, R: Send + Sync>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    let (next, results) = (AtomicUsize::new(0), Vec::from_iter(items.iter().map(|_| OnceLock::new())));
+    let worker = || {
+        while let Some((item, result)) = items.iter().zip(&results).nth(next.fetch_add(1, Ordering::Relaxed))
+        {
+            result.get_or_init(|| work(item));
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 1..items.len().min(MAX_BUILDS_AT_ONCE) {
+            // With fewer threads it only takes longer.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
+        }
+        worker();
+    });
+    results.into_iter().filter_map(OnceLock::into_inner).collect()
+}

@@ -1,0 +1,242 @@
+//! A project's lock: an ordinary lock for each tool and platform, as the documents of one YAML file.
+//!
+//! They share nothing, so one can change without another, and a hit reads and hashes only its own.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use memchr::memmem;
+use rattler_conda_types::Subdir;
+use url::Url;
+
+use crate::config::channels;
+use crate::error::Kind;
+use crate::request::LockFile;
+use crate::{events, os, text};
+
+pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --lock` wrote them.\n";
+const SEPARATOR: &str = "\n--- # ";
+const MAX_MB: u64 = 50;
+/// Small, since fresh memory costs a hit more than reading does.
+const CHUNK_BYTES: u64 = 32 * 1024;
+
+/// One tool's place in a project's lock.
+#[derive(Clone)]
+pub struct Section {
+    pub file: PathBuf,
+    pub tool: String,
+    pub subdir: Subdir,
+}
+
+impl Section {
+    pub(super) fn name(&self) -> String {
+        format!("{} in {}", self.tool, self.file.display())
+    }
+
+    pub(super) fn lock(&self, text: String) -> LockFile {
+        LockFile { text, name: self.name(), folder: self.folder() }
+    }
+
+    fn folder(&self) -> Option<Url> {
+        Url::from_directory_path(self.file.parent()?).ok()
+    }
+
+    /// How to write an address so that it holds in every checkout: from the project's folder, if
+    /// it is in there, or below a place that the project's file has `written` as `../`.
+    pub(super) fn relative<'a>(&self, written: impl Iterator<Item = &'a String>) -> impl Fn(&str) -> String {
+        let folder = self.folder();
+        let outside = written
+            .filter(|text| text.starts_with(".."))
+            .filter_map(|text| channels::file_url(text.split("::").next()?, self.file.parent()?).ok());
+        let roots: Vec<_> =
+            outside.chain(folder.clone()).map(|url| channels::trimmed(&url).to_owned()).collect();
+        move |address| {
+            let is_below = |root: &String| {
+                address.strip_prefix(root).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+            };
+            let path = || folder.as_ref()?.make_relative(&address.parse().ok()?);
+            match roots.iter().any(is_below).then(path).flatten() {
+                Some(path) if path.starts_with("../") => path,
+                Some(path) => format!("./{path}"),
+                None => address.to_owned(),
+            }
+        }
+    }
+
+    /// `None` where there is no file.
+    pub(super) fn read(&self) -> Result<Option<String>> {
+        if !is_readable(&self.file)? {
+            return Ok(None);
+        }
+        let heading = format!("{SEPARATOR}{} ({})", self.tool.to_ascii_lowercase(), self.subdir);
+        let found = search(&self.file, heading.as_bytes());
+        let text = match found.with_context(|| format!("cannot read {}", self.file.display()))? {
+            Some(bytes) => text::decode_owned(bytes),
+            // It may be in an encoding in which the heading has other bytes.
+            None => Sections::read(&self.file)?.get(self).map(|lock| lock.text).ok_or_else(|| {
+                let message =
+                    format!("{} is stale: it has no {} for {}", self.file.display(), self.tool, self.subdir);
+                Kind::UnusableLock.error(message)
+            })?,
+        };
+        Ok(Some(text))
+    }
+
+    fn id(&self) -> (String, String) {
+        (self.tool.to_ascii_lowercase(), self.subdir.to_string())
+    }
+}
+
+fn is_readable(file: &Path) -> Result<bool> {
+    let Some(size) = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len()) else {
+        return Ok(false);
+    };
+    if !os::is_owned_by_user_or_root(file) {
+        events::warn(format!("{} belongs to another user, so it is ignored", file.display()));
+        return Ok(false);
+    }
+    ensure!(size <= MAX_MB * 1024 * 1024, "{} is larger than the limit of {MAX_MB} MB", file.display());
+    Ok(true)
+}
+
+/// The lines between `heading` and the next one.
+fn search(file: &Path, heading: &[u8]) -> std::io::Result<Option<Vec<u8>>> {
+    let (file, mut window) = (File::open(file)?, Vec::with_capacity(4 * CHUNK_BYTES as usize));
+    let more = |window: &mut Vec<u8>| {
+        let filled = window.len();
+        window.resize(filled + CHUNK_BYTES as usize, 0);
+        let count = (&file).read(&mut window[filled..])?;
+        window.truncate(filled + count);
+        std::io::Result::Ok(count > 0)
+    };
+    loop {
+        if let Some(start) = memmem::find(&window, heading) {
+            window.drain(..start + heading.len());
+            break;
+        }
+        window.drain(..window.len().saturating_sub(heading.len()));
+        if !more(&mut window)? {
+            return Ok(None);
+        }
+    }
+    let mut searched = 0;
+    loop {
+        if let Some(end) = memmem::find(&window[searched..], SEPARATOR.as_bytes()) {
+            window.truncate(searched + end + 1);
+            break;
+        }
+        searched = window.len().saturating_sub(SEPARATOR.len());
+        if !more(&mut window)? {
+            break;
+        }
+    }
+    window.drain(..memchr::memchr(b'\n', &window).map_or(window.len(), |end| end + 1));
+    Ok(Some(window))
+}
+
+/// All of a project's lock, by tool and platform.
+#[derive(Clone, Default, PartialEq)]
+pub struct Sections(BTreeMap<(String, String), String>);
+
+impl Sections {
+    /// Leaves out what is not a section.
+    pub fn read(file: &Path) -> Result<Self> {
+        let bytes = if is_readable(file)? { text::read_limited(file, MAX_MB)? } else { Vec::new() };
+        Ok(Self::parse(&text::decode(&bytes)))
+    }
+
+    fn parse(text: &str) -> Self {
+        let mut sections = BTreeMap::new();
+        for section in format!("\n{text}").split(SEPARATOR).skip(1) {
+            let (heading, body) = section.split_once('\n').unwrap_or((section, ""));
+            if let Some((tool, (subdir, _))) =
+                heading.split_once(" (").and_then(|(tool, rest)| Some((tool, rest.split_once(')')?)))
+            {
+                sections
+                    .entry((tool.into(), subdir.into()))
+                    .or_insert_with(|| body.trim_end().to_owned() + "\n");
+            }
+        }
+        Self(sections)
+    }
+
+    pub fn get(&self, section: &Section) -> Option<LockFile> {
+        self.0.get(&section.id()).map(|text| section.lock(text.clone()))
+    }
+
+    pub fn insert(&mut self, section: &Section, lock: LockFile) {
+        self.0.insert(section.id(), lock.text);
+    }
+
+    pub fn retain_tools(&mut self, is_kept: impl Fn(&str) -> bool) {
+        self.0.retain(|(tool, _), _| is_kept(tool));
+    }
+
+    pub fn platforms(&self) -> impl Iterator<Item = Subdir> {
+        self.0.keys().filter_map(|(_, subdir)| subdir.parse().ok())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Refuses to write over a file that is something else.
+    pub fn check_destination(file: &Path) -> Result<()> {
+        let text = text::read_optional(file, MAX_MB)?.unwrap_or_default();
+        let is_ours = text.trim().is_empty() || text.contains(HEADER) || !Self::parse(&text).is_empty();
+        ensure!(is_ours, "{} is not a project's lock, and would be overwritten", file.display());
+        Ok(())
+    }
+
+    /// Keeps the file's line ends, which a checkout may have changed. Returns whether it had to be written.
+    pub fn write(&self, file: &Path) -> Result<bool> {
+        let text = self.to_text();
+        let saved = text::read_limited(file, MAX_MB).unwrap_or_default();
+        let bytes = text::encode_like(&saved, &text).unwrap_or_else(|| text.into_bytes());
+        let has_changed = bytes != saved || !os::is_owned_by_user_or_root(file);
+        if has_changed {
+            text::replace(file, &bytes)?;
+        }
+        Ok(has_changed)
+    }
+
+    fn to_text(&self) -> String {
+        let sections =
+            self.0.iter().map(|((tool, subdir), text)| format!("{SEPARATOR}{tool} ({subdir})\n{text}"));
+        HEADER.to_owned() + &sections.collect::<String>()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hit_finds_what_a_whole_reading_finds_wherever_the_chunks_end() {
+        let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(9));
+        let section = |tool: &str| Section {
+            file: folder.path().join("lock"),
+            tool: tool.into(),
+            subdir: Subdir::Linux64,
+        };
+        for round in 0..150 {
+            let mut sections = Sections::default();
+            for tool in ["a", "ab", "b"].map(section) {
+                let near_a_chunk = random.usize(1..3) * CHUNK_BYTES as usize - random.usize(..120);
+                sections.insert(&tool, tool.lock(format!("{}\n{}\n", tool.tool, "x".repeat(near_a_chunk))));
+            }
+            let text = sections.to_text();
+            assert!(Sections::parse(&text) == sections);
+            std::fs::write(section("a").file, if round % 2 == 0 { text.replace('\n', "\r\n") } else { text })
+                .unwrap();
+            for tool in ["a", "ab", "b"].map(section) {
+                let heading = format!("{SEPARATOR}{} (linux-64)", tool.tool);
+                let found = text::decode_owned(search(&tool.file, heading.as_bytes()).unwrap().unwrap());
+                assert!(found.trim_end() == sections.get(&tool).unwrap().text.trim_end(), "round {round}");
+            }
+        }
+    }
+}

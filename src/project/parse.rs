@@ -1,0 +1,177 @@
+//! A project file's TOML.
+
+use std::path::Path;
+
+use anyhow::{Result, anyhow, ensure};
+use rattler_conda_types::Subdir;
+
+use super::{Entry, Project, is_version, table_path};
+use crate::config::settings;
+use crate::request::key;
+use crate::script::reader::{Item, Reader};
+
+const PROJECT_KEYS: [&str; 3] = ["channels", "platforms", "tools"];
+const ENTRY_KEYS: [&str; 5] = ["version", "from", "with", "channels", "platforms"];
+
+/// The project with its warnings, unless the file has no table of ours.
+pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>> {
+    let mut parser = Parser { reader: Reader { text, first_line: 1 }, warnings: Vec::new() };
+    let in_file = |problem: anyhow::Error| anyhow!("{}, {problem}", file.display());
+    let project = parser.project(file).map_err(in_file)?;
+    let warnings = parser.warnings.into_iter().map(|warning| in_file(warning).to_string());
+    Ok(project.map(|project| (project, warnings.collect())))
+}
+
+struct Parser<'a> {
+    reader: Reader<'a>,
+    warnings: Vec<anyhow::Error>,
+}
+
+impl Parser<'_> {
+    fn project(&mut self, file: &Path) -> Result<Option<Project>> {
+        let document = self.reader.root()?;
+        let root = match table_path(file) {
+            [] => &document,
+            path => match self.reader.get(&document, &path.join("."))? {
+                Some(table) => self.reader.table(table, &path.join(".")).map(|_| table)?,
+                None => return Ok(None),
+            },
+        };
+        self.warn_of_unknown(root, &PROJECT_KEYS)?;
+        let mut project = Project {
+            file: file.to_owned(),
+            channels: self.reader.strings(root, "channels", check_word)?,
+            platforms: self.platforms(root)?,
+            ..Project::default()
+        };
+        let (mut line, mut counted) = (1, 0);
+        let mut names = std::collections::BTreeSet::new();
+        for (name, item) in self.reader.entries(root, "tools")? {
+            let start = item.span().start.max(counted);
+            line += memchr::memchr_iter(b'\n', &self.reader.text.as_bytes()[counted..start]).count();
+            counted = start;
+            if !names.insert(name.to_ascii_lowercase()) {
+                return Err(self.reader.error(item.span(), format!("{name} is listed twice")));
+            }
+            project.entries.push(Entry { line, ..self.entry(name, item)? });
+        }
+        Ok(Some(project))
+    }
+
+    fn entry(&mut self, name: &str, item: &Item) -> Result<Entry> {
+        if !key::is_tool_name(name) {
+            let message =
+                format!("`{}` cannot name a command; a package goes in `from`", name.escape_debug());
+            return Err(self.reader.error(item.span(), message));
+        }
+        let entry = Entry { name: name.to_owned(), ..Entry::default() };
+        if !item.get_ref().is_table() {
+            return Ok(Entry { version: self.version(item)?, ..entry });
+        }
+        self.warn_of_unknown(item, &ENTRY_KEYS)?;
+        let reader = &self.reader;
+        let from = |from: &Item| {
+            let text = reader.string(from, "from")?;
+            check_word(text).map(|()| text.to_owned()).map_err(|error| reader.error(from.span(), error))
+        };
+        let platforms = self.platforms(item)?;
+        if platforms.as_ref().is_some_and(Vec::is_empty) {
+            return Err(reader.error(item.span(), format!("{name} is limited to no platform at all")));
+        }
+        Ok(Entry {
+            version: reader.get(item, "version")?.map_or(Ok(None), |version| self.version(version))?,
+            from: reader.get(item, "from")?.map(from).transpose()?,
+            with: reader.strings(item, "with", check_word)?,
+            channels: reader.strings(item, "channels", check_word)?,
+            platforms: platforms.unwrap_or_default(),
+            ..entry
+        })
+    }
+
+    fn version(&self, item: &Item) -> Result<Option<String>> {
+        let error = |message: &str| self.reader.error(item.span(), message);
+        let text = item
+            .get_ref()
+            .as_str()
+            .ok_or_else(|| error("a version has to be a string, such as \"0.8.*\""))?;
+        if !is_version(text) {
+            return Err(error(&format!(
+                "`{}` is not a version; a channel or file goes in `from`",
+                text.escape_debug()
+            )));
+        }
+        Ok(Some(text.trim()).filter(|text| !matches!(*text, "" | "*" | "latest")).map(str::to_owned))
+    }
+
+    fn platforms(&self, table: &Item) -> Result<Option<Vec<Subdir>>> {
+        let names = self.reader.strings(table, "platforms", |name| settings::platform(name).map(drop))?;
+        let platforms = names.iter().flat_map(|name| settings::platform(name)).collect();
+        Ok(self.reader.get(table, "platforms")?.map(|_| platforms))
+    }
+
+    fn warn_of_unknown(&mut self, table: &Item, known: &[&str]) -> Result<()> {
+        const MAX_WARNINGS: usize = 10;
+        for (key, value) in self.reader.entries(table, "")? {
+            if !known.contains(&key) && self.warnings.len() < MAX_WARNINGS {
+                let start: String = key.chars().take(40).collect();
+                let nearest = known.iter().min_by_key(|other| strsim::damerau_levenshtein(&start, other));
+                let nearest = nearest.copied().unwrap_or_default();
+                let message = format!("unknown key `{}`; the nearest is `{nearest}`", start.escape_debug());
+                self.warnings.push(self.reader.error(value.span(), message));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// These texts are shown when consent is asked for, so they must not be able to redraw the terminal.
+fn check_word(text: &str) -> Result<()> {
+    ensure!(!text.trim().is_empty(), "a value is empty");
+    ensure!(!text.contains(char::is_control), "`{}` has a control character", text.escape_debug());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_text_parses_or_fails_with_its_path_and_line() {
+        let pieces = [
+            "[tools]\n",
+            "[tools.a]\n",
+            "a = ",
+            "A = ",
+            "'é' = ",
+            "version = ",
+            "from = ",
+            "with = ",
+            "channels = ",
+            "platforms = ",
+            "tools = ",
+            "'1'\n",
+            "'a::b'\n",
+            "1\n",
+            "[]\n",
+            "['linux-64']\n",
+            "{}\n",
+            "{ from = 'b' }\n",
+            "#é\n",
+        ];
+        let (mut random, mut entries) = (fastrand::Rng::with_seed(8), 0);
+        for _ in 0..20_000 {
+            let text: String = (0..random.usize(..7)).map(|_| random.choice(pieces).unwrap()).collect();
+            match project(Path::new("conda-exec.toml"), &text) {
+                Ok(parsed) => {
+                    for entry in parsed.unwrap().0.entries {
+                        entries += 1;
+                        let line = text.lines().nth(entry.line - 1).unwrap();
+                        assert!(line.contains(&entry.name), "{text:?}: {entry:?}");
+                    }
+                }
+                Err(error) => assert!(error.to_string().starts_with("conda-exec.toml, line "), "{error}"),
+            }
+        }
+        assert!(entries > 200, "{entries}");
+    }
+}

@@ -1,0 +1,49 @@
+//! The user's consent to a project's sources. It is a decision, so it is kept outside the cache.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::Project;
+use super::sources::Sources;
+use crate::config::settings;
+use crate::error::Hint;
+use crate::{os, text, vars};
+
+#[derive(Deserialize, Serialize)]
+struct Consent {
+    /// For whoever reads the file.
+    project: String,
+    sources: Sources,
+}
+
+/// Those of `sources` that the user has not agreed to.
+pub fn missing(project: &Project, mut sources: Sources) -> Sources {
+    if !sources.is_empty() {
+        let is_waived = vars::CONDA_EXEC_TRUST.text().and_then(|text| settings::boolean(&text)) == Some(true);
+        let given = given(project);
+        sources.retain(|source| !is_waived && !given.contains(source) && !project.agreed.contains(source));
+    }
+    sources
+}
+
+pub fn given(project: &Project) -> Sources {
+    let read = || serde_json::from_slice::<Consent>(&std::fs::read(file(project).ok()?).ok()?).ok();
+    read().map(|consent| consent.sources).unwrap_or_default()
+}
+
+/// Agrees to `sources` as well. Earlier ones stay, since another branch may have them.
+pub fn give(project: &Project, mut sources: Sources) -> Result<()> {
+    let file = file(project)?;
+    sources.extend(given(project));
+    let consent = Consent { project: project.folder().display().to_string(), sources };
+    file.parent().map(fs_err::create_dir_all).transpose()?;
+    text::replace(&file, &serde_json::to_vec_pretty(&consent)?)
+}
+
+pub fn file(project: &Project) -> Result<PathBuf> {
+    let folder = os::data_folder().context("cannot tell where your home folder is");
+    let name = text::short_hash(&hex::encode(project.folder().as_os_str().as_encoded_bytes()));
+    Ok(folder.hint("set CONDA_EXEC_TRUST=1")?.join("trust-v1").join(name + ".json"))
+}

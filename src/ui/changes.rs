@@ -1,0 +1,57 @@
+//! What a new solve has changed.
+
+use rattler_conda_types::Subdir;
+
+use crate::events;
+use crate::plan::Versions;
+
+pub struct Change {
+    pub tool: String,
+    /// The one that the tool is from.
+    pub package: String,
+    pub platform: Option<Subdir>,
+    pub before: Option<Versions>,
+    pub after: Versions,
+}
+
+/// One message for all the platforms on which a tool changed alike.
+pub fn show(changes: &[Change]) {
+    let described: Vec<_> = changes.iter().filter_map(|change| Some((change, change.describe()?))).collect();
+    for alike in described.chunk_by(|(_, one), (_, other)| one == other) {
+        let platforms: Vec<_> =
+            alike.iter().filter_map(|(change, _)| Some(change.platform?.as_str())).collect();
+        let place = if platforms.is_empty() { String::new() } else { format!(" ({})", platforms.join(", ")) };
+        let (headline, details) = &alike[0].1;
+        events::status(format!("{headline}{place}{details}"));
+    }
+}
+
+impl Change {
+    pub fn is_empty(&self) -> bool {
+        self.before.as_ref() == Some(&self.after)
+    }
+
+    /// The tool's own line, and one for each other package.
+    fn describe(&self) -> Option<(String, String)> {
+        let version =
+            |versions: &Versions| versions.get(&self.package).map(|release| release.version.clone());
+        let now = version(&self.after).unwrap_or_default();
+        let Some(before) = &self.before else { return Some((format!("{} {now}", self.tool), String::new())) };
+        let headline = match version(before).filter(|then| *then != now) {
+            Some(then) => format!("{} {then} -> {now}", self.tool),
+            None => format!("{} stays at {now}", self.tool),
+        };
+        let names: std::collections::BTreeSet<_> = before.keys().chain(self.after.keys()).collect();
+        let line = |name: &String| match (before.get(name), self.after.get(name)) {
+            (then, now) if then == now => None,
+            (Some(then), Some(now)) if then.version == now.version => {
+                Some(format!("\n    {name} {}, build {} -> {}", now.version, then.build, now.build))
+            }
+            (Some(_), Some(_)) if *name == self.package => None,
+            (Some(then), Some(now)) => Some(format!("\n    {name} {} -> {}", then.version, now.version)),
+            (Some(then), None) => Some(format!("\n    {name} {} removed", then.version)),
+            (None, now) => Some(format!("\n    {name} {} added", now?.version)),
+        };
+        (!self.is_empty()).then(|| (headline, names.into_iter().filter_map(line).collect()))
+    }
+}
