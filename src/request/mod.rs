@@ -128,12 +128,11 @@ impl Request {
         channels: Vec<Channel>,
         pypi: Pypi,
     ) -> Result<Self> {
-        if !pypi.is_empty() {
-            return Self::for_script(config, (python, ""), conda, channels, pypi);
+        if pypi.is_empty() {
+            Self::named(SCRIPT_TOOL, config, conda, channels)
+        } else {
+            Self::for_script(config, (python, ""), conda, channels, pypi)
         }
-        let request = Self::named(SCRIPT_TOOL, config, conda, channels)?;
-        // Two scripts with one key may run different commands, so none belongs to the request.
-        Ok(Self { command: Some(String::new()), ..request })
     }
 
     /// A program that this request needs on this machine, from its channels and then the configured ones.

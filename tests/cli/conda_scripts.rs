@@ -54,6 +54,14 @@ fn the_dependencies_decide_the_environment_and_the_language_and_entrypoint_do_no
 }
 
 #[test]
+fn an_environment_that_has_lost_the_command_is_linked_again() {
+    let world = world();
+    world.write("a.c", script("show a"));
+    fs::remove_dir_all(world.prepare("./a.c").join("bin")).unwrap();
+    assert_eq!(world.run("./a.c").says("relinked").success(), "[a]");
+}
+
+#[test]
 fn a_path_or_an_argument_stays_one_word() {
     let world = world();
     let name = "a b's $(fail 1) ${CACHE};.c";
