@@ -16,6 +16,9 @@ use crate::error::Hint;
 use crate::plan::record::file_name;
 use crate::secret;
 
+const MAX_LENGTH: usize = 4096;
+const MAX_PARENTHESES: usize = 32;
+
 #[derive(Clone)]
 pub struct Spec {
     pub name: PackageName,
@@ -130,6 +133,11 @@ impl Spec {
 
 pub fn parse_matcher(text: &str) -> Result<(PackageName, MatchSpec)> {
     ensure!(!text.contains("://") || text.contains('['), "a URL has to end in .conda or .tar.bz2");
+    // rattler's parsers recurse without a limit.
+    ensure!(
+        text.len() <= MAX_LENGTH && text.matches('(').count() <= MAX_PARENTHESES,
+        "a spec has at most {MAX_LENGTH} bytes and {MAX_PARENTHESES} pairs of parentheses"
+    );
     let options = ParseMatchSpecOptions::lenient().with_repodata_revision(RepodataRevision::V3);
     let matcher = MatchSpec::from_str(text, options)?;
     let name = matcher.name.as_exact().context("a package's name cannot be a pattern")?.clone();

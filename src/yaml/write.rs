@@ -22,7 +22,10 @@ fn write_node(text: &mut String, node: &Node, indent: usize, quotes: Quotes) {
     let margin = |text: &mut String, index: usize| *text += &" ".repeat(if index == 0 { 0 } else { indent });
     match &node.value {
         Value::Null => *text += "null\n",
-        Value::Text(plain) if !node.is_quoted && !plain.contains('\n') => text.extend([plain, "\n"]),
+        // Between brackets, more can go without quotes than in a block.
+        Value::Text(plain) if !node.is_quoted && !plain.contains('\n') && !has_syntax(plain) => {
+            text.extend([plain, "\n"])
+        }
         Value::Text(string) => *text += &(scalar(string, indent, quotes) + "\n"),
         Value::List(items) if items.is_empty() => *text += "[]\n",
         Value::Map(entries) if entries.is_empty() => *text += "{}\n",
@@ -36,7 +39,12 @@ fn write_node(text: &mut String, node: &Node, indent: usize, quotes: Quotes) {
         Value::Map(entries) => {
             for (index, (name, value)) in entries.iter().enumerate() {
                 margin(text, index);
-                *text += &(scalar(name, indent, Quotes::Fewest) + ":");
+                *text += &if name.contains('\n') {
+                    double_quoted(name)
+                } else {
+                    scalar(name, indent, Quotes::Fewest)
+                };
+                *text += ":";
                 let inner = if value.items().is_empty() { indent + 2 } else { indent };
                 let starts_below = !value.items().is_empty() || !value.entries().is_empty();
                 *text += &if starts_below { format!("\n{:inner$}", "") } else { " ".into() };
@@ -135,6 +143,12 @@ mod tests {
         ] {
             assert_eq!(to_string(&json!({"k": text})).unwrap(), format!("k: {spelled}\n"));
         }
+    }
+
+    #[test]
+    fn what_was_plain_between_brackets_or_a_key_of_two_lines_reads_back() {
+        let node = parse(r#"{a: >x, b: [|y, -1], "c\nd": e}"#, "test").unwrap();
+        assert_eq!(super::write(&node, super::Quotes::Fewest), "a: '>x'\nb:\n- '|y'\n- -1\n\"c\\nd\": e\n");
     }
 
     #[test]

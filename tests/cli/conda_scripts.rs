@@ -276,6 +276,8 @@ fn a_bad_block_is_an_error_with_its_line() {
         (script("a | b"), "line 4: bad entrypoint: `|` has no meaning"),
         (with("lib ="), "line 7: bad TOML"),
         (with("lib = '>>1'"), "line 7: bad package spec"),
+        (with(&format!("lib = '{}1{}'", "(".repeat(2000), ")".repeat(2000))), "32 pairs of parentheses"),
+        (with(&format!("lib.when = '{}a'", "a or ".repeat(50_000))), "at most 4096 bytes"),
         (with("Kit = '1'"), "line 7: Kit is in dependencies twice"),
         (with("'a b' = '1'"), "line 7: `a b` is not a package's name"),
         (with("r-data.table = '1'"), "a name with a dot in it needs quotes"),

@@ -23,7 +23,8 @@ pub(super) struct CondaScript<'a>(pub ScriptFile<'a>);
 impl Target for CondaScript<'_> {
     fn request(&self, config: &Config, subdir: Subdir) -> Result<Request> {
         // Before anything is built. A lock may be for platforms that have no entrypoint.
-        let entrypoint = if subdir == config.host()?.subdir { self.0.script.entrypoint(subdir)? } else { None };
+        let entrypoint =
+            if subdir == config.host()?.subdir { self.0.script.entrypoint(subdir)? } else { None };
         let first = entrypoint.as_ref().and_then(|(_, chain)| chain.steps().next()?.program());
         // An environment that has lost this command is linked again.
         Ok(Request { command: Some(first.unwrap_or_default().into()), ..self.0.request(config, subdir)? })

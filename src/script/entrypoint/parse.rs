@@ -5,12 +5,15 @@ use anyhow::{Context, Result, bail, ensure};
 use super::{Chain, Piece, Step};
 
 const MAX_NESTING: usize = 64;
+/// It has to fit on Windows' command line.
+const MAX_LENGTH: usize = 8192;
 /// What a shell would act on, and we do not.
 const REFUSED: [char; 6] = ['&', '|', ';', '<', '>', '`'];
 
 impl Chain {
     pub fn parse(text: &str) -> Result<Self> {
         ensure!(!text.contains('\0'), "it has a NUL character");
+        ensure!(text.len() <= MAX_LENGTH, "it is longer than {MAX_LENGTH} bytes");
         let mut rest = Rest(text);
         let chain = rest.chain(0)?;
         ensure!(rest.0.is_empty(), "a `)` closes nothing");
@@ -123,7 +126,8 @@ mod tests {
             ("a 'b", "a `'` is not closed"),
             ("a \"b", "a `\"` is not closed"),
             ("(a)", "a `)` closes nothing"),
-            (&"$(".repeat(100_000), "more than 64 levels"),
+            (&"$(".repeat(4000), "more than 64 levels"),
+            (&"a ".repeat(100_000), "longer than 8192 bytes"),
         ] {
             let error = Chain::parse(text).unwrap_err().to_string();
             assert!(error.contains(message), "{text}: {error}");

@@ -161,3 +161,15 @@ fn a_source_that_cannot_be_used_is_an_error_and_nothing_takes_its_place() {
         world.run("a.py").fails(1, message);
     }
 }
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn pypi_packages_bring_python_to_a_conda_script() {
+    let (world, _index) = world();
+    let block = "# /// conda-script\n# channels = ['./channel']\n# entrypoint = 'plus && python ${SCRIPT}'\n\
+                 # tool.pixi.pypi-dependencies.plus = '*'\n# /// end-conda-script\n";
+    world.write("a.py", format!("{block}import plus; print(plus.VERSION)"));
+    for line in ["a.py", "--lock --embed a.py", "--no-cache --locked a.py"] {
+        assert_eq!(world.ok(line), "plus script\n1");
+    }
+}
