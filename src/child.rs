@@ -1,6 +1,9 @@
 //! Running another program, such as a post-link script or uv, away from the caller's streams.
 
-use std::io::{Read, Seek};
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek};
+use std::path::Path;
 use std::process::{Command, ExitStatus, Stdio};
 use std::time::Duration;
 
@@ -18,27 +21,56 @@ pub fn run(command: Command, name: &str) -> Result<()> {
 }
 
 /// How `command` ended, and the last `limit` bytes that it printed.
-pub fn capture(mut command: Command, name: &str, limit: u64) -> Result<(ExitStatus, String)> {
+pub fn capture(command: Command, name: &str, limit: u64) -> Result<(ExitStatus, String)> {
     // A file, because a daemon that the helper starts would keep a pipe open.
     let mut log = tempfile::tempfile().context("cannot make a temporary file")?;
-    command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?);
-    os::tie_to_us(&mut command);
-    let mut child = command.spawn().with_context(|| format!("cannot start {name}"))?;
-    let status = loop {
-        if let Some(status) = child.try_wait()? {
-            break status;
-        }
-        if os::interrupted() {
-            child.kill()?;
-        }
-        std::thread::sleep(POLL_INTERVAL);
-    };
-    error::check_interrupt()?;
+    let status = wait(command, name, &log, || ())?;
 
     let mut output = Vec::new();
     log.seek(std::io::SeekFrom::Start(log.metadata()?.len().saturating_sub(limit)))?;
     log.take(limit).read_to_end(&mut output)?;
     Ok((status, String::from_utf8_lossy(&output).into_owned()))
+}
+
+/// Runs `command` with its output in the file `log`, and passes that on as it comes. Returns
+/// the `last` lines as well, indented for a message.
+pub fn relay(command: Command, name: &str, log: &Path, last: usize) -> Result<(ExitStatus, String)> {
+    let file = fs_err::File::create(log)?.into_file();
+    let mut reader = BufReader::new(File::open(log)?);
+    let (mut line, mut end) = (Vec::new(), VecDeque::new());
+    let mut show = |line: &mut Vec<u8>| {
+        let text = String::from_utf8_lossy(&std::mem::take(line)).trim_end().to_owned();
+        events::output(&text);
+        end.push_back(format!("\n  {text}"));
+        end.drain(..end.len().saturating_sub(last));
+    };
+    let status = wait(command, name, &file, || {
+        while reader.read_until(b'\n', &mut line).is_ok() && line.ends_with(b"\n") {
+            show(&mut line);
+        }
+    })?;
+    if !line.is_empty() {
+        show(&mut line);
+    }
+    Ok((status, end.into_iter().collect()))
+}
+
+/// Calls `meanwhile` until `command` has ended, and once more after that.
+fn wait(mut command: Command, name: &str, log: &File, mut meanwhile: impl FnMut()) -> Result<ExitStatus> {
+    command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?);
+    os::tie_to_us(&mut command);
+    let mut child = command.spawn().with_context(|| format!("cannot start {name}"))?;
+    loop {
+        let status = child.try_wait()?;
+        meanwhile();
+        if let Some(status) = status {
+            return error::check_interrupt().map(|()| status);
+        }
+        if os::interrupted() {
+            child.kill()?;
+        }
+        std::thread::sleep(POLL_INTERVAL);
+    }
 }
 
 /// Puts the end of a helper's output into an error, or among the details.

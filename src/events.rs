@@ -22,6 +22,9 @@ pub enum Extent {
 pub trait Listener: Send + Sync {
     fn message(&self, level: Level, text: &dyn Display);
 
+    /// A line that another program has printed.
+    fn output(&self, line: &str);
+
     /// What to call as the task advances, and to drop when it ends.
     fn task(&self, label: &'static str, extent: Extent) -> Option<Advance>;
 }
@@ -48,6 +51,10 @@ pub fn status(text: impl Display) {
 
 pub fn detail(text: impl Display) {
     send(Level::Detail, &text);
+}
+
+pub fn output(line: &str) {
+    LISTENER.get().inspect(|listener| listener.output(line));
 }
 
 /// Work under way, which ends when this is dropped.

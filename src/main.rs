@@ -21,6 +21,7 @@ mod os;
 mod plan;
 mod project;
 mod pypi;
+mod recipe;
 mod request;
 mod resolve;
 mod script;

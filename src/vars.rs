@@ -29,6 +29,12 @@ pub const PATH: Var = Var("PATH");
 pub const BINSTAR_CONFIG_DIR: Var = Var("BINSTAR_CONFIG_DIR");
 pub const NETRC: Var = Var("NETRC");
 pub const RATTLER_AUTH_FILE: Var = Var("RATTLER_AUTH_FILE");
+pub const RATTLER_CACHE_DIR: Var = Var("RATTLER_CACHE_DIR");
+pub const RATTLER_BUILD_PLAIN_LOG: [(Var, &str); 3] = [
+    (Var("RATTLER_BUILD_LOG_STYLE"), "simple"),
+    (Var("RATTLER_BUILD_COLOR"), "never"),
+    (Var("RATTLER_BUILD_WRAP_LOG_LINES"), "false"),
+];
 pub const CURL_CA_BUNDLE: Var = Var("CURL_CA_BUNDLE");
 pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
 pub const SSL_CERT_DIR: Var = Var("SSL_CERT_DIR");

@@ -10,12 +10,13 @@ use anyhow::Result;
 
 use super::access::{Access, STORE};
 use super::disk;
-use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, REPODATA, SCRIPTS};
+use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
 use super::log::Log;
 use super::scratch::{Leftover, Scratch};
 use super::scripts;
 use super::stamp::FINISHING;
+use super::workbench;
 use crate::request::SCRIPT_TOOL;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
@@ -32,7 +33,7 @@ pub struct Selection<'a> {
 pub struct Survey {
     pub environments: Vec<EnvironmentEntry>,
     pub packages: Vec<PackageEntry>,
-    /// Repodata files and uv's cache.
+    /// Repodata files, uv's cache and recipes' workbenches.
     pub downloads: Vec<PathBuf>,
     /// Scripts' `${CACHE}` folders.
     pub script_caches: Vec<scripts::Entry>,
@@ -89,7 +90,8 @@ pub fn survey(home: &Home, selection: Selection) -> Survey {
         );
         !leads_out
     };
-    let [envs, packages, repodata, pypi] = [ENVS, PACKAGES, REPODATA, PYPI].map(&mut is_ours);
+    let [envs, packages, repodata, pypi, recipes] =
+        [ENVS, PACKAGES, REPODATA, PYPI, RECIPES].map(&mut is_ours);
     if selection.tool.is_none_or(|tool| tool == SCRIPT_TOOL) && is_ours(SCRIPTS) {
         survey.script_caches = scripts::unwanted(home, |time| selection.is_old(time));
     }
@@ -137,7 +139,32 @@ pub fn survey(home: &Home, selection: Selection) -> Survey {
                 .map(|leftover| leftover.path),
         );
     }
+    if recipes {
+        survey.downloads.extend(unwanted_workbenches(home, selection, &survey.environments, &kept));
+    }
     survey
+}
+
+/// A workbench goes with the last environment of its recipe. One that has none, as after a failed build, goes by age.
+fn unwanted_workbenches(
+    home: &Home,
+    selection: Selection,
+    going: &[EnvironmentEntry],
+    kept: &[EnvironmentEntry],
+) -> Vec<PathBuf> {
+    let [going, kept] = [going, kept].map(|entries| -> HashSet<_> {
+        entries.iter().flat_map(|entry| workbench::named_in(home, &entry.specs)).collect()
+    });
+    let (all, shared) = workbench::all(home);
+    let is_selected = |folder: &PathBuf| match selection.tool {
+        _ if going.contains(folder) => true,
+        Some(_) => false,
+        None => selection.is_old(disk::modified(folder)),
+    };
+    let (mut unwanted, staying): (Vec<_>, Vec<_>) =
+        all.into_iter().partition(|folder| !kept.contains(folder) && is_selected(folder));
+    unwanted.extend(shared.filter(|_| staying.is_empty() && selection.tool.is_none()));
+    unwanted
 }
 
 fn leads_out(home: &Home, name: &str) -> bool {

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::access::Access;
 use super::disk;
-use super::home::{ENVS, Home, PACKAGES, PYPI, REPODATA, SCRIPTS};
+use super::home::{ENVS, Home, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
 use super::scratch::Leftover;
 use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
 use super::store::Store;
@@ -140,12 +140,13 @@ pub fn measure(home: &Home, environments: &mut [EnvironmentEntry]) -> u64 {
         environments
             .par_iter_mut()
             .for_each(|entry| entry.size_bytes = disk::measure([entry.prefix.as_path()]).total);
-        let folders = [ENVS, PACKAGES, REPODATA, PYPI, SCRIPTS].map(|name| disk::resolve(&home.path(name)));
+        let folders =
+            [ENVS, PACKAGES, REPODATA, PYPI, RECIPES, SCRIPTS].map(|name| disk::resolve(&home.path(name)));
         return disk::measure(folders.iter().map(PathBuf::as_path)).total;
     }
     let unfinished = Leftover::all_in(&home.path(PACKAGES)).map(|leftover| leftover.path);
     let walked: Vec<_> =
-        unfinished.chain([home.path(REPODATA), home.path(PYPI), home.path(SCRIPTS)]).collect();
+        unfinished.chain([REPODATA, PYPI, RECIPES, SCRIPTS].map(|name| home.path(name))).collect();
     environments.iter().map(|environment| environment.exclusive_bytes).sum::<u64>()
         + Store(home).packages().map(|stored| stored.size()).sum::<u64>()
         + disk::measure(walked.iter().map(PathBuf::as_path)).total

@@ -18,7 +18,7 @@ const ROTATE_AT_BYTES: u64 = 256 * 1024;
 pub struct Event {
     pub time: Timestamp,
     pub pid: u32,
-    /// `built`, `replaced`, `relinked` or `removed`.
+    /// `built`, `replaced`, `relinked`, `removed`, or `packaged` for a recipe's build.
     pub action: String,
     pub key: String,
     pub seconds: f64,

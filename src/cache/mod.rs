@@ -19,6 +19,7 @@ pub mod stamp;
 pub mod store;
 pub mod verify;
 pub mod vouchers;
+pub mod workbench;
 
 pub use access::{Lease, Turn, wait_for_turn};
 pub use home::Home;
@@ -26,3 +27,4 @@ pub use lookup::{Environment, Lookup};
 pub use scratch::Scratch;
 pub use slot::Slot;
 pub use store::Store;
+pub use workbench::Workbench;

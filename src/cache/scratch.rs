@@ -37,6 +37,12 @@ impl Scratch {
         }
     }
 
+    /// A new folder of ours at this very path, in place of what a killed process left there.
+    pub(super) fn replace(path: PathBuf) -> std::io::Result<Self> {
+        disk::remove(&path)?;
+        fs_err::create_dir(&path).map(|()| Self(path))
+    }
+
     /// Renames an entry out of sight, to be deleted on drop.
     pub(super) fn take(path: &Path, subject: &str) -> std::io::Result<Self> {
         let hidden = unused_name(path.parent().unwrap_or(path), subject);

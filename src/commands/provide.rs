@@ -8,10 +8,11 @@ use rattler_conda_types::Subdir;
 use super::auto_clean;
 use super::steps::build::{self, Afterwards, Reuse};
 use super::steps::project_lock::{self, Renew};
+use super::steps::recipes::Keyed;
 use super::steps::workshop::{LazyWorkshop, Workshop};
 use super::steps::{allowed, dry_run, relock};
 use super::target::Target;
-use crate::cache::{Environment, Home, lookup};
+use crate::cache::{Environment, Home, Store, lookup};
 use crate::config::Config;
 use crate::events;
 use crate::lockfile::decision::Wish;
@@ -106,7 +107,11 @@ impl<'a> Provider<'a> {
         let wish = if let LockUse::Read(wish) = self.options.lock { wish } else { Wish::Ignore };
         self.target.lock_files(self.request).apply(wish, self.request, |request| {
             self.check(request)?;
-            dry_run::preview(self.workshop()?, request)
+            let workshop = self.workshop()?;
+            match Keyed::new(workshop.home, request)? {
+                Some(recipes) => dry_run::preview(workshop, &recipes.as_far_as_built(workshop)?),
+                None => dry_run::preview(workshop, request),
+            }
         })
     }
 
@@ -126,11 +131,17 @@ impl<'a> Provider<'a> {
         let becomes_tool = options.purpose == Purpose::Run && !options.no_cache;
         let afterwards = if becomes_tool { Afterwards::BecomesTool } else { Afterwards::GoesOn };
 
+        let recipes = Keyed::new(home, request)?;
+        let request = recipes.as_ref().map_or(request, |recipes| &recipes.request);
         let hit = if reuse == Reuse::Always { lookup::find(home, request)?.hit() } else { None };
         let was_built = hit.is_none();
-        let environment = match hit {
-            Some(environment) => environment,
-            None => build::ensure(self.workshop()?, request, reuse, afterwards)?,
+        let environment = match (hit, &recipes) {
+            (Some(environment), _) => environment,
+            (None, Some(recipes)) => {
+                let (workshop, _store) = (self.workshop()?, Store(home).lease());
+                build::ensure(workshop, &recipes.build(workshop, reuse)?, reuse, afterwards)?
+            }
+            (None, None) => build::ensure(self.workshop()?, request, reuse, afterwards)?,
         };
         // An ignored setting is not in the key, so one that was added later would never meet a build.
         if self

@@ -72,6 +72,10 @@ impl Clients {
         })
     }
 
+    pub fn trusts_anyone(&self) -> bool {
+        matches!(self.trust, Trust::Anyone)
+    }
+
     pub(super) fn proxy(&self, url: &Url) -> Option<Url> {
         proxy_for(&self.proxies, url)
     }

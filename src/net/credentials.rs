@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow};
 use base64::Engine;
 use percent_encoding::percent_decode_str;
 use reqwest::header::HeaderValue;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::config::Resolver;
@@ -19,7 +19,7 @@ use crate::{os, secret, text, vars};
 const MAX_FILE_MB: u64 = 1;
 
 /// Spelled as in rattler's credentials file.
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, Serialize)]
 enum Login {
     BearerToken(String),
     CondaToken(String),
@@ -64,17 +64,7 @@ impl Credentials {
             written = url.clone();
         }
         let mut address = secret::without_user(written.clone());
-        let decoded = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
-        let login = if address == written {
-            let stored = self.stored.get_or_init(|| self.load().map_err(|error| format!("{error:#}")));
-            let stored = stored.as_ref().map_err(|message| anyhow!("{message}"))?;
-            stored.iter().find(|(scope, _)| scope.covers(url)).map(|(_, login)| login.clone())
-        } else {
-            Some(Login::BasicHTTP {
-                username: decoded(written.username()),
-                password: decoded(written.password().unwrap_or_default()),
-            })
-        };
+        let login = self.login(url, &written)?;
         let header = match login {
             Some(Login::BearerToken(token) | Login::OAuth { access_token: token }) => {
                 format!("Bearer {token}")
@@ -93,6 +83,55 @@ impl Credentials {
             .with_context(|| format!("the token for {url} has characters that no header can hold"))?;
         header.set_sensitive(true);
         Ok((address, Some(header)))
+    }
+
+    /// The login in `written`, or else the stored one for `url`.
+    fn login(&self, url: &Url, written: &Url) -> Result<Option<Login>> {
+        if secret::without_user(written.clone()) == *written {
+            return Ok(self
+                .stored()?
+                .iter()
+                .find(|(scope, _)| scope.covers(url))
+                .map(|(_, login)| login.clone()));
+        }
+        let decoded = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        Ok(Some(Login::BasicHTTP {
+            username: decoded(written.username()),
+            password: decoded(written.password().unwrap_or_default()),
+        }))
+    }
+
+    /// Logins by host: the first of `channels` on each that has one, and the stored ones, which a source may need.
+    pub fn rattler_file(&self, channels: &[Url]) -> Result<Option<String>> {
+        let mut logins = HashMap::new();
+        for (url, host) in channels.iter().filter_map(|url| Some((url, url.host_str()?))) {
+            let written = secret::restore(url).unwrap_or_else(|| url.clone());
+            let token =
+                secret::split_token(written.path()).map(|(_, token, _)| Login::CondaToken(token.into()));
+            if let Some(login) = token.or(self.login(url, &written)?) {
+                logins.entry(host).or_insert(login);
+            }
+        }
+        if logins.is_empty() {
+            return Ok(None);
+        }
+        for (scope, login) in self.stored()? {
+            if let Scope::Host(host) = scope {
+                logins.entry(host).or_insert_with(|| login.clone());
+            }
+        }
+        for login in logins.values_mut() {
+            // rattler needs more of an OAuth login than we keep.
+            if let Login::OAuth { access_token } = login {
+                *login = Login::BearerToken(access_token.clone());
+            }
+        }
+        Ok(Some(serde_json::to_string(&logins)?))
+    }
+
+    fn stored(&self) -> Result<&[(Scope, Login)]> {
+        let stored = self.stored.get_or_init(|| self.load().map_err(|error| format!("{error:#}")));
+        stored.as_deref().map_err(|message| anyhow!("{message}"))
     }
 
     fn load(&self) -> Result<Vec<(Scope, Login)>> {

@@ -82,6 +82,11 @@ impl Network {
         })
     }
 
+    /// The text of a `RATTLER_AUTH_FILE` that lets another program in where we can get in, if any is needed.
+    pub fn credentials_file(&self, channels: &[Url]) -> Result<Option<String>> {
+        self.credentials.rattler_file(channels)
+    }
+
     pub fn is_offline(&self) -> bool {
         self.offline
     }

@@ -1,9 +1,11 @@
 //! What the user asked for, with everything else that decides the result, and its key.
 
+mod built;
 mod canonical;
 pub mod key;
 pub mod local;
 mod pypi;
+pub mod recipe;
 pub mod requirement;
 mod source;
 pub mod spec;
@@ -40,6 +42,8 @@ pub struct Request {
     pub pypi: Pypi,
     pub rules: Rules,
     pub source: Source,
+    /// What its recipes have built. These take the place of the channels' packages of the same names.
+    pub built: Vec<RepoDataRecord>,
 }
 
 /// The settings that change what a solve picks.
@@ -75,6 +79,7 @@ impl Request {
             pypi: Pypi::default(),
             rules,
             source: Source::Solve,
+            built: Vec::new(),
         })
     }
 
@@ -190,7 +195,9 @@ impl Request {
 
     /// What was asked for, as listings show it.
     pub fn asked(&self) -> Vec<String> {
-        let conda = self.specs.iter().map(|spec| spec.canonical.clone());
+        let mut conda: Vec<_> = self.specs.iter().map(Spec::as_asked).collect();
+        conda.dedup();
+        let conda = conda.into_iter();
         let pypi =
             self.pypi.requirements.iter().map(|text| words::PYPI_PREFIX.to_owned() + &secret::strip(text));
         if self.pypi.tool.is_some() { pypi.chain(conda).collect() } else { conda.chain(pypi).collect() }

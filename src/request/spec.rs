@@ -1,4 +1,6 @@
-//! One thing asked for: a match spec, `name@version`, or a package file or URL.
+//! One thing asked for: a match spec, `name@version`, a package file or URL, or a recipe.
+
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::CondaArchiveIdentifier;
@@ -9,6 +11,7 @@ use rattler_digest::{Md5, Sha256, compute_file_digest, parse_digest_from_hex};
 use url::Url;
 
 use super::canonical;
+use super::recipe::{self, Recipe};
 use crate::config::Resolver;
 use crate::config::channels::{self, Channel};
 use crate::config::policy;
@@ -28,6 +31,8 @@ pub struct Spec {
     pub channels: Vec<Channel>,
     /// The very archive to install.
     pub archive: Option<Url>,
+    /// The recipe that builds it.
+    pub recipe: Option<Arc<Recipe>>,
     /// Whether it was written `name@latest`.
     pub latest: bool,
     /// The spelling that keys use.
@@ -40,10 +45,24 @@ pub fn is_archive(text: &str) -> bool {
 }
 
 impl Spec {
+    /// Any version of a package.
+    pub fn named(name: PackageName) -> Self {
+        let (matcher, canonical) = (name.clone().into(), name.as_normalized().to_owned());
+        Self { name, matcher, channels: Vec::new(), archive: None, recipe: None, latest: false, canonical }
+    }
+
     pub fn parse(text: &str, resolver: Resolver) -> Result<Self> {
         let text = text.trim();
         if is_archive(text) {
             return Self::of_archive(text, resolver);
+        }
+        if let Some((path, output)) = recipe::named_by(text, resolver.folder) {
+            let recipe = Arc::new(Recipe::read(&path, output, resolver.config.host()?.subdir)?);
+            return Ok(Self {
+                canonical: recipe.spelled(),
+                recipe: Some(recipe.clone()),
+                ..Self::named(recipe.name())
+            });
         }
         let (channel, rest) = match text.rsplit_once("::") {
             Some((channel, rest)) if !channel.contains("[when") => (Some(channel.to_owned()), rest),
@@ -78,7 +97,7 @@ impl Spec {
             prefix = resolver.labels(&channels)?.join(",") + "::";
         }
         let canonical = prefix + &canonical::spell(name.as_normalized(), &matcher);
-        Ok(Self { name, matcher, channels, archive: None, latest, canonical })
+        Ok(Self { name, matcher, channels, archive: None, recipe: None, latest, canonical })
     }
 
     fn of_archive(text: &str, resolver: Resolver) -> Result<Self> {
@@ -110,7 +129,12 @@ impl Spec {
                 Some(hash.with_context(|| format!("cannot read the package {}", path.display()))?);
         }
         let canonical = canonical::spell(url.as_str(), &matcher);
-        Ok(Self { name, matcher, channels: Vec::new(), archive: Some(url), latest: false, canonical })
+        Ok(Self { matcher, archive: Some(url), canonical, ..Self::named(name) })
+    }
+
+    /// As listings show it: a recipe's output by the recipe.
+    pub fn as_asked(&self) -> String {
+        self.recipe.as_ref().map_or_else(|| self.canonical.clone(), |recipe| recipe.spelled())
     }
 
     /// Whether the record is from a place that this spec accepts, which the solver does not check.

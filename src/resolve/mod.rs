@@ -10,8 +10,9 @@ mod vouch;
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
+use url::Url;
 
 use crate::cache::{Home, Store};
 use crate::config::channels::{self, Channel};
@@ -57,12 +58,34 @@ impl<'a> Solver<'a> {
         self.network.runtime.wait(vouch::vouchers(&self.repodata, channel, subdir, &files, packages))
     }
 
+    /// One address for each channel that can be read now, for a program that knows nothing of mirrors.
+    pub fn addresses(&self, channels: &[Channel], subdir: Subdir) -> Result<Vec<Url>> {
+        let in_reach = |channel: &Channel| match self.network.is_offline() {
+            true => offline::local_part(channel),
+            false => Some(channel.clone()),
+        };
+        let address = |channel: Channel| match channel.sources() {
+            [only] => Ok(vec![only.clone()]),
+            _ => {
+                let file = settings::DEFAULT_REPODATA_FN;
+                Ok(self.network.runtime.wait(self.repodata.open(&[channel], subdir, file))?.addresses())
+            }
+        };
+        Ok(channels.iter().filter_map(in_reach).map(address).collect::<Result<Vec<_>>>()?.concat())
+    }
+
     pub fn solve(&self, request: &Request) -> Result<Vec<RepoDataRecord>> {
+        ensure!(!request.needs_building(), "a recipe's packages are not known before it is built");
         let mut channels = request.channels.clone();
         channels::extend_unique(&mut channels, request.specs.iter().flat_map(|spec| spec.channels.clone()));
         let archives = request.specs.iter().filter(|spec| spec.archive.is_some());
-        let archives: Vec<_> =
+        let mut archives: Vec<_> =
             archives.map(|spec| self.fetcher.archive_record(spec).map(Arc::new)).collect::<Result<_>>()?;
+        archives.extend(request.built.iter().cloned().map(|mut record| {
+            // `exclude_newer` is about releases, and would rule out what has just been built.
+            record.package_record.timestamp = None;
+            Arc::new(record)
+        }));
 
         let mut roots = roots(request, &archives);
 
@@ -123,7 +146,7 @@ impl<'a> Solver<'a> {
 
 /// The packages to look up first: by name alone, so that the solver can say which versions there are.
 fn roots(request: &Request, archives: &[Arc<RepoDataRecord>]) -> Vec<MatchSpec> {
-    let named = request.specs.iter().filter(|spec| spec.archive.is_none());
+    let named = request.specs.iter().filter(|spec| spec.archive.is_none() && !request.is_built(&spec.name));
     let by_name =
         named.map(|spec| MatchSpec { extras: spec.matcher.extras.clone(), ..spec.name.clone().into() });
     let dependencies = archives.iter().flat_map(|record| &record.package_record.depends);
@@ -150,8 +173,9 @@ async fn candidates(
 }
 
 fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec> {
-    let offered =
-        |name: &PackageName| records.iter().flatten().any(|record| record.package_record.name == *name);
+    let offered = |name: &PackageName| {
+        request.is_built(name) || records.iter().flatten().any(|record| record.package_record.name == *name)
+    };
     // One with a condition may be for another platform.
     let mut certain = request.specs.iter().filter(|spec| spec.matcher.condition.is_none());
     certain.find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
@@ -163,7 +187,8 @@ fn remove_ruled_out(request: &Request, records: &mut Records) {
     };
     for subdir in records {
         subdir.retain(|record| {
-            !request.specs.iter().chain(&request.rules.pins).any(|spec| is_ruled_out(spec, record))
+            !request.is_built(&record.package_record.name)
+                && !request.specs.iter().chain(&request.rules.pins).any(|spec| is_ruled_out(spec, record))
         });
     }
 }

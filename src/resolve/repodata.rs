@@ -37,6 +37,13 @@ pub struct Repodata {
 
 pub struct OpenChannels(Vec<OpenChannel>);
 
+impl OpenChannels {
+    /// The mirror that each is read at.
+    pub fn addresses(&self) -> Vec<Url> {
+        self.0.iter().map(|channel| channel.current.0.clone()).collect()
+    }
+}
+
 struct OpenChannel {
     subdir: Subdir,
     current: (Url, Choice),

@@ -46,13 +46,23 @@ impl Listener for Terminal {
         }
     }
 
+    fn output(&self, line: &str) {
+        if !is_quiet() {
+            write_line(line);
+        }
+    }
+
     fn task(&self, label: &'static str, extent: Extent) -> Option<Advance> {
         (!is_quiet() && io::stderr().is_terminal()).then(|| progress::bar(label, extent))
     }
 }
 
 fn say(message: impl Display) {
-    let line = format!("conda-exec: {}\n", secret::redact(&message.to_string()));
+    write_line(&format!("conda-exec: {message}"));
+}
+
+fn write_line(text: &str) {
+    let line = secret::redact(text) + "\n";
     // With stderr gone there is nobody to tell, and the tool may still do its work.
     progress::suspend(|| _ = io::stderr().write_all(line.as_bytes()));
 }

@@ -49,6 +49,7 @@ struct Options {
 #[derive(Clone, PartialEq, ValueEnum)]
 enum Group {
     Hits,
+    Recipes,
     FirstRuns,
     Solves,
     Listing,
@@ -88,6 +89,9 @@ pub fn main() {
     if wanted(Group::Hits) {
         bench.hits();
         bench.script_hits();
+    }
+    if wanted(Group::Recipes) {
+        bench.recipe_hits();
     }
     if wanted(Group::FirstRuns) {
         bench.first_runs();
@@ -207,6 +211,34 @@ impl Bench {
     }
 
     /// `python` is noop here, since a real one's own spread would hide the difference.
+    /// A hit starts no builder, so one that hands over a finished package serves.
+    fn recipe_hits(&self) {
+        let noop = fs::read(self.prefix("warm", "noop") + "/bin/noop").unwrap();
+        let channel = Channel::create(self.root.join("builder"));
+        let built = channel.add(Package::new("built", "1").noarch().executable("bin/built", noop));
+        let script = format!("mkdir \"$5/noarch\"; cp '{}' \"$5/noarch\"", built.display());
+        channel.add(Package::new("rattler-build", "1").command("rattler-build", &script));
+        let write = |path: String, text: String| {
+            fs::create_dir_all(self.root.join(&path).parent().unwrap()).unwrap();
+            fs::write(self.root.join(path), text).unwrap();
+        };
+        let recipe =
+            "context: {name: built}\npackage:\n  name: ${{ name }}\n  version: 1\nsource: {path: .}\n";
+        let mut contenders = vec![Contender::new("conda-exec noop", self.ours("warm", "-q noop"))];
+        for count in [10, 1000, 10_000] {
+            write(format!("{count}/recipe.yaml"), recipe.into());
+            write(format!("{count}/.git/HEAD"), String::new());
+            write(format!("{count}/.gitignore"), (0..50).map(|n| format!("*.x{n}\nout{n}/\n")).collect());
+            for file in 0..count {
+                write(format!("{count}/part{}/{file}.c", file / 20), format!("int a{file};\n").repeat(1000));
+            }
+            let line = format!("-q -c ./builder ./{count}");
+            self.prefix("warm", &line);
+            contenders.push(Contender::new(&format!("{count} source files"), self.ours("warm", &line)));
+        }
+        compare("Hit on a recipe", HIT_ROUNDS / 10, contenders);
+    }
+
     fn script_hits(&self) {
         let noop = fs::read(self.prefix("warm", "noop") + "/bin/noop").unwrap();
         let stand_ins = Channel::create(self.root.join("stand-ins"));

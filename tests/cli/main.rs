@@ -14,6 +14,7 @@ mod layers;
 mod live;
 mod portable;
 mod project;
+mod recipes;
 
 #[cfg(unix)]
 mod activation;

@@ -164,7 +164,7 @@ pub fn find_uv<'a>(workshop: &'a Workshop, request: &Request, locked: &[RepoData
 }
 
 /// The environment of a program that we run ourselves, at version `oldest` or later.
-fn helper(workshop: &Workshop, request: &Request, oldest: &str) -> Result<Environment> {
+pub fn helper(workshop: &Workshop, request: &Request, oldest: &str) -> Result<Environment> {
     let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
     let oldest: Version = oldest.parse()?;
     let environment = match lookup::find(workshop.home, request)?.hit() {

@@ -4,5 +4,6 @@ pub mod allowed;
 pub mod build;
 pub mod dry_run;
 pub mod project_lock;
+pub mod recipes;
 pub mod relock;
 pub mod workshop;

@@ -2,19 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use rattler_conda_types::{RepoDataRecord, Subdir};
 
 use super::build;
 use super::workshop::Workshop;
 use crate::cache::Store;
-use crate::error;
+use crate::error::{self, Hint};
 use crate::plan::Plan;
 use crate::pypi::{self, Purpose, Trial};
 use crate::request::Request;
 
 /// The plans of `requests`, down to each PyPI file. The first request is this machine's.
 pub fn plans(workshop: &Workshop, requests: &[Request]) -> Result<BTreeMap<Subdir, Plan>> {
+    if let Some(recipe) = requests.iter().flat_map(Request::recipes).next() {
+        let error =
+            anyhow!("{} cannot be locked: its packages exist only in this cache", recipe.path.display());
+        return Err(error.hint("build it with rattler-build, and lock the package from a channel"));
+    }
     let _store = Store(workshop.home).lease();
     let mut plans = BTreeMap::new();
     for request in requests {

@@ -12,7 +12,7 @@ use super::{Call, Start, Target};
 use crate::config::Config;
 use crate::lockfile::LockFiles;
 use crate::os;
-use crate::request::{Request, spec, words};
+use crate::request::{Request, recipe, spec, words};
 use crate::script::{Metadata, STDIN, Script};
 
 pub(super) struct ScriptFile<'a> {
@@ -83,7 +83,8 @@ impl ScriptFile<'_> {
 }
 
 pub fn is_named_by(word: &OsStr, from: Option<&str>) -> bool {
-    from.is_none() && is_script(&word.to_string_lossy())
+    let word = word.to_string_lossy();
+    from.is_none() && is_script(&word) && recipe::named_by(&word, Path::new("")).is_none()
 }
 
 fn is_script(word: &str) -> bool {

@@ -1,0 +1,230 @@
+//! One recipe's folder in the home: its packages, its log, and what its next build can reuse.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use rattler_conda_types::{PackageName, RepoDataRecord};
+use serde::{Deserialize, Serialize};
+
+use super::access::{Access, Turn};
+use super::disk;
+use super::home::{Home, RECIPES};
+use super::scratch::Scratch;
+use super::stamp::{read_json, write_json};
+use crate::text::short_hash;
+use crate::{events, os};
+
+/// rattler-build's cache of the packages that builds need, for all recipes.
+const DEPENDENCIES: &str = "dependencies";
+const FILE_NOTE: &str = "files";
+const BUILT: &str = "built.json";
+const REUSABLE: &str = "reusable.json";
+const PACKAGES: &str = "packages";
+const LOG: &str = "build.log";
+/// rattler-build's names, in its output folder, for what shared steps made and for fetched sources.
+const STEPS: &str = "build_cache";
+const DOWNLOADS: &str = "src_cache";
+/// rattler-build pads a prefix below it to 255 bytes, and Windows ends paths at 260.
+const MAX_SITE_LENGTH: usize = 120;
+
+pub struct Workbench<'a> {
+    home: &'a Home,
+    name: String,
+    folder: PathBuf,
+}
+
+/// The last build that succeeded.
+#[derive(Deserialize, Serialize)]
+struct Built {
+    key: String,
+    outputs: Vec<Output>,
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Output {
+    pub record: RepoDataRecord,
+    pub commands: BTreeSet<String>,
+}
+
+impl Output {
+    pub fn name(&self) -> &PackageName {
+        &self.record.package_record.name
+    }
+}
+
+/// The digests of what rattler-build's kept work was made from.
+#[derive(Default, Deserialize, Serialize)]
+pub struct Reusable {
+    /// By the name of the shared step.
+    pub steps: BTreeMap<String, String>,
+    pub downloads: String,
+}
+
+impl<'a> Workbench<'a> {
+    pub fn of(home: &'a Home, recipe: &Path) -> Self {
+        let name = short_hash(&recipe.to_string_lossy());
+        Self { home, folder: home.path(RECIPES).join(&name), name }
+    }
+
+    pub fn home_root(&self) -> &Path {
+        self.home.root()
+    }
+
+    pub fn log(&self) -> PathBuf {
+        self.folder.join(LOG)
+    }
+
+    pub fn dependency_cache(&self) -> PathBuf {
+        self.home.path(RECIPES).join(DEPENDENCIES)
+    }
+
+    pub fn read_file_note(&self) -> String {
+        std::fs::read_to_string(self.folder.join(FILE_NOTE)).unwrap_or_default()
+    }
+
+    /// Never fails: without the note, files are only read again.
+    pub fn write_file_note(&self, note: &str) {
+        if std::fs::create_dir_all(&self.folder).is_ok() {
+            let _ = crate::text::replace(&self.folder.join(FILE_NOTE), note.as_bytes());
+        }
+    }
+
+    /// Waits for any other process that is building the recipe.
+    pub fn wait_for_turn(&self, recipe: &Path) -> Result<Turn> {
+        let announce =
+            || events::status(format!("waiting for another process to build {}", recipe.display()));
+        Access(self.home).wait_for_turn(&format!("recipe-{}", self.name), announce)
+    }
+
+    /// The packages of the build with this key, if they are all still here.
+    pub fn outputs(&self, key: &str) -> Option<Vec<Output>> {
+        let built = read_json(&self.folder.join(BUILT)).filter(|built: &Built| built.key == key)?;
+        let is_here = |output: &Output| {
+            output.record.url.to_file_path().is_ok_and(|file| {
+                file.is_file() && disk::resolve(&file).starts_with(disk::resolve(&self.folder))
+            })
+        };
+        built.outputs.iter().all(is_here).then_some(built.outputs)
+    }
+
+    /// Drops the kept work that was made from anything but `wanted`.
+    pub fn keep_only(&self, wanted: &Reusable) -> Result<()> {
+        #[derive(Deserialize)]
+        struct Step {
+            name: String,
+        }
+        fs_err::create_dir_all(&self.folder).map_err(|error| self.home.unwritable(error))?;
+        let kept: Reusable = read_json(&self.folder.join(REUSABLE)).unwrap_or_default();
+        let is_current = |Step { name }| {
+            wanted.steps.get(&name).is_some_and(|digest| kept.steps.get(&name) == Some(digest))
+        };
+        for (_, step) in disk::subfolders(&self.folder.join(STEPS)) {
+            // One that was cut short has no such file.
+            if !read_json(&step.join("metadata.json")).is_some_and(is_current) {
+                drop(Scratch::take(&step, STEPS)?);
+            }
+        }
+        if kept.downloads != wanted.downloads {
+            disk::remove(&self.folder.join(DOWNLOADS))?;
+        }
+        write_json(&self.folder.join(REUSABLE), wanted)
+    }
+
+    /// An empty folder to build in, with the kept work moved into it. Its path is the same each
+    /// time, because that is part of rattler-build's key for a shared step.
+    pub fn site(&self) -> Result<Site> {
+        let suits = |path: &PathBuf| {
+            let path = disk::resolve(path).to_string_lossy().into_owned();
+            path.len() <= MAX_SITE_LENGTH && !path.contains(char::is_whitespace)
+        };
+        let own = self.folder.join("site");
+        let name = format!("conda-exec-{}", short_hash(&self.folder.to_string_lossy()));
+        let elsewhere =
+            [std::env::temp_dir(), "/tmp".into()].into_iter().filter(|folder| folder.is_absolute());
+        let mut places =
+            [own.clone()].into_iter().chain(elsewhere.map(|folder| folder.join(&name))).filter(suits);
+        let root = places.find_map(|place| Scratch::replace(place).ok());
+        let root =
+            root.map_or_else(|| Scratch::replace(own).map_err(|error| self.home.unwritable(error)), Ok)?;
+        os::make_private(root.path());
+        let site = Site { root, workbench: self.folder.clone() };
+        fs_err::create_dir(site.output())?;
+        for name in [STEPS, DOWNLOADS] {
+            move_folder(&self.folder.join(name), &site.output().join(name))?;
+        }
+        Ok(site)
+    }
+
+    /// Takes the packages out of a site, in place of the last build's.
+    pub fn collect(&self, site: &Site, key: &str) -> Result<Vec<PathBuf>> {
+        disk::remove(&self.folder.join(BUILT))?;
+        disk::remove(&self.folder.join(PACKAGES))?;
+        let mut archives = Vec::new();
+        for (subdir, folder) in disk::subfolders(&site.output()).filter(|(name, _)| name != DOWNLOADS) {
+            for (name, entry) in disk::children(&folder) {
+                if crate::request::spec::is_archive(&name) {
+                    let folder = self.folder.join(PACKAGES).join(key).join(&subdir);
+                    fs_err::create_dir_all(&folder)?;
+                    // Not renamed: rattler-build's archives are for their owner alone.
+                    let mut copy = os::create_file(&folder.join(&name), 0o666)?;
+                    std::io::copy(&mut fs_err::File::open(entry.path())?, &mut copy)?;
+                    archives.push(folder.join(name));
+                }
+            }
+        }
+        Ok(archives)
+    }
+
+    pub fn note_built(&self, key: String, outputs: Vec<Output>) -> Result<Vec<Output>> {
+        let built = Built { key, outputs };
+        write_json(&self.folder.join(BUILT), &built).map(|()| built.outputs)
+    }
+}
+
+/// Where rattler-build works. On drop, what can be reused goes back to the workbench.
+pub struct Site {
+    root: Scratch,
+    workbench: PathBuf,
+}
+
+impl Site {
+    pub fn output(&self) -> PathBuf {
+        self.root.path().join("out")
+    }
+
+    pub fn recipe_copy(&self) -> PathBuf {
+        self.root.path().join("recipe")
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        for name in [STEPS, DOWNLOADS] {
+            let _ = move_folder(&self.output().join(name), &self.workbench.join(name));
+        }
+    }
+}
+
+/// Moves all of it or, to another disk, perhaps nothing.
+fn move_folder(from: &Path, to: &Path) -> Result<()> {
+    if from.is_dir() && std::fs::rename(from, to).is_err() {
+        let copy = Scratch::replace(to.with_extension("partial"))?;
+        disk::copy_tree(from, copy.path())?;
+        disk::swap_in(copy.path(), to)?;
+    }
+    Ok(())
+}
+
+/// The workbench of each recipe among what an environment was asked for.
+pub(super) fn named_in(home: &Home, asked: &[String]) -> Vec<PathBuf> {
+    let paths = asked.iter().map(|word| Path::new(word.rsplit_once("::").map_or(&**word, |(path, _)| path)));
+    paths.filter(|path| path.is_absolute()).map(|path| Workbench::of(home, path).folder).collect()
+}
+
+/// Every workbench, and the cache that they share.
+pub(super) fn all(home: &Home) -> (Vec<PathBuf>, Option<PathBuf>) {
+    let folders = disk::subfolders(&home.path(RECIPES)).map(|(_, folder)| folder);
+    let (mut shared, own): (Vec<_>, _) = folders.partition(|folder| folder.ends_with(DEPENDENCIES));
+    (own, shared.pop())
+}

@@ -1,0 +1,171 @@
+//! From a request that names recipes to one that names their packages.
+
+use std::time::Instant;
+
+use anyhow::{Result, anyhow, ensure};
+
+use super::build::{self, Reuse};
+use super::workshop::Workshop;
+use crate::cache::log::Log;
+use crate::cache::workbench::{Output, Reusable};
+use crate::cache::{Home, Workbench};
+use crate::config::{Config, channels, settings};
+use crate::error::{self, Hint, Kind};
+use crate::recipe::channels::Sources;
+use crate::recipe::outputs::{self, Use};
+use crate::recipe::{Builder, Contents, OLDEST, Order, PROGRAM};
+use crate::request::recipe::Recipe;
+use crate::request::{Request, Spec};
+use crate::{events, launch, os};
+
+/// A request that is keyed by what its recipes hold now.
+pub struct Keyed {
+    pub request: Request,
+    /// One for each of the request's recipes.
+    contents: Vec<Contents>,
+}
+
+impl Keyed {
+    /// `None` for a request without recipes to build.
+    pub fn new(home: &Home, request: &Request) -> Result<Option<Self>> {
+        if !request.needs_building() {
+            return Ok(None);
+        }
+        let read = |recipe: &Recipe| Contents::read(recipe, &Workbench::of(home, &recipe.path));
+        let contents: Vec<_> = request.recipes().map(read).collect::<Result<_>>()?;
+        let digests: Vec<_> = contents.iter().map(|contents| contents.digest.as_str()).collect();
+        Ok(Some(Self { request: request.with_recipe_digests(&digests)?, contents }))
+    }
+
+    /// Builds the recipes that need it. The caller holds the store's lease until it has used the packages.
+    pub fn build(&self, workshop: &Workshop, reuse: Reuse) -> Result<Request> {
+        let (mut built, mut has_changed) = (Vec::new(), false);
+        let mut request = self.with_outputs(workshop.config, |order| {
+            let path = &order.recipe.path;
+            let workbench = Workbench::of(workshop.home, path);
+            let _turn = workbench.wait_for_turn(path)?;
+            let reuse = if built.contains(path) { Reuse::Always } else { reuse };
+            if let Some(outputs) = workbench.outputs(&order.key()).filter(|_| reuse != Reuse::Never) {
+                return Ok(Some(outputs));
+            }
+            built.push(path.clone());
+            let outputs = build_one(workshop, &self.request, order, &workbench, reuse);
+            if order.is_current(&workbench) {
+                return workbench.note_built(order.key(), outputs?).map(Some);
+            }
+            workbench.keep_only(&Reusable::default())?;
+            events::warn(format!(
+                "the files of {} changed during its build, which is not kept",
+                path.display()
+            ));
+            has_changed = true;
+            outputs.map(Some)
+        })?;
+        // Nobody knows which of the two states was built, so neither may find it.
+        if has_changed {
+            request.key = request.with_recipe_digests(&[&jiff::Timestamp::now().to_string()])?.key;
+        }
+        Ok(request)
+    }
+
+    /// The request with the packages that have been built already, and without the other recipes.
+    pub fn as_far_as_built(&self, workshop: &Workshop) -> Result<Request> {
+        self.with_outputs(workshop.config, |order| {
+            let path = &order.recipe.path;
+            let outputs = Workbench::of(workshop.home, path).outputs(&order.key());
+            if outputs.is_none() {
+                events::warn(format!("{} would be built first; what it brings is not shown", path.display()));
+            }
+            Ok(outputs)
+        })
+    }
+
+    fn with_outputs(
+        &self,
+        config: &Config,
+        mut outputs_of: impl FnMut(&Order) -> Result<Option<Vec<Output>>>,
+    ) -> Result<Request> {
+        let asked = &self.request;
+        let mut request = Request { specs: Vec::new(), ..asked.clone() };
+        let mut contents = self.contents.iter();
+        for (place, spec) in asked.specs.iter().enumerate() {
+            let Some((recipe, contents)) =
+                spec.recipe.as_ref().and_then(|recipe| Some((recipe, contents.next()?)))
+            else {
+                request.specs.push(spec.clone());
+                continue;
+            };
+            let sources = Sources::of(recipe, config, &asked.channels)?;
+            let settings = asked.build_settings(config, &sources.all());
+            let order = Order { recipe, contents, sources, rules: &asked.rules, settings };
+            let Some(outputs) = outputs_of(&order)? else { continue };
+
+            let purpose = if place == 0 && asked.runs_recipe() {
+                Use::Tool(asked.command.as_deref())
+            } else {
+                Use::Addition
+            };
+            let chosen = outputs::choose(recipe, &outputs, purpose)?.into_iter();
+            request
+                .specs
+                .extend(chosen.map(|name| Spec { recipe: Some(recipe.clone()), ..Spec::named(name) }));
+            channels::extend_unique(&mut request.channels, order.sources.all());
+            request.add_built(outputs.into_iter().map(|output| output.record).collect())?;
+        }
+        Ok(request)
+    }
+}
+
+fn build_one(
+    workshop: &Workshop,
+    request: &Request,
+    order: &Order,
+    workbench: &Workbench,
+    reuse: Reuse,
+) -> Result<Vec<Output>> {
+    let builder = find_builder(workshop, request)?;
+    let (started, recipe) = (Instant::now(), order.recipe.path.display());
+    events::status(format!("building {recipe}"));
+    if reuse == Reuse::Never {
+        workbench.keep_only(&Reusable::default())?;
+    }
+    workbench.keep_only(&order.reusable()?)?;
+    let site = workbench.site()?;
+    builder.build(order, workbench, &site)?;
+    let archives = workbench.collect(&site, &order.key())?;
+    ensure!(!archives.is_empty(), "{recipe} builds no package for {}", request.rules.host.subdir);
+    Log(workshop.home).record("packaged", request.key.as_str(), started);
+    outputs::describe(&workshop.fetcher, &archives)
+}
+
+/// The one from the user's channels, else the one on PATH.
+fn find_builder<'a>(workshop: &'a Workshop, request: &Request) -> Result<Builder<'a>> {
+    let from_channels = |config: &Config| -> Result<_> {
+        let helper = request.for_helper(config, PROGRAM, OLDEST)?;
+        let environment = build::helper(workshop, &helper, OLDEST)?;
+        Ok((launch::program(&environment.stamp, &helper)?, Some(environment)))
+    };
+    let mut found = from_channels(workshop.config);
+    if request.rules.cutoff.is_some() && found.as_ref().is_err_and(|error| !Kind::Connection.caused(error)) {
+        error::check_interrupt()?;
+        found = from_channels(&workshop.config.without(&settings::EXCLUDE_NEWER));
+    }
+    error::check_interrupt()?;
+    let (program, environment) = match (found, os::find_on_path(PROGRAM)) {
+        (Ok(found), _) => found,
+        (Err(error), Some(program)) => {
+            events::detail(format_args!("using {}: {}", program.display(), error.root_cause()));
+            (program, None)
+        }
+        (Err(error), None) if Kind::UnknownPackage.caused(&error) => {
+            let error = anyhow!("a recipe needs {PROGRAM}, which is not on PATH, and {}", error.root_cause());
+            return Err(error.hint(format!("add -c conda-forge, or install {PROGRAM}")));
+        }
+        (Err(error), None) => {
+            return Err(
+                error.context(format!("cannot get {PROGRAM} {OLDEST} or newer, which builds recipes"))
+            );
+        }
+    };
+    Ok(Builder { program, environment, network: &workshop.network, solver: &workshop.solver })
+}

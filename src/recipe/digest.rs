@@ -1,0 +1,169 @@
+//! The content of everything that a recipe reads. A file whose size and times are as noted is not read again.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::Metadata;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result};
+use globset::{GlobBuilder, GlobSet};
+use ignore::WalkBuilder;
+use rattler_digest::compute_file_digest;
+use sha2::{Digest, Sha256};
+
+use super::inputs::{Filter, Input, Inputs, Role};
+use crate::cache::Workbench;
+use crate::os;
+use crate::request::recipe::Recipe;
+
+/// How long a file has to be unchanged before another change is sure to give it another time.
+const SETTLED: Duration = Duration::from_millis(50);
+const SETTLED_IN_WHOLE_SECONDS: Duration = Duration::from_secs(2);
+
+pub struct Contents {
+    /// Of the recipe, its variants and all that they read.
+    pub digest: String,
+    pub(super) places: BTreeMap<Input, String>,
+}
+
+impl Contents {
+    pub fn read(recipe: &Recipe, workbench: &Workbench) -> Result<Self> {
+        let inputs = Inputs::of_recipe(recipe)?;
+        let note = workbench.read_file_note();
+        let mut files = Files {
+            noted: note.lines().filter_map(|line| line.split_once(' ')).collect(),
+            note: String::with_capacity(note.len()),
+            now: SystemTime::now(),
+        };
+        let mut places = BTreeMap::new();
+        for input in &inputs.places {
+            let digest = files.digest(input, recipe, workbench.home_root());
+            let context = || format!("cannot read {}, which the recipe uses", input.path.display());
+            places.insert(input.clone(), digest.with_context(context)?);
+        }
+        if files.note != note {
+            workbench.write_file_note(&files.note);
+        }
+        let mut contents = Self { digest: String::new(), places };
+        let variants = recipe.variants.as_ref().map(|file| (&file.name, &file.text));
+        let all = format!("{:?}", (&recipe.file.text, variants, contents.digest_of(&inputs)));
+        contents.digest = hex::encode(Sha256::digest(all));
+        Ok(contents)
+    }
+
+    pub(super) fn digest_of(&self, inputs: &Inputs) -> String {
+        let places = inputs.places.iter().map(|input| (&input.path, self.places.get(input)));
+        hex::encode(Sha256::digest(format!("{:?}", (places.collect::<Vec<_>>(), &inputs.values))))
+    }
+}
+
+struct Files<'a> {
+    /// Each file's hash, by its path, size and times.
+    noted: HashMap<&'a str, &'a str>,
+    note: String,
+    now: SystemTime,
+}
+
+impl Files<'_> {
+    fn digest(&mut self, input: &Input, recipe: &Recipe, home: &Path) -> Result<String> {
+        let mut digest = Sha256::new();
+        for (path, metadata) in walk(input, recipe, home)? {
+            digest.update(path.as_os_str().as_encoded_bytes());
+            digest.update(if os::has_execute_bit(&metadata) { "\0x" } else { "\0-" });
+            if metadata.is_symlink() {
+                digest.update(format!("{:?}", path.read_link()?));
+            }
+            // A build reads through a symlink as often as it copies one.
+            let target = if metadata.is_symlink() { path.metadata().ok() } else { Some(metadata) };
+            if let Some(file) = target.filter(Metadata::is_file) {
+                digest.update(self.hash(&path, &file)?);
+            }
+            digest.update("\0");
+        }
+        Ok(hex::encode(digest.finalize()))
+    }
+
+    fn hash(&mut self, path: &Path, file: &Metadata) -> Result<String> {
+        let modified = file.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let inode = os::inode(file);
+        let changed = inode.as_ref().map_or(modified, |inode| {
+            Duration::new(inode.changed.0.try_into().unwrap_or(0), inode.changed.1.try_into().unwrap_or(0))
+        });
+        let mut state = Sha256::new_with_prefix(path.as_os_str().as_encoded_bytes());
+        let number = inode.map_or(0, |inode| inode.id.1);
+        for part in [file.len().into(), number.into(), modified.as_nanos(), changed.as_nanos()] {
+            state.update(part.to_le_bytes());
+        }
+        let state = hex::encode(&state.finalize()[..16]);
+        let hash = match self.noted.get(state.as_str()) {
+            Some(hash) => (*hash).to_owned(),
+            None => {
+                let hash = compute_file_digest::<rattler_digest::Sha256>(path);
+                hex::encode(hash.with_context(|| path.display().to_string())?)
+            }
+        };
+        let wait = if changed.subsec_nanos() == 0 { SETTLED_IN_WHOLE_SECONDS } else { SETTLED };
+        if changed + wait < self.now.duration_since(UNIX_EPOCH)? {
+            self.note.extend([&state, " ", &hash, "\n"]);
+        }
+        Ok(hash)
+    }
+}
+
+/// The files, symlinks and empty folders that rattler-build would copy, in order. Left out are `.git`, the
+/// home, and the recipe with its variants: a change to those need not concern a step that outputs share.
+pub(super) fn walk(input: &Input, recipe: &Recipe, home: &Path) -> Result<Vec<(PathBuf, Metadata)>> {
+    let Ok(root) = input.path.metadata() else { return Ok(Vec::new()) };
+    if !root.is_dir() {
+        return Ok(vec![(input.path.clone(), root)]);
+    }
+    let filter = if let Role::Source(filter) = &input.role { filter } else { &Filter::NONE };
+    let (include, exclude) = (globs(&filter.include)?, globs(&filter.exclude)?);
+    let real = dunce::canonicalize(&input.path)?;
+    let root = if input.role == Role::Beside { &input.path } else { &real };
+    let variants = recipe.variants.as_ref().map(|file| recipe.folder().join(&file.name));
+    let skipped = [dunce::canonicalize(home).ok(), Some(recipe.path.clone()), variants];
+
+    let mut walker = WalkBuilder::new(root);
+    walker.hidden(false).ignore(false).parents(false).git_global(false).git_ignore(filter.use_gitignore);
+    walker.add_custom_ignore_filename(".condapackageignore");
+    let base = root.clone();
+    walker.filter_entry(move |entry| {
+        entry.file_name() != ".git"
+            && !skipped.iter().flatten().any(|path| path.as_os_str() == entry.path())
+            && !matches(&exclude, &base, entry.path())
+    });
+    let mut found = Vec::new();
+    for entry in walker.build().skip(1) {
+        let entry = entry?;
+        let is_folder = entry.file_type().is_some_and(|kind| kind.is_dir());
+        let counts = match is_folder {
+            true => include.is_empty() && entry.path().read_dir()?.next().is_none(),
+            false => include.is_empty() || matches(&include, root, entry.path()),
+        };
+        if counts {
+            let metadata = entry.metadata()?;
+            found.push((entry.into_path(), metadata));
+        }
+    }
+    found.sort_unstable_by(|(one, _), (other, _)| one.as_os_str().cmp(other.as_os_str()));
+    Ok(found)
+}
+
+fn matches(globs: &GlobSet, root: &Path, path: &Path) -> bool {
+    !globs.is_empty() && path.strip_prefix(root).is_ok_and(|relative| globs.is_match(relative))
+}
+
+/// As in rattler-build, a pattern also covers what is in a folder that it matches.
+fn globs(patterns: &[String]) -> Result<GlobSet> {
+    let mut set = GlobSet::builder();
+    for pattern in patterns {
+        let pattern = match pattern.strip_prefix("./").unwrap_or(pattern) {
+            "" | "." => "**".to_owned(),
+            folder if folder.ends_with('/') => format!("{folder}**"),
+            other => format!("{other}{{,/**}}"),
+        };
+        set.add(GlobBuilder::new(&pattern).empty_alternates(true).build()?);
+    }
+    Ok(set.build()?)
+}

@@ -1,0 +1,4 @@
+//! Recipes.
+
+#[cfg(unix)]
+mod engine;
