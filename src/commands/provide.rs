@@ -87,6 +87,13 @@ impl<'a> Provider<'a> {
     }
 
     pub fn environment(self) -> Result<Environment> {
+        // One tool that cannot be locked must not keep a project from locking the others.
+        if let Some(tool) = self.target.as_project_tool().filter(|_| self.request.needs_building()) {
+            if self.options.involves_lock() {
+                events::warn(format!("{} needs a recipe, and runs without the lock", tool.entry.name));
+            }
+            return self.obtain(self.request);
+        }
         let lock_files = self.target.lock_files(self.request);
         match &self.options.lock {
             LockUse::Read(wish) => lock_files.apply(*wish, self.request, |request| self.obtain(request)),

@@ -26,6 +26,8 @@ pub fn foreign(config: &Config, request: &Request) -> Result<Sources> {
     let mut sources: Sources =
         named.iter().filter(|channel| !is_own(channel)).map(|channel| of_channel(&channel.url)).collect();
     sources.extend(archives.iter().map(|url| of_archive(url.as_str())));
+    let recipes = request.recipes().map(|recipe| recipe.path.to_string_lossy());
+    sources.extend(recipes.map(|path| format!("the recipe {}", path.escape_debug())));
     sources.extend(request.pypi.requirements.iter().map(|text| of_requirement(text)));
 
     if let Source::Lock(lock) = &request.source {

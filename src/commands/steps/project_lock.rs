@@ -77,6 +77,10 @@ pub fn solve(
         let mut slots = Vec::new();
         for subdir in platforms {
             let request = tool.wanted(workshop.config, subdir)?;
+            if request.needs_building() {
+                events::warn(format!("{} needs a recipe, and is left out of the lock", tool.entry.name));
+                break;
+            }
             let lock = before.get(&tool.section(subdir));
             let plan = lock.as_ref().and_then(|lock| lockfile::plan(lock, &request).ok());
             let fits = |lock: &_| !is_renewed && plan.is_some() && tool.lock_files(&request).matches(lock);
