@@ -29,6 +29,7 @@ mod secret;
 mod text;
 mod ui;
 mod vars;
+mod with_file;
 mod yaml;
 
 fn main() {

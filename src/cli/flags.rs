@@ -27,11 +27,11 @@ const CACHE: &str = "The cache";
 #[command(help_template = TEMPLATE, before_help = EXAMPLES, override_usage = USAGE)]
 #[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate", "trust", "remove"])))]
 #[command(group(ArgGroup::new("running").multiple(true).conflicts_with("mode").args([
-    "with", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",
+    "with", "with_file", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",
     "lock", "locked", "ignore_lock", "lock_file", "no_project",
 ])))]
 #[command(group(ArgGroup::new("keeping").args(["add"]).conflicts_with_all([
-    "mode", "refresh", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file", "no_project",
+    "mode", "with_file", "refresh", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file", "no_project",
 ])))]
 pub struct Flags {
     /// A spec (ruff, ruff@0.4, pypi:ruff), package file, script or -, then its arguments
@@ -60,6 +60,9 @@ pub struct Flags {
     /// Install this too (repeatable)
     #[arg(short, long, value_name = "SPEC", help_heading = RUNNING)]
     pub with: Vec<String>,
+    /// Add an environment.yml or requirements.txt
+    #[arg(long, value_name = "FILE", help_heading = RUNNING)]
+    pub with_file: Vec<PathBuf>,
     /// Install SPEC, and take TOOL as a command's name
     #[arg(long, value_name = "SPEC", help_heading = RUNNING)]
     pub from: Option<String>,

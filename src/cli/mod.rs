@@ -21,6 +21,7 @@ use crate::lockfile::Destination;
 use crate::lockfile::decision::LockFlags;
 use crate::request::{Key, key, requirement, words};
 use crate::ui::{self, Format};
+use crate::with_file::Added;
 use flags::Flags;
 
 const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
@@ -147,7 +148,7 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
 
 fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
     let mut words = std::mem::take(&mut flags.words).into_iter().peekable();
-    let word = words.next().ok_or_else(|| usage("missing TOOL or SCRIPT"))?;
+    let mut word = words.next().ok_or_else(|| usage("missing TOOL or SCRIPT"))?;
 
     if !script::is_named_by(&word, flags.from.as_deref()) {
         // The original's manual puts these after the tool.
@@ -174,16 +175,18 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         ));
     }
 
+    let added = add_files(&mut flags, &mut word)?;
     Ok(run::Run {
         arguments: words.collect(),
-        settings: settings(&flags),
+        variables: added.variables,
+        settings: FlagSettings { pip_options: added.pip.clone(), ..settings(&flags) },
         options: options(&flags, format)?,
         activation: match flags {
             Flags { activate: true, .. } => Activation::Full,
             Flags { no_activate: true, .. } => Activation::PathOnly,
             _ => Activation::Packages,
         },
-        call: call(word, &flags),
+        call: Call { pip_options: added.pip.spelled(), ..call(word, &flags) },
     })
 }
 
@@ -195,6 +198,7 @@ fn call(word: OsString, flags: &Flags) -> Call {
         from: flags.from.clone(),
         with: flags.with.clone(),
         channels: flags.channel.clone(),
+        pip_options: String::new(),
         lock_file: flags.lock_file.clone(),
         folder: Default::default(),
     }
@@ -203,7 +207,7 @@ fn call(word: OsString, flags: &Flags) -> Call {
 /// Whether the flags leave the choice of packages to a project.
 fn is_plain(flags: &Flags) -> bool {
     let adds_inputs = flags.from.is_some() || !flags.with.is_empty() || !flags.channel.is_empty();
-    !(adds_inputs || flags.lock_file.is_some() || flags.no_project)
+    !(adds_inputs || !flags.with_file.is_empty() || flags.lock_file.is_some() || flags.no_project)
 }
 
 /// The words of a `mode` that takes one tool or more.
@@ -236,6 +240,23 @@ fn options(flags: &Flags, format: Format) -> Result<Options> {
     Ok(Options { purpose, refresh: flags.refresh, no_cache: flags.no_cache, lock: lock_use(flags)? })
 }
 
+/// Turns what `--with-file` says into the flags for it, and returns what has no flag.
+fn add_files(flags: &mut Flags, word: &mut OsString) -> Result<Added> {
+    let mut added = Added::read(&flags.with_file)?;
+    let is_listed = |name: &str| key::is_tool_name(name) && added.takes_from_pypi(name);
+    match &mut flags.from {
+        Some(from) if is_listed(from) => from.insert_str(0, words::PYPI_PREFIX),
+        None if !script::is_named_by(word, None) && word.to_str().is_some_and(is_listed) => {
+            *word = format!("{}{}", words::PYPI_PREFIX, word.display()).into();
+        }
+        _ => {}
+    }
+    flags.with.append(&mut added.words);
+    flags.channel.append(&mut added.channels);
+    flags.override_channels |= added.no_defaults;
+    Ok(added)
+}
+
 fn lock_use(flags: &Flags) -> Result<LockUse> {
     Ok(if flags.lock {
         let platform = |name: &String| settings::platform(name).map_err(|error| Kind::Usage.error(error));
@@ -245,8 +266,10 @@ fn lock_use(flags: &Flags) -> Result<LockUse> {
         LockUse::Write { destination, platforms }
     } else {
         let Flags { locked, ignore_lock, refresh, .. } = *flags;
-        let (adds_inputs, names_file) =
-            (!flags.with.is_empty() || !flags.channel.is_empty(), flags.lock_file.is_some());
+        let (adds_inputs, names_file) = (
+            !flags.with.is_empty() || !flags.with_file.is_empty() || !flags.channel.is_empty(),
+            flags.lock_file.is_some(),
+        );
         LockUse::Read(LockFlags { locked, ignore_lock, refresh, adds_inputs, names_file }.into())
     })
 }
@@ -275,5 +298,6 @@ fn settings(flags: &Flags) -> FlagSettings {
         channels: flags.channel.clone(),
         override_channels: flags.override_channels,
         repodata_fns: flags.repodata_fn.clone(),
+        ..FlagSettings::default()
     }
 }

@@ -18,6 +18,8 @@ use crate::{error, events, os, ui};
 pub struct Run {
     pub call: Call,
     pub arguments: Vec<OsString>,
+    /// From `--with-file`.
+    pub variables: Vec<(String, String)>,
     pub settings: FlagSettings,
     pub activation: Activation,
     pub options: Options,
@@ -78,7 +80,7 @@ impl Run {
 
     fn command(&self, program: PathBuf, start: &Start) -> process::Command {
         let mut command = process::Command::new(program);
-        command.args(&start.arguments).args(&self.arguments);
+        command.args(&start.arguments).args(&self.arguments).envs(self.variables.iter().cloned());
         command
     }
 }

@@ -28,6 +28,7 @@ pub struct FlagSettings {
     pub channels: Vec<String>,
     pub override_channels: bool,
     pub repodata_fns: Vec<String>,
+    pub pip_options: pypi::PipOptions,
 }
 
 /// The settings in force. Every value has been checked against its key's shape.
@@ -38,6 +39,8 @@ pub struct Config {
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
+    /// From `--with-file`.
+    pub pip_options: pypi::PipOptions,
 }
 
 impl Config {
@@ -58,6 +61,7 @@ impl Config {
             unread: layers.into_iter().filter(|(key, _)| matches!(key.shape, Shape::Unread)).collect(),
             flag_channels: flags.channels.clone(),
             override_channels: flags.override_channels,
+            pip_options: flags.pip_options.clone(),
         })
     }
 

@@ -33,6 +33,9 @@ pub fn of(metadata: &Metadata, with: &[String], channels: &[String], clean: fn(&
             inputs["metadata"][name] = clean(&spelled).into();
         }
     }
+    if !metadata.pip_options.is_empty() {
+        inputs["pip_options"] = metadata.pip_options.clone().into();
+    }
     // The same dependencies come with Python in one kind of block, and without in the other.
     if metadata.entrypoints.is_some() {
         inputs["metadata"]["block"] = "conda-script".into();

@@ -15,6 +15,7 @@ use super::uv::{self, OLDEST, Uv};
 use crate::cache::Scratch;
 use crate::cache::stamp::Stamp;
 use crate::child;
+use crate::config::pypi::PipOptions;
 use crate::error::Hint;
 use crate::events::{self, Extent, Task};
 use crate::net::Revalidation;
@@ -58,6 +59,7 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
         check_not_from_conda(name, fixed)?;
     }
     let mut constraints = write_stand_ins(&work, fixed)?;
+    constraints.extend(request.pypi.options.constraints.iter().map(|line| format!("{line}\n")));
     let arguments = [write_requirements(&work, request)?, options(uv, request, target)?].concat();
 
     let scripts_own = uv::script_cutoff(request)?;
@@ -163,6 +165,7 @@ fn options(uv: &Uv, request: &Request, target: &Target) -> Result<Vec<String>> {
     let mut options = always.map(str::to_owned).to_vec();
     options
         .extend((uv.revalidation == Revalidation::Always && !uv.is_offline).then(|| "--refresh".to_owned()));
+    options.extend(request.pypi.options.only_binary.iter().map(|name| format!("--only-binary={name}")));
     if let Some((major, minor)) = target.foreign_python {
         let subdir = request.rules.host.subdir;
         let platform = wheel::uv_platform(subdir)
@@ -179,7 +182,26 @@ fn accept(
     fixed: &[Distribution],
 ) -> Result<PypiPackage> {
     check_not_from_conda(&package.name, fixed)?;
-    Ok(PypiPackage { relative: request.pypi.locals.relative(&package.url, is_direct), ..package })
+    let (options, name) = (&request.pypi.options, requirement::normalize(&package.name));
+    check_hash(&package, options.hashes.get(&name), options)?;
+    let editable = package.editable || options.editable.contains(&name);
+    Ok(PypiPackage { relative: request.pypi.locals.relative(&package.url, is_direct), editable, ..package })
+}
+
+/// Holds a package to the hashes that a requirements file lists. The install then holds its file to that hash.
+fn check_hash(package: &PypiPackage, listed: Option<&BTreeSet<String>>, options: &PipOptions) -> Result<()> {
+    let PypiPackage { name, url, sha256, .. } = package;
+    let Some(listed) = listed else {
+        ensure!(!options.require_hashes, "--require-hashes is set, and {name} has no --hash");
+        return Ok(());
+    };
+    let found =
+        sha256.as_ref().with_context(|| format!("{name} has a --hash, and {url} has none to check"))?;
+    ensure!(
+        listed.contains(found),
+        "{url} has the hash sha256:{found}, which is not among those listed for {name}"
+    );
+    Ok(())
 }
 
 fn check_not_from_conda(name: &str, fixed: &[Distribution]) -> Result<()> {

@@ -69,6 +69,14 @@ impl Locals {
         Ok(locals)
     }
 
+    /// The same for an index whose path starts at the working folder.
+    pub fn anchor_index(&mut self, location: &mut String) -> Result<()> {
+        let mut from_here = Self::default();
+        from_here.add_path(None, location)?;
+        self.places.extend(from_here.places);
+        Ok(())
+    }
+
     /// A location as a requirement writes it: a URL, whole or relative, which may have variables.
     fn add_location(&mut self, package: String, location: &str) -> Result<String> {
         let expanded = vars::expand(location);

@@ -100,6 +100,7 @@ impl Request {
         if pypi.tool.is_some() {
             specs.sort_by_key(|spec| !is_python(spec));
         }
+        let pypi = pypi.with_options(&config.pip_options)?;
         let request = Self { pypi, ..Self::for_specs(config, specs, channels)? };
         let mut inputs = request.key.to_string();
         append(&mut inputs, "pypi", &spelled_requirements(&request.pypi));
@@ -116,6 +117,7 @@ impl Request {
         channels: Vec<Channel>,
         pypi: Pypi,
     ) -> Result<Self> {
+        let pypi = pypi.with_options(&config.pip_options)?;
         let dependencies = format!("{}||{}", spelled(&conda), spelled_requirements(&pypi));
         let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
         let labels = &request.channel_labels;
@@ -283,6 +285,7 @@ fn pypi_additions(pypi: &Pypi) -> String {
     let mut text = String::new();
     append(&mut text, "pypi-indexes", &pypi.indexes.fingerprint());
     append(&mut text, "uv", &secret::strip(&pypi.uv.spelled()));
+    append(&mut text, "pip-options", &pypi.options.spelled());
     let archives: Vec<_> = pypi.locals.places.iter().filter_map(|place| place.archive()).collect();
     append(&mut text, "archives", &sorted(&archives));
     text

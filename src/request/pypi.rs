@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::local::Locals;
 use super::uv::UvSettings;
-use crate::config::pypi::IndexSettings;
+use crate::config::pypi::{IndexSettings, PipOptions};
 
 #[derive(Clone, Default)]
 pub struct Pypi {
@@ -17,6 +17,8 @@ pub struct Pypi {
     pub locals: Locals,
     /// The user's.
     pub indexes: IndexSettings,
+    /// From requirements files, with absolute paths.
+    pub options: PipOptions,
     /// The normalized name of the package that the environment is for, if that is one of these.
     pub tool: Option<String>,
     /// Whether one was written `name@latest`.
@@ -28,17 +30,32 @@ impl Pypi {
     pub fn new(mut requirements: Vec<String>, mut uv: UvSettings, folder: &Path) -> Result<Self> {
         let indexes = if requirements.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
         let locals = Locals::anchor(&mut requirements, &mut uv, folder)?;
-        Ok(Self { requirements, uv, locals, indexes, tool: None, latest: false })
+        Ok(Self { requirements, uv, locals, indexes, ..Self::default() })
     }
 
     /// Adds requirements whose relative paths start at another `folder`.
-    pub fn add(&mut self, mut requirements: Vec<String>, mut uv: UvSettings, folder: &Path) -> Result<()> {
+    pub fn add(&mut self, mut requirements: Vec<String>, folder: &Path) -> Result<()> {
         if self.is_empty() && !requirements.is_empty() {
             self.indexes = IndexSettings::load()?;
         }
-        self.locals.places.extend(Locals::anchor(&mut requirements, &mut uv, folder)?.places);
+        self.locals
+            .places
+            .extend(Locals::anchor(&mut requirements, &mut UvSettings::default(), folder)?.places);
         self.requirements.extend(requirements);
         Ok(())
+    }
+
+    /// To be called once all requirements are in.
+    pub(super) fn with_options(mut self, options: &PipOptions) -> Result<Self> {
+        if !self.is_empty() {
+            self.options = options.clone();
+            let PipOptions { index_url, extra_index_urls, find_links, .. } = &mut self.options;
+            for location in index_url.iter_mut().chain(extra_index_urls).chain(find_links) {
+                self.locals.anchor_index(location)?;
+            }
+            self.indexes.add_options(&self.options);
+        }
+        Ok(self)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -61,7 +61,7 @@ pub fn for_location(text: &str, folder: &Path) -> Result<String> {
     let (place, marker) = text.split_at(marker_at.unwrap_or(text.len()));
     let (place, extras) =
         place.split_at(place.rfind('[').filter(|_| place.ends_with(']')).unwrap_or(place.len()));
-    let place = if cfg!(windows) { place.replace('\\', "/") } else { place.to_owned() };
+    let place = place.replace(std::path::MAIN_SEPARATOR, "/");
     let (address, fragment) = place.split_once('#').unwrap_or((&place, ""));
 
     let egg = fragment.split('&').find_map(|field| field.strip_prefix("egg="));

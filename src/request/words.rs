@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use pep440_rs::Version;
 
-use super::{Pypi, Spec, UvSettings, requirement};
+use super::{Pypi, Spec, requirement};
 use crate::config::Resolver;
 use crate::error::Hint;
 use crate::secret;
@@ -33,7 +33,7 @@ pub fn parse<'a>(
             None => specs.push(Spec::parse(word, resolver)?),
         }
     }
-    pypi.add(requirements, UvSettings::default(), resolver.folder)?;
+    pypi.add(requirements, resolver.folder)?;
     Ok(specs)
 }
 
@@ -47,15 +47,22 @@ pub struct PypiWord {
 impl PypiWord {
     /// `None` for a word that is conda's.
     pub fn parse(word: &str, folder: &Path) -> Result<Option<Self>> {
-        let parse = |text: &str| match text.trim() {
-            text if requirement::is_bare_location(text) => {
-                Self::of(&requirement::for_location(text, folder)?)
-            }
-            text => Self::of(text)
-                .hint("write it like pypi:ruff, pypi:ruff@0.4, 'pypi:black[d]>=24' or 'pypi:NAME @ URL'"),
-        };
         let context = || format!("bad requirement `{}`", secret::redact(word).escape_debug());
-        after_pypi(word).map(parse).transpose().with_context(context)
+        let read = |text: &str| {
+            let usual = "write it like pypi:ruff, pypi:ruff@0.4, 'pypi:black[d]>=24' or 'pypi:NAME @ URL'";
+            Self::read(text.trim(), folder, usual)
+        };
+        after_pypi(word).map(read).transpose().with_context(context)
+    }
+
+    /// A requirement, or a bare path or URL. `advice` is for a text that is neither.
+    pub fn read(text: &str, folder: &Path, advice: &str) -> Result<Self> {
+        // A requirement has no backslashes, and Windows takes either kind.
+        let text = &text.replace(std::path::MAIN_SEPARATOR, "/");
+        if requirement::is_bare_location(text) {
+            return Self::of(&requirement::for_location(text, folder)?);
+        }
+        Self::of(text).hint(advice)
     }
 
     fn of(text: &str) -> Result<Self> {
@@ -77,6 +84,8 @@ impl PypiWord {
                 format!("{name}{rest}")
             }
         };
+        // `a@=1` has become `a=1`.
+        requirement::check(&requirement)?;
         Ok(Self { requirement, latest: version == Some("latest") })
     }
 }

@@ -22,6 +22,8 @@ pub struct Metadata {
     pub channels: Vec<String>,
     pub uv: UvSettings,
     pub pixi: Pixi,
+    /// Those of `--with-file`, spelled. No block sets them.
+    pub pip_options: String,
     /// Only a `conda-script` block has them, and it asks for no Python by itself.
     pub entrypoints: Option<Entrypoints>,
     /// Settings that we do not apply, and that are not known to be harmless.

@@ -15,6 +15,7 @@ mod live;
 mod portable;
 mod project;
 mod recipes;
+mod with_file;
 
 #[cfg(unix)]
 mod activation;

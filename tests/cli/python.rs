@@ -8,6 +8,7 @@ mod local;
 mod settings;
 mod tables;
 mod tools;
+mod with_file;
 
 use std::fs;
 use std::path::{Path, PathBuf};

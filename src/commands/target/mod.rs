@@ -34,6 +34,8 @@ pub struct Call {
     pub with: Vec<String>,
     /// The `-c` values as written.
     pub channels: Vec<String>,
+    /// Those of `--with-file`, spelled.
+    pub pip_options: String,
     pub lock_file: Option<PathBuf>,
     /// Where the relative paths of a tool's specs start. Empty for the working folder.
     pub folder: PathBuf,
@@ -105,7 +107,7 @@ impl Call {
             script,
             file: self.lock_file.as_deref(),
             section: None,
-            metadata,
+            metadata: Metadata { pip_options: self.pip_options.clone(), ..metadata },
             with: &self.with,
             channels: &self.channels,
         }

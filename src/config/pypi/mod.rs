@@ -3,6 +3,7 @@
 //! uv never reads the user's files itself. Of all that they can say, it is told only where
 //! packages come from and how to reach them.
 
+mod options;
 mod pip;
 
 use std::path::{Path, PathBuf};
@@ -14,6 +15,7 @@ use url::Url;
 use super::{channels, settings};
 use crate::vars::{self, Var};
 use crate::{os, secret, text};
+pub use options::PipOptions;
 use pip::Pip;
 
 const MAX_CONFIG_MB: u64 = 1;
@@ -101,6 +103,25 @@ impl IndexSettings {
         loaded.inputs.extend(no_index.then(|| "no-index".to_owned()));
         loaded.inputs.extend(file_inputs);
         Ok(loaded)
+    }
+
+    /// Puts a requirements file's options, with absolute paths, on top. A key has them from elsewhere.
+    pub fn add_options(&mut self, options: &PipOptions) {
+        // Only this variable outranks every other way to name the default index.
+        self.variables.extend(options.index_url.clone().map(|url| (vars::UV_DEFAULT_INDEX.0, url)));
+        self.variables.extend(options.pre.then(|| ("UV_PRERELEASE", "allow".into())));
+        for (key, list) in [
+            ("extra-index-url", &options.extra_index_urls),
+            ("find-links", &options.find_links),
+            ("allow-insecure-host", &options.trusted_hosts),
+        ] {
+            if !list.is_empty() {
+                add_below(&mut self.settings, key, list.clone().into());
+            }
+        }
+        if options.no_index {
+            self.settings.insert("no-index".into(), true.into());
+        }
     }
 
     /// These settings for a key, without credentials. Empty for plain PyPI.

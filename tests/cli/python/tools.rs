@@ -131,7 +131,7 @@ fn a_lock_holds_the_tool_and_what_is_added() {
 fn bad_requirements_are_named_and_cache_nothing() {
     let (world, _index) = world();
     world.run("pypi:").fails(1, "it names no package").says("hint: write it like pypi:ruff");
-    for word in ["pypi:top=1", "pypi:--no-index", "pypi:top@"] {
+    for word in ["pypi:top=1", "pypi:--no-index", "pypi:top@", "pypi:top@=1"] {
         world.run(word).fails(1, &format!("bad requirement `{word}`"));
     }
     world.run("pypi:./missing").fails(1, "missing does not exist");

@@ -1,0 +1,35 @@
+//! What a requirements file says beside its requirements.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Serialize;
+
+use crate::{secret, text};
+
+/// Relative paths start at the working folder. Names are normalized.
+#[derive(Clone, Default, PartialEq, Serialize)]
+pub struct PipOptions {
+    pub index_url: Option<String>,
+    pub extra_index_urls: Vec<String>,
+    pub find_links: Vec<String>,
+    pub no_index: bool,
+    pub pre: bool,
+    /// Names, `:all:` and `:none:`, in order.
+    pub only_binary: Vec<String>,
+    pub constraints: BTreeSet<String>,
+    pub editable: BTreeSet<String>,
+    /// The SHA-256 hashes that a package's file may have.
+    pub hashes: BTreeMap<String, BTreeSet<String>>,
+    pub require_hashes: bool,
+    /// It cannot change what is installed.
+    #[serde(skip)]
+    pub trusted_hosts: Vec<String>,
+}
+
+impl PipOptions {
+    /// One spelling for keys and digests, without credentials. Empty where nothing is set.
+    pub fn spelled(&self) -> String {
+        let unset = Self { trusted_hosts: self.trusted_hosts.clone(), ..Self::default() };
+        if *self == unset { String::new() } else { secret::strip(&text::sorted_json(self)) }
+    }
+}
