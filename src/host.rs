@@ -63,6 +63,10 @@ pub fn native_subdir() -> Option<Subdir> {
     if crate::os::is_under_rosetta() {
         return Some(Subdir::OsxArm64);
     }
+    #[cfg(windows)]
+    if crate::os::is_arm64_machine() {
+        return Some(Subdir::WinArm64);
+    }
     Subdir::current()
 }
 

@@ -1,6 +1,7 @@
 //! Starting a command in an environment as if it had been started directly.
 
 use std::ffi::OsString;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -26,7 +27,7 @@ pub enum Activation {
 pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
     let package = request.main_package();
     if let Some(relative) = stamp.command(package, request.command.as_deref()) {
-        return Ok(stamp.prefix.join(relative));
+        return Ok(os::preferred_command(stamp.prefix.join(relative)));
     }
     let own = &stamp.own_commands;
     let mut listed = own.iter().take(MAX_COMMANDS_SHOWN).map(String::as_str).collect::<Vec<_>>().join(", ");
@@ -50,7 +51,10 @@ pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
 
 /// Gives `command` the environment's variables and activation.
 pub fn activate(mut command: Command, stamp: &Stamp, activation: Activation) -> Result<Command> {
-    let own = os::COMMAND_FOLDERS.iter().map(|folder| stamp.prefix.join(folder));
+    let own = os::command_folders(&stamp.prefix).into_iter().map(|folder| match folder {
+        "" => stamp.prefix.clone(),
+        _ => stamp.prefix.join(folder),
+    });
     // Without PATH, `execvp` and shells search a default one, which the tool should keep.
     let inherited = vars::PATH.get().unwrap_or_else(|| os::DEFAULT_PATH.into());
     let path = std::env::join_paths(own.chain(std::env::split_paths(&inherited)))
@@ -109,14 +113,18 @@ pub fn start(command: Command, start: fn(Command) -> std::io::Result<i32>) -> Re
     let program = PathBuf::from(command.get_program());
     start(command).map_err(|cause| {
         let message = format!("cannot start {}: {cause}", program.display());
-        if cause.kind() == std::io::ErrorKind::NotFound {
-            Kind::NotFound
-                .error(message)
-                .hint("its interpreter or loader is missing; --refresh builds the environment again")
-        } else {
-            Kind::NotExecutable
-                .error(message)
-                .hint("check that it is for this platform, and that the cache's disk allows programs to run")
-        }
+        let (kind, hint) = match cause.kind() {
+            ErrorKind::NotFound => (
+                Kind::NotFound,
+                "its interpreter or loader is missing; --refresh builds the environment again",
+            ),
+            ErrorKind::InvalidInput => (Kind::NotExecutable, "give the tool that text in a file or on stdin"),
+            ErrorKind::InvalidFilename => (Kind::NotExecutable, "set CONDA_EXEC_HOME to a shorter path"),
+            _ => (
+                Kind::NotExecutable,
+                "check that it is for this platform, and that the cache's disk allows programs to run",
+            ),
+        };
+        kind.error(message).hint(hint)
     })
 }

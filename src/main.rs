@@ -40,7 +40,7 @@ fn main() {
         ui::error(&failure);
         error::exit_code(&failure)
     });
-    std::process::exit(code)
+    os::exit(code)
 }
 
 /// The C runtime's entry point, in place of Rust's.

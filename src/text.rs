@@ -146,8 +146,7 @@ pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
         }
         file.write_all(content)?;
         file.as_file().sync_all()?;
-        file.persist(&real)?;
-        Ok(())
+        crate::os::persist(file, &real)
     };
     write().with_context(|| format!("cannot write {}", path.display()))
 }

@@ -24,6 +24,14 @@ pub const XDG_DATA_HOME: Var = Var("XDG_DATA_HOME");
 pub const XDG_CONFIG_DIRS: Var = Var("XDG_CONFIG_DIRS");
 #[cfg(windows)]
 pub const PROGRAMDATA: Var = Var("ProgramData");
+#[cfg(windows)]
+pub const APPDATA: Var = Var("APPDATA");
+#[cfg(windows)]
+pub const LOCALAPPDATA: Var = Var("LOCALAPPDATA");
+#[cfg(windows)]
+pub const PATHEXT: Var = Var("PATHEXT");
+#[cfg(windows)]
+pub const SYSTEM_ROOT: Var = Var("SystemRoot");
 pub const PATH: Var = Var("PATH");
 
 pub const BINSTAR_CONFIG_DIR: Var = Var("BINSTAR_CONFIG_DIR");
@@ -108,8 +116,22 @@ pub fn first_of(spellings: [Var; 2]) -> Option<String> {
 
 pub fn expand_tilde(path: impl AsRef<Path>) -> PathBuf {
     let path = path.as_ref();
-    let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(dirs::home_dir()?.join(rest)));
+    let expanded = path.strip_prefix("~").ok().and_then(|rest| Some(std::env::home_dir()?.join(rest)));
     expanded.unwrap_or_else(|| path.to_owned())
+}
+
+/// Expands a condarc's value. On Windows conda also replaces `%NAME%`, and reads `%%` as `%`.
+pub fn expand_setting(text: &str) -> String {
+    let (mut expanded, mut rest) = (String::new(), text);
+    while cfg!(windows)
+        && let Some((before, after)) = rest.split_once('%')
+        && let Some((name, tail)) = after.split_once('%')
+    {
+        let value = if name.is_empty() { Ok("%".into()) } else { std::env::var(name) };
+        expanded += &(expand(before) + &value.unwrap_or_else(|_| format!("%{name}%")));
+        rest = tail;
+    }
+    expanded + &expand(rest)
 }
 
 /// Replaces `${NAME}` and `$NAME`. Like conda, leaves an unset one as it stands.

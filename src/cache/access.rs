@@ -25,14 +25,14 @@ const ABANDONED_AFTER_SECONDS: u64 = 60;
 
 pub struct Turn {
     path: PathBuf,
-    _file: File,
+    file: Option<File>,
     /// Dropping it stops the thread that keeps an owner file fresh.
     _heartbeat: Option<mpsc::Sender<()>>,
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.path);
+        self.file.take().into_iter().for_each(|file| os::delete_lock_file(file, &self.path));
     }
 }
 
@@ -55,14 +55,16 @@ pub struct Vacancy {
 impl Vacancy {
     /// Also deletes the lock file, once what it guarded is gone.
     pub fn close(self) {
-        if self.file.is_some() {
-            let _ = std::fs::remove_file(&self.path);
-        }
+        self.file.into_iter().for_each(|file| os::delete_lock_file(file, &self.path));
     }
 }
 
 fn create(path: &Path) -> io::Result<File> {
-    File::options().read(true).write(true).create(true).truncate(false).open(path)
+    os::open_lock_file(File::options().read(true).write(true).create(true).truncate(false), path)
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    os::open_lock_file(File::options().read(true), path)
 }
 
 fn still_named(file: &File, path: &Path) -> bool {
@@ -102,7 +104,7 @@ impl Access<'_> {
             let file = create(&path).map_err(|error| self.0.unwritable(error))?;
             match file.try_lock() {
                 Ok(()) if still_named(&file, &path) => {
-                    return Ok(Some(Turn { path, _file: file, _heartbeat: None }));
+                    return Ok(Some(Turn { path, file: Some(file), _heartbeat: None }));
                 }
                 Ok(()) => {}
                 Err(TryLockError::WouldBlock) => return Ok(None),
@@ -116,7 +118,7 @@ impl Access<'_> {
 
     pub fn is_taken(&self, subject: &str) -> bool {
         let held = |file: File| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
-        File::open(self.file(subject, "build")).is_ok_and(held)
+        open(&self.file(subject, "build")).is_ok_and(held)
             || is_claimed(&self.file(subject, "owner")) == Some(true)
     }
 
@@ -124,7 +126,7 @@ impl Access<'_> {
     pub fn lease(&self, subject: &str, should_exist: impl Fn() -> bool) -> Lease {
         let path = self.file(subject, "use");
         let make = || should_exist().then(|| self.0.folder(LOCKS).ok().and_then(|_| create(&path).ok()))?;
-        while let Some(file) = File::open(&path).ok().or_else(make) {
+        while let Some(file) = open(&path).ok().or_else(make) {
             if file.lock_shared().is_err() {
                 break;
             }
@@ -197,7 +199,7 @@ fn claim(path: PathBuf) -> io::Result<Option<Turn>> {
     };
     let written = io::Write::write_all(&mut file, owner::tag().as_bytes());
     let (heartbeat, stopped) = mpsc::channel();
-    let lock = Turn { path: path.clone(), _file: file, _heartbeat: Some(heartbeat) };
+    let lock = Turn { path: path.clone(), file: Some(file), _heartbeat: Some(heartbeat) };
     std::thread::spawn(move || {
         while stopped.recv_timeout(HEARTBEAT) == Err(mpsc::RecvTimeoutError::Timeout) {
             let _ = os::touch(&path);

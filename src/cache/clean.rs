@@ -258,8 +258,12 @@ fn clean_store(home: &Home, survey: &Survey, outcome: &mut Outcome) {
 impl Outcome {
     fn delete(&mut self, folder: Scratch) {
         let size = disk::measure([folder.path()]).exclusive;
+        let shown = folder.path().display().to_string();
         match folder.delete() {
             Ok(()) => self.freed_bytes += size,
+            Err(error) if error.downcast_ref().is_some_and(crate::os::is_held) => {
+                self.skipped.push(format!("some files of {shown}: a running program has them open"));
+            }
             Err(error) => self.fail(error),
         }
     }

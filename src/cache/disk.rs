@@ -54,10 +54,11 @@ impl Size {
     pub(super) fn of(files: impl IntoIterator<Item = (PathBuf, Metadata)>) -> Self {
         let mut size = Self::default();
         let mut names_seen = HashMap::new();
-        for (_, file) in files {
-            let (seen, links) = os::inode(&file).filter(|inode| inode.links > 1).map_or((1, 1), |inode| {
-                (*names_seen.entry(inode.id).and_modify(|seen| *seen += 1).or_insert(1), inode.links)
-            });
+        for (path, file) in files {
+            let (seen, links) =
+                os::inode_at(&path, &file).filter(|inode| inode.links > 1).map_or((1, 1), |inode| {
+                    (*names_seen.entry(inode.id).and_modify(|seen| *seen += 1).or_insert(1), inode.links)
+                });
             size.files += 1;
             size.total += if seen == 1 { file.len() } else { 0 };
             size.exclusive += if seen == links { file.len() } else { 0 };
@@ -106,16 +107,17 @@ pub fn remove(path: &Path) -> io::Result<()> {
 /// Leaves `new`'s content at `target`, and what was at `target`, if anything, at `new`.
 pub fn swap_in(new: &Path, target: &Path) -> io::Result<()> {
     if target.symlink_metadata().is_err() {
-        return fs_err::rename(new, target);
+        return os::rename(new, target);
     }
     if os::exchange(new, target).is_ok() {
         return Ok(());
     }
     let mut aside = new.as_os_str().to_owned();
     aside.push("0");
-    fs_err::rename(target, &aside)?;
-    fs_err::rename(new, target).inspect_err(|_| _ = fs::rename(&aside, target))?;
-    fs_err::rename(&aside, new)
+    let aside = Path::new(&aside);
+    os::rename(target, aside)?;
+    os::rename(new, target).inspect_err(|_| _ = os::rename(aside, target))?;
+    os::rename(aside, new)
 }
 
 /// The real path of something that may not exist yet.

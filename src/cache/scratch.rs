@@ -46,7 +46,7 @@ impl Scratch {
     /// Renames an entry out of sight, to be deleted on drop.
     pub(super) fn take(path: &Path, subject: &str) -> std::io::Result<Self> {
         let hidden = unused_name(path.parent().unwrap_or(path), subject);
-        fs_err::rename(path, &hidden).map(|()| Self(hidden))
+        os::rename(path, &hidden).map(|()| Self(hidden))
     }
 
     pub fn path(&self) -> &Path {
@@ -56,7 +56,7 @@ impl Scratch {
     /// Leaves the folder for a later clean-up.
     pub(super) fn keep_as_replaced(self) {
         let name = self.0.file_name().unwrap_or_default().to_string_lossy().replacen(UNFINISHED, REPLACED, 1);
-        let _ = std::fs::rename(&self.0, self.0.with_file_name(name));
+        let _ = os::rename(&self.0, &self.0.with_file_name(name));
     }
 
     /// Deletes it now, and says whether that worked.

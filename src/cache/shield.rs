@@ -195,5 +195,5 @@ fn make_private_copy(path: &Path) -> Result<()> {
 
 fn replace(path: &Path, create: impl FnMut(&Path) -> io::Result<()>) -> io::Result<()> {
     let new = tempfile::Builder::new().make_in(path.parent().unwrap_or(path), create)?;
-    std::fs::rename(new.path(), path).map(|()| drop(new.keep()))
+    os::rename(new.path(), path).map(|()| drop(new.keep()))
 }

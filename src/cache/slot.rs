@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 
 use super::access::{Access, POLL_INTERVAL, Turn};
 use super::home::{ENVS, Home, PACKAGES};
@@ -11,10 +11,11 @@ use super::lookup::{Environment, Whose};
 use super::scratch::{Leftover, Scratch};
 use super::stamp::{self, FINISHING, Manifest, RETIRED_STAMP, STAMP, Stamp};
 use super::{disk, owner};
+use crate::error::Hint;
 use crate::request::Key;
-use crate::{error, events};
+use crate::{error, events, os};
 
-/// How long running tools get to end before their environment is replaced under them.
+/// How long running tools get to end before their environment is replaced under them, or on Windows left alone.
 const DRAIN_LIMIT: Duration = Duration::from_secs(5);
 
 /// A key's place among the environments, for as long as it is our turn to build it.
@@ -76,6 +77,9 @@ impl<'a> Slot<'a> {
 
     /// Publishes an environment that needs nothing at its final path, in one step.
     pub fn publish(&self, staged: Scratch, (stamp, manifest): (Stamp, Manifest)) -> Result<Environment> {
+        if !os::CAN_MOVE_FOLDER_IN_USE && self.prefix.exists() {
+            return self.publish_and_finish(staged, || Ok((stamp, manifest)));
+        }
         stamp::seal(staged.path(), &stamp, &manifest)?;
         self.swap(&staged)?;
         Ok(self.conclude(staged, stamp))
@@ -91,7 +95,7 @@ impl<'a> Slot<'a> {
     ) -> Result<Environment> {
         let prefix = &self.prefix;
         fs_err::write(staged.path().join(FINISHING), "")?;
-        let replaces = std::fs::rename(prefix.join(STAMP), prefix.join(RETIRED_STAMP)).is_ok();
+        let replaces = os::rename(&prefix.join(STAMP), &prefix.join(RETIRED_STAMP)).is_ok();
         let outcome = (|| {
             if replaces {
                 self.drain()?;
@@ -103,7 +107,7 @@ impl<'a> Slot<'a> {
                 let _ = if staged.path().exists() {
                     disk::swap_in(staged.path(), prefix)
                 } else {
-                    std::fs::rename(prefix, staged.path())
+                    os::rename(prefix, staged.path())
                 };
             }
             sealed
@@ -126,6 +130,10 @@ impl<'a> Slot<'a> {
         while self.is_in_use() {
             error::check_interrupt()?;
             if start.elapsed() > DRAIN_LIMIT {
+                if !os::CAN_MOVE_FOLDER_IN_USE {
+                    return Err(anyhow!("cannot replace {} while it is in use", self.key)
+                        .hint("close what is running from it, or run the newest version with --no-cache"));
+                }
                 events::warn(format!(
                     "replacing {} while it is in use; restart what is running from it",
                     self.key
@@ -148,5 +156,5 @@ impl<'a> Slot<'a> {
 }
 
 fn reinstate(prefix: &Path) {
-    let _ = std::fs::rename(prefix.join(RETIRED_STAMP), prefix.join(STAMP));
+    let _ = os::rename(&prefix.join(RETIRED_STAMP), &prefix.join(STAMP));
 }

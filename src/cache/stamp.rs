@@ -68,7 +68,7 @@ pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
 pub(super) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     let partial = path.with_extension("partial");
     fs_err::write(&partial, serde_json::to_vec(value)?)?;
-    Ok(fs_err::rename(partial, path)?)
+    Ok(os::rename(&partial, path)?)
 }
 
 impl Stamp {

@@ -32,6 +32,10 @@ pub fn parse(mut words: Vec<OsString>) -> Result<Box<dyn Command>> {
     {
         return Ok(Box::new(entrypoint::Entrypoint::from_words(rest)?));
     }
+    #[cfg(windows)]
+    if words == [crate::os::REPORT_VARIABLES_FLAG] {
+        return Ok(Box::new(print::Print(crate::os::variables_report())));
+    }
     // From `conda exec`. A variable would reach the tool too.
     if let [flag, root, ..] = &words[..]
         && flag == "--internal-conda-root"

@@ -100,7 +100,8 @@ impl Values for Entrypoint {
     }
 }
 
-fn capture(mut command: process::Command) -> Result<String> {
+fn capture(command: process::Command) -> Result<String> {
+    let mut command = os::startable(command)?;
     let (reader, writer) = std::io::pipe()?;
     command.stdin(Stdio::null()).stdout(writer);
     let limit = MAX_OUTPUT_MB << 20;

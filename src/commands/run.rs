@@ -61,7 +61,7 @@ impl Run {
         if let Purpose::DryRun(format) = options.purpose {
             return ui::preview::show(&provider.preview()?, format).map(|()| 0);
         }
-        let environment = provider.environment()?;
+        let mut environment = provider.environment()?;
         events::detail(format_args!("using {}", environment.prefix().display()));
         if options.purpose == Purpose::Prepare {
             return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
@@ -74,8 +74,11 @@ impl Run {
         let command = launch::activate(self.command(program, &start), &environment.stamp, activation)?;
         drop(signals);
         error::check_interrupt()?;
+        // Windows cannot delete a throw-away home while its lease is open.
+        let lease = if options.no_cache { Lease::default() } else { std::mem::take(&mut environment.lease) };
+        drop(environment);
         start.temporary.extend(throwaway);
-        start.launch(command, &environment.lease)
+        start.launch(command, &lease)
     }
 
     fn command(&self, program: PathBuf, start: &Start) -> process::Command {

@@ -66,7 +66,7 @@ pub fn label(url: &str) -> &str {
 /// Splits `conda-forge/linux-64` into the channel and the subdir.
 pub fn split_subdir(name: &str) -> (&str, Option<&str>) {
     let name = if name.len() > 1 { name.trim_end_matches('/') } else { name };
-    match name.rsplit_once('/') {
+    match name.rsplit_once(std::path::is_separator) {
         Some((channel, last)) if !channel.is_empty() && settings::known_subdir(last).is_some() => {
             (channel, Some(last))
         }
@@ -78,6 +78,10 @@ pub fn split_subdir(name: &str) -> (&str, Option<&str>) {
 pub fn file_url(path: &str, folder: &Path) -> Result<Url> {
     let absolute = std::path::absolute(folder.join(vars::expand_tilde(path)))?;
     let url = Url::from_file_path(&absolute).map_err(|()| anyhow!("bad path `{path}`"))?;
+    // In a URL, `localhost` means no host at all, and `\\localhost\share` is not `\share`.
+    if let Some(share) = url.as_str().strip_prefix("file://localhost/") {
+        return Ok(Url::parse(&format!("file://127.0.0.1/{share}"))?);
+    }
     // Parsing it again resolves `..`.
     Ok(Url::parse(url.as_str())?)
 }

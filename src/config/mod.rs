@@ -192,8 +192,8 @@ fn check(key: &Setting, shape: Shape, node: &mut Node) -> Result<()> {
             return entries.iter_mut().try_for_each(|(_, value)| check(key, inner, value));
         }
         (Shape::Text, Value::Text(text)) => {
-            if key.expands && text.contains('$') {
-                *text = vars::expand(text);
+            if key.expands && text.contains(['$', '%']) {
+                *text = vars::expand_setting(text);
             }
             return Ok(());
         }

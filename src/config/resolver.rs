@@ -124,7 +124,8 @@ impl<'a> Resolver<'a> {
     fn build_folders(self) -> Vec<String> {
         let set = [&settings::CROOT, &settings::BLD_PATH, &settings::BUILD_ROOT_DIR]
             .map(|key| self.config.text(key).map(vars::expand_tilde));
-        let usual = [sources::conda_root(), dirs::home_dir()].map(|folder| Some(folder?.join("conda-bld")));
+        let usual =
+            [sources::conda_root(), std::env::home_dir()].map(|folder| Some(folder?.join("conda-bld")));
         let existing = set
             .into_iter()
             .chain(usual)

@@ -53,7 +53,7 @@ pub fn conda_root() -> Option<PathBuf> {
 }
 
 fn files() -> Result<Vec<PathBuf>> {
-    let home = dirs::home_dir();
+    let home = std::env::home_dir();
     let in_home = |name: &str| home.as_ref().map(|home| home.join(name));
     let system = vars::CONDA_EXEC_SYSTEM_CONFIG.paths();
     let system = system.unwrap_or_else(|| os::SYSTEM_CONFIG_FOLDERS.iter().map(PathBuf::from).collect());
@@ -153,6 +153,8 @@ fn tidy(node: &mut Node) {
 fn variable_settings() -> Vec<Assignment> {
     let mut settings = Vec::new();
     for (variable, value) in std::env::vars_os() {
+        // Windows finds a variable in any case.
+        let variable = if cfg!(windows) { variable.to_ascii_uppercase() } else { variable };
         let Some(name) = variable.to_str().and_then(|name| name.strip_prefix("CONDA_")) else { continue };
         let (name, source, value) =
             (name.to_ascii_lowercase(), variable.to_string_lossy(), value.to_string_lossy());

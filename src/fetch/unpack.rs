@@ -31,13 +31,16 @@ pub enum Reading {
 }
 
 pub fn unpack(mut archive: impl Read, kind: CondaArchiveType, reading: Reading, folder: &Path) -> Result<()> {
-    let mut destination = Destination { root: folder.canonicalize()?, folders: HashSet::new() };
+    // Some of Windows' file systems cannot tell a real path.
+    let root = folder.canonicalize().or_else(|_| std::path::absolute(folder))?;
+    let mut destination = Destination { root, folders: HashSet::new(), links: Vec::new() };
     let mut unpack_tar = |tar: &mut Tar| {
         tar.entries()?.try_for_each(|entry| {
             let mut entry = entry?;
             let path = entry.path()?.into_owned();
             destination.add(&path, &mut entry).with_context(|| format!("cannot unpack {}", path.display()))
-        })
+        })?;
+        destination.copy_links()
     };
     match (kind, reading) {
         (CondaArchiveType::TarBz2, _) => unpack_tar(&mut Archive::new(&mut bzip2_streams(archive))),
@@ -116,10 +119,13 @@ struct Destination {
     root: PathBuf,
     /// Real folders, to which no later entry can do anything.
     folders: HashSet<PathBuf>,
+    /// On Windows, which lets few users make symlinks: each one that is due, and its target.
+    links: Vec<(PathBuf, PathBuf)>,
 }
 
 impl Destination {
     fn add(&mut self, path: &Path, entry: &mut Entry<impl Read>) -> Result<()> {
+        ensure!(os::is_plain_name(path), "Windows does not allow `:` in a name");
         let Some(path) = plain_path(path) else { return Ok(()) };
         let Some(parent) = path.parent() else { return Ok(()) };
         let kind = entry.header().entry_type();
@@ -127,12 +133,16 @@ impl Destination {
         if kind.is_dir() || entry.path_bytes().ends_with(b"/") {
             return self.make_folder(&path);
         }
-        // Windows lets few users make symlinks.
-        if kind == EntryType::XGlobalHeader || (cfg!(windows) && kind.is_symlink()) {
+        if kind == EntryType::XGlobalHeader {
             return Ok(());
         }
         self.make_folder(parent)?;
         let target = self.root.join(&path);
+        if cfg!(windows) && kind.is_symlink() {
+            let original = entry.link_name()?.filter(|name| os::is_plain_name(name) && !name.has_root());
+            self.links.extend(original.map(|name| (target, self.root.join(parent).join(name))));
+            return Ok(());
+        }
         if kind.is_symlink() || kind.is_hard_link() {
             let _ = std::fs::remove_file(&target);
             entry.set_preserve_mtime(false);
@@ -153,6 +163,18 @@ impl Destination {
         // Python checks its bytecode against this time, and a file system may not take it.
         let seconds = entry.header().mtime().unwrap_or(0).max(EARLIEST_TIME);
         let _ = UNIX_EPOCH.checked_add(Duration::from_secs(seconds)).map(|time| file.set_modified(time));
+        Ok(())
+    }
+
+    /// Puts a copy in place of each symlink that leads to a file of the package, perhaps through others.
+    fn copy_links(&mut self) -> Result<()> {
+        let is_ours = |path: &Path| {
+            std::path::absolute(path).is_ok_and(|real| real.starts_with(&self.root) && real.is_file())
+        };
+        while let Some(ready) = self.links.iter().position(|(_, original)| is_ours(original)) {
+            let (link, original) = self.links.swap_remove(ready);
+            fs_err::copy(original, link)?;
+        }
         Ok(())
     }
 

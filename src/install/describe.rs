@@ -59,11 +59,15 @@ pub fn describe(
 pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixRecord]) -> Result<Stamp> {
     let subdir = request.rules.host.subdir;
     let mut commands = BTreeMap::new();
-    for file in os::COMMAND_FOLDERS.iter().flat_map(|inner| files_in(folder, inner)) {
+    for file in os::command_folders(folder).into_iter().flat_map(|inner| files_in(folder, inner)) {
         let path = folder.join(&file);
         let name =
             os::command_name(&path).filter(|name| !name.starts_with('.') && is_command_in(folder, &file));
-        if let (Some(name), Some(relative)) = (name, file.to_str()) {
+        // To Windows, `T` in an earlier folder hides `t`.
+        let is_hidden = |name: &str| {
+            cfg!(windows) && commands.keys().any(|known: &String| known.eq_ignore_ascii_case(name))
+        };
+        if let (Some(name), Some(relative)) = (name.filter(|name| !is_hidden(name)), file.to_str()) {
             commands.entry(name.to_owned()).or_insert_with(|| relative.to_owned());
         }
     }

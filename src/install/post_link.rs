@@ -29,14 +29,16 @@ pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
             continue;
         }
         let _task = Task::start("Finishing", Extent::Unknown);
-        let mut command = os::script_command(&script);
+        let mut command = os::script_command(&script)?;
         command.env("ROOT_PREFIX", config::conda_root().unwrap_or_default());
         command.env("PREFIX", prefix).env("SOURCE_DIR", prefix).env("PKG_NAME", name);
         command
             .env("PKG_VERSION", package.version.to_string())
             .env("PKG_BUILDNUM", package.build_number.to_string());
         let mut command = launch::activate(command, stamp, Activation::Full)?;
-        command.current_dir(script.parent().unwrap_or(prefix));
+        if command.get_current_dir().is_none() {
+            command.current_dir(script.parent().unwrap_or(prefix));
+        }
         let outcome = child::run(command, &format!("the post-link script of {name}"));
 
         let messages = std::fs::read(prefix.join(MESSAGES)).unwrap_or_default();

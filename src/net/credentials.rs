@@ -135,7 +135,7 @@ impl Credentials {
     }
 
     fn load(&self) -> Result<Vec<(Scope, Login)>> {
-        let in_home = |name: &str| Some(dirs::home_dir()?.join(name));
+        let in_home = |name: &str| Some(std::env::home_dir()?.join(name));
         let mut logins = Vec::new();
         for file in vars::RATTLER_AUTH_FILE.path().into_iter().chain(in_home(".rattler/credentials.json")) {
             logins.extend(rattler_logins(file)?);

@@ -21,9 +21,26 @@ pub struct Inode {
     pub changed: (i64, i64),
 }
 
-/// Windows has no limit to raise.
-#[cfg(windows)]
-pub fn allow_many_open_files() {}
+/// Ends this process in good order.
+pub fn exit(code: i32) -> ! {
+    #[cfg(windows)]
+    untie_children();
+    std::process::exit(code)
+}
+
+/// Whether a path from a package means only files and folders. Windows reads `:` as a drive or a stream.
+pub fn is_plain_name(path: &std::path::Path) -> bool {
+    !cfg!(windows) || !path.as_os_str().as_encoded_bytes().contains(&b':')
+}
+
+/// Gives a temporary file its lasting name.
+pub fn persist(draft: tempfile::NamedTempFile, path: &std::path::Path) -> std::io::Result<()> {
+    match draft.persist(path) {
+        // `tempfile` neither takes long paths nor waits for a virus scanner.
+        Err(failure) if cfg!(windows) => rename(failure.file.path(), path),
+        outcome => Ok(outcome.map(drop)?),
+    }
+}
 
 /// A program of the host's. Relative entries of PATH do not count.
 pub fn find_on_path(name: &str) -> Option<std::path::PathBuf> {

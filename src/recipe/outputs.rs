@@ -38,10 +38,10 @@ pub fn describe(fetcher: &Fetcher, archives: &[PathBuf]) -> Result<Vec<Output>> 
 
 fn commands(package: &Fetched) -> BTreeSet<String> {
     let root = &package.stored.path;
-    let mut commands = BTreeSet::new();
+    let (mut commands, folders) = (BTreeSet::new(), os::command_folders(root));
     for entry in &package.paths.paths {
         let (file, folder) = (root.join(&entry.relative_path), entry.relative_path.parent());
-        if os::COMMAND_FOLDERS.iter().chain([&PYTHON_SCRIPTS]).any(|known| folder == Some(Path::new(known))) {
+        if folders.iter().chain([&PYTHON_SCRIPTS]).any(|known| folder == Some(Path::new(known))) {
             // A symlink may lead into another package.
             let link = || file.file_name()?.to_str().filter(|_| file.is_symlink() && !file.exists());
             commands.extend(os::command_name(&file).or_else(link).map(str::to_owned));

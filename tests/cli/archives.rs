@@ -1,19 +1,20 @@
 //! Archives, first lines and link scripts as real packages have them.
 
-use std::fs;
-use std::os::unix::fs::MetadataExt;
+#[cfg(unix)]
+use std::{fs, os::unix::fs::MetadataExt};
 
 use insta::assert_snapshot;
 
-use crate::channel::{Format, Package, TEXT_PLACEHOLDER, tool};
-use crate::system::unprivileged;
-use crate::world::World;
+use crate::channel::{Format, Package, python_showing_imports, tool};
+use crate::world::{World, slashed};
+#[cfg(unix)]
+use crate::{channel::TEXT_PLACEHOLDER, system::unprivileged};
 
 #[test]
 fn a_quoted_entry_point_works_and_one_that_is_code_is_named() {
     let noarch = |name: &str, entry_point| Package::new(name, "1").noarch_python(&[entry_point]);
     let world = World::new([
-        Package::new("python", "3.12.1").executable("bin/python3.12", "#!/bin/sh\ngrep '^from' \"$1\"\n"),
+        python_showing_imports(),
         noarch("t", "t = \"t.cli:main\""),
         noarch("bad", "bad = os:system('id')"),
     ]);
@@ -28,6 +29,7 @@ fn a_local_file_of_several_streams_runs() {
     assert_eq!(world.ok("./app-1-0.tar.bz2"), "app 1");
 }
 
+#[cfg(unix)]
 #[test]
 fn read_only_and_empty_folders_install_without_privileges() {
     for format in [Format::Conda, Format::TarBz2] {
@@ -43,6 +45,7 @@ fn read_only_and_empty_folders_install_without_privileges() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn modes_heed_the_umask() {
     let app = tool("app", "1").folder("open", 0o777).file_with_mode("open/data", "", 0o666);
@@ -69,10 +72,11 @@ fn what_paths_json_may_leave_out_has_its_default() {
         |entry: &mut serde_json::Value| entry["sha256"] = "".into(),
     ] {
         let world = World::new([app.clone().with_path_entries(edit)]);
-        assert_eq!(world.ok("app"), world.prepare("app").to_str().unwrap());
+        assert_eq!(world.ok("app"), slashed(world.prepare("app")));
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_first_line_keeps_its_interpreter_and_argument_under_any_home() {
     let perl = Package::new("perl", "5")
@@ -87,6 +91,7 @@ fn a_first_line_keeps_its_interpreter_and_argument_under_any_home() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_post_link_script_is_sourced_with_condas_variables() {
     let script = r#"set -u; echo "$ROOT_PREFIX|$SOURCE_DIR|$PKG_BUILDNUM|${PATH%%:*}|$#" > "$PREFIX/log"
@@ -101,7 +106,9 @@ fn a_post_link_script_is_sourced_with_condas_variables() {
 
 #[test]
 fn a_pre_link_script_is_skipped_with_a_warning() {
-    let world = World::new([tool("app", "1").file("bin/.app-pre-link.sh", "exit 1")]);
+    let world = World::new([tool("app", "1")
+        .file("bin/.app-pre-link.sh", "exit 1")
+        .file("Scripts/.app-pre-link.bat", "exit 1")]);
     assert_snapshot!(world.run("-q app"), @r"
     exit: 0
     --- stdout

@@ -1,18 +1,12 @@
 //! Which words are ours and which are the tool's.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-
 use insta::assert_snapshot;
 
 use crate::channel::{Package, tool};
-use crate::world::{BINARY, World};
+use crate::world::World;
 
 fn args_tool() -> Package {
-    Package::new("args", "1").command(
-        "args",
-        r#"for word; do printf '<%s>' "$word"; done; command -v extra >/dev/null && extra; true"#,
-    )
+    Package::new("args", "1").command("args", r#"printf '<%s>' "$@"; extra 2>/dev/null; true"#)
 }
 
 #[test]
@@ -25,11 +19,13 @@ fn everything_after_the_tool_is_the_tools() {
         );
         assert_eq!(world.ok(&format!("{ours} args -- -- a")), "<--><a>");
         assert_eq!(world.ok(&format!("{ours} args -- --with y")), "<--with><y>");
-        let raw = world
-            .command(&format!("{ours} args"))
-            .args([OsStr::from_bytes(b"\xFF $x"), OsStr::new("")])
-            .output();
-        assert_eq!(raw.unwrap().stdout, b"<\xFF $x><>");
+        let raw = world.command(&format!("{ours} args")).args(["é $x", ""]).output();
+        assert_eq!(raw.unwrap().stdout, "<é $x><>".as_bytes());
+        #[cfg(unix)]
+        {
+            let word: &std::ffi::OsStr = std::os::unix::ffi::OsStrExt::from_bytes(b"\xFF");
+            assert_eq!(world.command(&format!("{ours} args")).arg(word).output().unwrap().stdout, b"<\xFF>");
+        }
     }
 }
 
@@ -111,11 +107,12 @@ fn every_flag_is_in_the_reference_the_manual_page_and_the_completions() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn the_short_name_works_and_bash_completes_cached_tools() {
     let mut world = World::new([tool("lint", "1")]);
     for name in ["ce", "conda-exec"] {
-        std::os::unix::fs::symlink(BINARY, world.path("tmp").join(name)).unwrap();
+        std::os::unix::fs::symlink(crate::world::BINARY, world.path("tmp").join(name)).unwrap();
     }
     world.set("PATH", format!("{}:/usr/bin:/bin", world.path("tmp").display()));
     assert_eq!(world.shell("ce lint x").success(), "lint 1 x");

@@ -3,6 +3,7 @@
 use insta::assert_snapshot;
 
 use crate::channel::{Package, tool};
+#[cfg(unix)]
 use crate::system::on_terminal;
 use crate::world::{World, age, wait_until};
 
@@ -38,7 +39,7 @@ fn old_environments_go_with_their_packages() {
 #[test]
 fn nothing_goes_without_consent() {
     let mut world = world();
-    assert_snapshot!(world.shell("echo y | $CE --clean"), @r"
+    assert_snapshot!(world.run_with_input("--clean", "y\n"), @r"
     exit: 1
     --- stdout
     ENVIRONMENT  SIZE  LAST USED  STATUS
@@ -49,14 +50,20 @@ fn nothing_goes_without_consent() {
       hint: add -y, or set CONDA_ALWAYS_YES=true
     ");
     assert!(world.ok("--clean --dry-run -y").contains("Would remove 1 environment"));
-    assert!(on_terminal(world.command("--clean"), "\n").contains("Remove them? [y/N]"));
     world.set("CONDA_ALWAYS_YES", "true").set("CONDA_DRY_RUN", "1").ok("--clean --all");
     assert_eq!(tools(&world), ["new", "old"]);
-
-    on_terminal(world.unset("CONDA_DRY_RUN").unset("CONDA_ALWAYS_YES").command("--clean"), "y\n");
-    assert_eq!(tools(&world), ["new"]);
-    world.set("CONDA_ALWAYS_YES", "yes").ok("--clean --all");
+    world.unset("CONDA_DRY_RUN").set("CONDA_ALWAYS_YES", "yes").ok("--clean --all");
     assert!(tools(&world).is_empty());
+}
+
+#[cfg(unix)]
+#[test]
+fn a_terminal_is_asked() {
+    let world = world();
+    assert!(on_terminal(world.command("--clean"), "\n").contains("Remove them? [y/N]"));
+    assert_eq!(tools(&world), ["new", "old"]);
+    on_terminal(world.command("--clean"), "y\n");
+    assert_eq!(tools(&world), ["new"]);
 }
 
 #[test]
@@ -66,6 +73,7 @@ fn a_hit_counts_as_use() {
     assert_eq!(world.ok("--clean -y"), "Nothing to remove.");
 }
 
+#[cfg(unix)]
 #[test]
 fn all_leaves_only_the_log_and_what_is_not_ours() {
     let mut world = world();
@@ -96,6 +104,7 @@ fn all_leaves_only_the_log_and_what_is_not_ours() {
     ");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_folder_that_is_a_symlink_out_of_the_home_is_left_alone() {
     let world = world();
@@ -110,11 +119,17 @@ fn an_environment_in_use_stays_even_across_a_refresh() {
     let world = World::new([Package::new("slow", "1").command("slow", script).file("data", "still here")]);
     let running = world.command("slow").spawn().unwrap();
     wait_until(|| world.path("started").exists());
-    world.prepare("--refresh slow");
-    world.run("--clean --all -y").says("it is in use").success();
-    assert_eq!(world.column("--list --json", "status"), ["replaced", "ready"]);
+    let [refresh, clean] = ["--prepare --refresh slow", "--clean --all -y"].map(|line| world.run(line));
+    let statuses = world.column("--list --json", "status");
     world.write("stop", "");
     assert_eq!(world.finish(running).success(), "still here");
+    clean.says("it is in use").success();
+    if cfg!(windows) {
+        refresh.fails(1, "while it is in use");
+    } else {
+        refresh.success();
+        assert_eq!(statuses, ["replaced", "ready"]);
+    }
     world.ok("--clean -y");
     assert_eq!(world.column("--list --json", "status"), ["ready"]);
 }
@@ -139,6 +154,7 @@ fn the_automatic_clean_up_counts_only_runs_that_write() {
 }
 
 /// The clean-up blocks on a log that is a pipe with no reader, and the caller must not notice.
+#[cfg(unix)]
 #[test]
 fn the_automatic_clean_up_holds_none_of_the_callers_pipes() {
     let mut world = world();

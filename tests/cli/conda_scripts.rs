@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use insta::assert_snapshot;
 
 use crate::channel::{Package, native_subdir, tool};
-use crate::world::World;
+use crate::world::{World, binary, slashed};
 
 /// `show` prints each argument in brackets, and `log FILE` adds a line to a file and prints it.
 fn world() -> World {
@@ -140,8 +140,7 @@ fn pixis_own_dependencies_apply_too_and_a_url_is_held_to_its_hash() {
 #[test]
 fn a_script_without_dependencies_runs_and_locks() {
     let world = world();
-    let entrypoint =
-        format!("channels = ['./channel']\nentrypoint = \"'{}' --version\"", crate::world::BINARY);
+    let entrypoint = format!("channels = ['./channel']\nentrypoint = \"'{}' --version\"", slashed(binary()));
     world.write("a.sh", commented("# ", &entrypoint.replace('\\', "/")));
     for line in ["./a.sh", "--lock ./a.sh", "--locked ./a.sh"] {
         assert!(world.ok(line).starts_with("conda-exec "));
@@ -178,7 +177,7 @@ fn the_cache_folder_is_the_scripts_own_and_lasts_until_it_is_cleaned() {
 #[test]
 fn a_cache_folder_in_use_is_not_cleaned_and_one_that_cannot_be_made_is_temporary() {
     let world = world();
-    let clean = format!("\"{}\" --clean --all -y -q", crate::world::BINARY);
+    let clean = format!("\"{}\" --clean --all -y -q", slashed(binary()));
     world.write("a.c", script(&format!("log ${{CACHE}}/runs && {clean} && log ${{CACHE}}/runs")));
     assert_eq!(world.ok("./a.c").lines().count(), 3);
 

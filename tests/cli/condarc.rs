@@ -4,7 +4,7 @@ use insta::assert_snapshot;
 use serde_json::{Value, json};
 
 use crate::channel::tool;
-use crate::world::World;
+use crate::world::{World, slashed};
 
 fn value(world: &World, key: &str) -> Value {
     world.json("--show-config --json")[key]["value"].clone()
@@ -128,7 +128,7 @@ fn show_config_names_sources_and_masks_secrets() {
     world.condarc(
         "channels:\n  - https://me:hunter2@h/t/hunter2/c\nproxy_servers:\n  https: me:hunter2@proxy:80",
     );
-    let shown = world.ok("--show-config --offline").replace(world.root.to_str().unwrap(), "");
+    let shown = slashed(world.ok("--show-config --offline").replace(world.root.to_str().unwrap(), ""));
     for line in [
         "  - https://***@h/t/***/c  # /home/.condarc, line 2",
         "  https: ***@proxy:80",
@@ -152,7 +152,8 @@ fn every_key_is_documented() {
 #[test]
 fn show_config_gives_the_defaults_in_force() {
     let mut world = World::new([]);
-    let stock = ["main", "r"].map(|name| format!("https://repo.anaconda.com/pkgs/{name}"));
+    let names = ["main", "r"].into_iter().chain(cfg!(windows).then_some("msys2"));
+    let stock: Vec<_> = names.map(|name| format!("https://repo.anaconda.com/pkgs/{name}")).collect();
     assert_eq!(value(&world, "default_channels"), json!(stock));
     assert_eq!(value(&world, "subdir"), crate::channel::native_subdir());
     assert_eq!(value(world.condarc("cooldown: 7d"), "exclude_newer"), "7d");

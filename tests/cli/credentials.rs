@@ -39,13 +39,12 @@ fn assert_works_without_leaking(world: &World, flags: &str) {
         let outcome = world.run(&format!("{flags} {line}"));
         assert!(!(outcome.success() + &outcome.stderr()).contains(SECRET), "{outcome}");
     }
-    assert_eq!(
-        world
-            .shell("grep -rl -e hunter2 -e bWU6aHVudGVyMg cache app.lock; find cache -name '*hunter2*'")
-            .stdout(),
-        ""
-    );
-    world.shell("rm -r cache").success();
+    for file in [world.files_in("cache"), world.files_in("app.lock")].concat() {
+        let stored =
+            format!("{file} {}", String::from_utf8_lossy(&std::fs::read(world.path(&file)).unwrap()));
+        assert!(!stored.contains(SECRET) && !stored.contains(&BASIC[6..20]), "{file}");
+    }
+    world.remove("cache");
     assert_eq!(world.ok(&format!("{flags} --locked --lock-file app.lock app")), "app 1");
 }
 

@@ -2,7 +2,7 @@
 //! text: when one fails, add a migration instead of changing the text.
 
 use crate::channel::{native_subdir, tool};
-use crate::world::World;
+use crate::world::{World, slashed};
 
 const STAMP: &str = r#"{"format":1,"prefix":"@PREFIX@","subdir":"@SUBDIR@","needs":[],"commands":{"rg":"bin/rg"},
 "own_commands":["rg"],"hooks":[],"variables":{"FROM":"format 1"},"site_packages":null}"#;
@@ -14,13 +14,11 @@ const MANIFEST: &str = r#"{"version":"1","asked":["ruff"],"channels":["conda-for
 fn an_environment_of_format_1_is_a_hit_and_is_listed() {
     let mut world = World::new([]);
     let prefix = "cache/envs/ruff--78db255ff01eb584";
-    let stamp =
-        STAMP.replace("@PREFIX@", world.path(prefix).to_str().unwrap()).replace("@SUBDIR@", native_subdir());
+    let stamp = STAMP.replace("@PREFIX@", &slashed(world.path(prefix))).replace("@SUBDIR@", native_subdir());
+    let stamp = if cfg!(windows) { stamp.replace("bin/rg", r"bin\\rg.bat") } else { stamp };
     world.write(&format!("{prefix}/conda-meta/conda-exec-stamp"), stamp);
     world.write(&format!("{prefix}/conda-meta/conda-exec-manifest"), MANIFEST);
-    world
-        .shell(&format!("cd {prefix}; mkdir bin; printf '#!/bin/sh\\necho $FROM' > bin/rg; chmod +x bin/rg"))
-        .success();
+    world.write_command(&format!("{prefix}/bin/rg"), "echo $FROM");
     assert_eq!(world.unset("CONDA_CHANNELS").run("--offline ruff").hit(), "format 1");
     assert_eq!(world.column("--list --json", "created"), ["2026-01-02T03:04:05Z"]);
 }

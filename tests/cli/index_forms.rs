@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::Write;
+#[cfg(unix)]
 use std::os::unix::fs::PermissionsExt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -165,6 +166,7 @@ fn damage_in_the_cache_is_repaired_by_a_download() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn cached_repodata_has_the_mode_that_the_umask_gives() {
     for (umask, mode) in [("002", 0o664), ("077", 0o600)] {

@@ -1,20 +1,23 @@
 //! Everything that a package can hold works at the final path.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 
 use insta::assert_snapshot;
 
-use crate::channel::{Format, Package, TEXT_PLACEHOLDER, binary_placeholder, native_subdir, tool};
+use crate::channel::{
+    Format, Package, TEXT_PLACEHOLDER, binary_placeholder, native_subdir, python_showing_imports, tool,
+};
 use crate::server::Server;
-use crate::world::World;
+use crate::world::{SITE_PACKAGES, World, slashed};
+
+const BATCH: &str = if cfg!(windows) { ".bat" } else { "" };
 
 fn with_placeholders(format: Format) -> Package {
     Package::new("app", "1")
         .format(format)
-        .command("runner", r#"echo "@PREFIX@"; tr -d '\0' < "@PREFIX@/lib/binary""#)
+        .command("runner", r#"echo "@PREFIX@""#)
         .executable("bin/real", format!("#!{TEXT_PLACEHOLDER}/bin/runner\n"))
-        .symlink("bin/app", "runner")
+        .symlink(&format!("bin/app{BATCH}"), &format!("runner{BATCH}"))
         .file("lib/binary", format!("\0{}/lib\0", binary_placeholder()))
 }
 
@@ -27,11 +30,14 @@ fn placeholders_and_symlinks_work_in_every_format_from_disk_and_http() {
         let server = Server::serve(&world.channel.0);
         for (channel, home) in [(world.channel.url(), "one"), (server.url, "two")] {
             let prefix = world.set("CONDA_CHANNELS", channel).set("CONDA_EXEC_HOME", home).prepare("app");
-            assert_eq!(world.ok("app"), format!("{0}\n{0}/lib", prefix.display()));
-            assert_eq!(fs::read(prefix.join("lib/binary")).unwrap().len(), 255 + 6);
+            assert_eq!(world.ok("app"), slashed(&prefix));
+            // As in conda, binaries are left alone on Windows.
+            let baked = if cfg!(windows) { binary_placeholder() } else { slashed(&prefix) };
+            let binary = fs::read_to_string(prefix.join("lib/binary")).unwrap();
+            assert_eq!((binary.trim_matches('\0'), binary.len()), (&*format!("{baked}/lib"), 255 + 6));
             assert_eq!(
                 fs::read_to_string(prefix.join("bin/real")).unwrap(),
-                format!("#!{}/bin/runner\n", prefix.display())
+                format!("#!{}/bin/runner\n", slashed(&prefix))
             );
             assert_eq!(world.column("--verify --json", "status"), ["ok"]);
         }
@@ -40,20 +46,25 @@ fn placeholders_and_symlinks_work_in_every_format_from_disk_and_http() {
 
 #[test]
 fn entry_points_work_in_a_home_with_spaces_accents_or_a_long_path() {
-    let python =
-        Package::new("python", "3.12.1").executable("bin/python3.12", "#!/bin/sh\ngrep '^from' \"$1\"\n");
     let app =
         Package::new("app", "1").noarch_python(&["app = app.cli:main"]).file("site-packages/app/cli.py", "");
-    let mut world = World::new([python, app]);
-    for home in ["my café's cache".to_owned(), "deep/".repeat(60)] {
+    let mut world = World::new([python_showing_imports(), app]);
+    // On Windows the launcher starts Python, within its own limit of 260 characters.
+    for home in ["my café's cache".to_owned(), "deep/".repeat(if cfg!(windows) { 20 } else { 60 })] {
         let prefix = world.set("CONDA_EXEC_HOME", world.path(&home)).prepare("app");
         assert_eq!(world.ok("app"), "from app.cli import main");
-        assert!(prefix.join("lib/python3.12/site-packages/app/cli.py").exists());
-        assert_eq!(prefix.join("bin/app").metadata().unwrap().mode() & 0o777, 0o755);
+        assert!(prefix.join(SITE_PACKAGES).join("app/cli.py").exists());
+        #[cfg(unix)]
+        assert_eq!(
+            std::os::unix::fs::MetadataExt::mode(&prefix.join("bin/app").metadata().unwrap()) & 0o777,
+            0o755
+        );
     }
+    #[cfg(unix)]
     world.set("CONDA_EXEC_HOME", "my $(touch x) cache").run("app").fails(1, "a shell would misread the path");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_path_too_long_for_a_binary_is_refused() {
     let mut world = World::new([with_placeholders(Format::Conda)]);
@@ -74,7 +85,7 @@ fn post_link_scripts_run_in_order_at_the_final_prefix_without_our_streams() {
         .file("log", "")
         .post_link(&format!("{script}; echo note > $PREFIX/.messages.txt"));
     let world = World::new([app, lib]);
-    assert_snapshot!(world.shell("echo input | $CE app"), @r"
+    assert_snapshot!(world.run_with_input("app", "input\n"), @r"
     exit: 0
     --- stdout
     lib 2 [ROOT]/cache/envs/app--[HASH] []
@@ -85,7 +96,7 @@ fn post_link_scripts_run_in_order_at_the_final_prefix_without_our_streams() {
     conda-exec: installed app 1 (2 packages, [TIME])
     ");
     assert_eq!(world.column("--verify --json", "status"), ["ok"]);
-    assert_eq!(world.shell("cat cache/pkgs-v1/lib-*/log").success(), "");
+    assert_eq!(fs::read(world.stored("lib").join("log")).unwrap(), b"");
 }
 
 #[test]

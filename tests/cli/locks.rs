@@ -1,14 +1,13 @@
 //! Writing, finding and trusting locks.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 
 use insta::assert_snapshot;
 
 use crate::channel::{Package, native_subdir, tool};
 use crate::scripts::{self, script};
 use crate::server::Server;
-use crate::world::World;
+use crate::world::{SITE_PACKAGES, World};
 
 const SIDECAR: &str = "a.py.conda-exec.lock";
 
@@ -21,6 +20,10 @@ fn locked(flags: &str) -> World {
     world
 }
 
+fn without_lines(text: &str, holding: &[&str]) -> String {
+    text.split_inclusive('\n').filter(|line| !holding.iter().any(|part| line.contains(part))).collect()
+}
+
 fn lib_version(world: &World, line: &str) -> String {
     world.ok(line).rsplit(' ').next().unwrap().to_owned()
 }
@@ -28,7 +31,8 @@ fn lib_version(world: &World, line: &str) -> String {
 #[test]
 fn a_lock_is_version_6_and_installs_without_repodata() {
     let world = locked("");
-    assert_snapshot!(world.shell(&format!("grep -v size: {SIDECAR}")), @r"
+    world.write("shown", without_lines(&world.read(SIDECAR), &["size:"]));
+    assert_snapshot!(world.shell("cat shown"), @r"
     exit: 0
     --- stdout
     # conda-exec-lock-input-sha256: [HASH]
@@ -51,7 +55,11 @@ fn a_lock_is_version_6_and_installs_without_repodata() {
       sha256: [HASH]
       md5: [HASH]
     ");
-    world.shell("rm -r cache channel/*/repodata.json").success();
+    for gone in
+        ["cache", "channel/noarch/repodata.json", &format!("channel/{}/repodata.json", native_subdir())]
+    {
+        world.remove(gone);
+    }
     assert_eq!([world.ok("--locked a.py"), world.run("a.py").hit()], ["py3.12.1 a.py lib 2"; 2]);
 }
 
@@ -66,6 +74,7 @@ fn four_flags_bypass_it_and_locking_again_moves_on() {
     assert_eq!(versions, ["2", "2", "3", "3"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn the_embedded_lock_comes_before_either_sidecar_beside_the_real_file() {
     let world = locked("");
@@ -86,7 +95,9 @@ fn embedding_keeps_every_other_byte_and_the_mode() {
     let world = scripts::world();
     let (head, tail) = (&b"\xEF\xBB\xBF# /// script\r\n# ///"[..], &b"\r\nx = '\xE9'\n\x0C no newline"[..]);
     let path = world.write("a.py", [head, tail].concat());
-    fs::set_permissions(&path, fs::Permissions::from_mode(0o550)).unwrap();
+    #[cfg(unix)]
+    fs::set_permissions(&path, std::os::unix::fs::PermissionsExt::from_mode(0o550)).unwrap();
+    let permissions = path.metadata().unwrap().permissions();
     world.ok("--lock --embed a.py");
     let once = fs::read(&path).unwrap();
     assert!(
@@ -94,10 +105,7 @@ fn embedding_keeps_every_other_byte_and_the_mode() {
             && once.ends_with(&[b"\r\n# ///", tail].concat())
     );
     world.ok("--lock --embed a.py");
-    assert_eq!(
-        (fs::read(&path).unwrap(), path.metadata().unwrap().permissions().mode() & 0o777),
-        (once, 0o550)
-    );
+    assert_eq!((fs::read(&path).unwrap(), path.metadata().unwrap().permissions()), (once, permissions));
     world.run("--locked a.py").hit();
 }
 
@@ -105,7 +113,7 @@ fn embedding_keeps_every_other_byte_and_the_mode() {
 fn a_stale_or_unusable_lock_warns_and_with_locked_fails() {
     let world = locked("");
     let good = world.read(SIDECAR);
-    world.shell("rm -r cache").success();
+    world.remove("cache");
     for (text, message) in [
         (good.replacen("sha256: ", "sha256: 0", 1), "is stale"),
         (good.replace("version: 6", "version: 7"), "it is version 7"),
@@ -134,7 +142,7 @@ fn a_stale_or_unusable_lock_warns_and_with_locked_fails() {
 fn a_changed_archive_is_an_error_and_never_a_fresh_solve() {
     let world = locked("");
     world.channel.add(tool("lib", "2").file("added", ""));
-    world.shell("rm -r cache").success();
+    world.remove("cache");
     world.run("a.py").fails(1, "hash mismatch");
 }
 
@@ -178,7 +186,7 @@ fn a_tool_can_be_locked_for_several_platforms() {
 fn a_failed_or_dry_lock_writes_nothing_and_other_files_are_not_overwritten() {
     let world = locked("");
     let before = (world.read(SIDECAR), world.read("a.py"));
-    world.run("--lock --platform win-64 a.py").fails(1, "cannot lock for win-64");
+    world.run("--lock --platform win-32 a.py").fails(1, "cannot lock for win-32");
     world.ok("--lock --dry-run a.py");
     world.run("--lock --lock-file a.py a.py").fails(1, "is not a conda-exec lock");
     assert_eq!((world.read(SIDECAR), world.read("a.py")), before);
@@ -219,7 +227,7 @@ fn a_lock_in_the_originals_form_is_read() {
          \x20   features: x\n  - conda: {python}\n",
         native_subdir(),
     ));
-    assert!(world.prepare("--locked a.py").join("lib/python3.12/site-packages/pyhello.py").exists());
+    assert!(world.prepare("--locked a.py").join(SITE_PACKAGES).join("pyhello.py").exists());
 }
 
 #[test]
@@ -243,7 +251,7 @@ fn a_script_without_a_block_uses_its_lock() {
 #[test]
 fn a_lock_that_promises_less_than_it_seems_to_is_warned_of() {
     let world = locked("");
-    world.shell(&format!("grep -v -e ' sha256:' -e md5: {SIDECAR} > bare.lock")).success();
+    world.write("bare.lock", without_lines(&world.read(SIDECAR), &[" sha256:", "md5:"]));
     world.run("--locked --lock-file bare.lock a.py").says("has no hash to check lib-2").success();
     world.run("--lock --with lib a.py").says("only with --locked and the same -c and --with").success();
 }
@@ -258,6 +266,6 @@ fn a_package_whose_file_is_oddly_named_can_be_locked() {
         index["packages.conda"] = serde_json::json!({"odd-0.6+218_omp_0.conda": record});
     });
     world.ok("--lock --lock-file odd.lock odd");
-    world.shell("rm -r cache").success();
+    world.remove("cache");
     assert_eq!(world.ok("--locked --lock-file odd.lock odd"), "odd 0.6");
 }

@@ -1,6 +1,6 @@
 //! End-to-end tests of the built binary, in one test binary so that it is linked once.
 
-// Most test packages are shell scripts, so Windows uses little of the helpers.
+// Some helpers serve only the tests of signals, modes and symlinks.
 #![cfg_attr(not(unix), allow(dead_code))]
 
 #[path = "../support/channel.rs"]
@@ -9,65 +9,43 @@ mod channel;
 mod server;
 mod world;
 
+mod activation;
+mod archives;
+mod arguments;
+mod cleaning;
 mod conda_scripts;
+mod condarc;
+mod credentials;
+mod example;
+mod formats;
+mod index_forms;
+mod index_settings;
+mod installing;
 mod layers;
 mod live;
-mod portable;
-mod project;
-mod recipes;
-mod with_file;
-
-#[cfg(unix)]
-mod activation;
-#[cfg(unix)]
-mod archives;
-#[cfg(unix)]
-mod arguments;
-#[cfg(unix)]
-mod cleaning;
-#[cfg(unix)]
-mod condarc;
-#[cfg(unix)]
-mod credentials;
-#[cfg(unix)]
-mod formats;
-#[cfg(unix)]
-mod index_forms;
-#[cfg(unix)]
-mod index_settings;
-#[cfg(unix)]
-mod installing;
-#[cfg(unix)]
 mod locks;
 #[cfg(unix)]
 mod macos;
-#[cfg(unix)]
 mod mirrors;
-#[cfg(unix)]
 mod network;
-#[cfg(unix)]
 mod odd_records;
-#[cfg(unix)]
 mod overlaps;
 #[cfg(unix)]
 mod process;
+mod project;
 #[cfg(unix)]
 mod python;
-#[cfg(unix)]
+mod recipes;
 mod running;
-#[cfg(unix)]
 mod scripts;
-#[cfg(unix)]
 mod solving;
-#[cfg(unix)]
 mod store;
-#[cfg(unix)]
 mod stress;
-#[cfg(unix)]
 mod survival;
 #[cfg(unix)]
 mod system;
-#[cfg(unix)]
 mod tls;
-#[cfg(unix)]
+#[cfg(windows)]
+mod windows;
+mod with_file;
 mod words;

@@ -58,7 +58,7 @@ fn a_mirror_that_cuts_or_drops_a_download_gets_one_retry() {
         for reply in [|| Reply::Cut, || Reply::HangUp] {
             let mut world = World::new([tool("app", "1").noarch()]);
             // Both on one server, which must not be given up as a whole.
-            std::os::unix::fs::symlink("channel", world.path("second")).unwrap();
+            world.copy("channel", "second");
             let failing = only(ending, reply);
             let server = Server::with(&world.root, move |request| {
                 if request.target.starts_with("/channel") { failing(request) } else { Reply::File }

@@ -242,7 +242,8 @@ fn a_proxy_that_does_not_answer_is_named() {
     world.set("HTTP_PROXY", NOBODY.replace("://", "://me:hunter2@"));
     let masked = NOBODY.replace("://", "://***@");
     world.run("app").fails(1, &format!("through the proxy {masked}"));
-    assert!(world.ok("--show-config").contains(&format!("http: {masked}  # HTTP_PROXY")));
+    let source = if cfg!(windows) { "http_proxy" } else { "HTTP_PROXY" };
+    assert!(world.ok("--show-config").contains(&format!("http: {masked}  # {source}")));
 }
 
 #[test]

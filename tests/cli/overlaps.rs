@@ -2,19 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
+#[cfg(unix)]
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::Duration;
 
-use crate::channel::{Package, tool};
+use crate::channel::{Package, python_showing_imports, tool};
 use crate::server::{Reply, Server};
-use crate::world::World;
-
-/// Shows which module an entry point imports.
-fn python() -> Package {
-    Package::new("python", "3.12.1").executable("bin/python3.12", "#!/bin/sh\ngrep '^from' \"$1\"\n")
-}
+use crate::world::{World, slashed};
 
 #[track_caller]
 fn assert_undamaged(world: &World) {
@@ -37,12 +33,13 @@ fn tree(root: &Path) -> BTreeMap<PathBuf, String> {
 #[test]
 fn an_entry_point_replaces_a_dependencys_command_in_its_own_environment_alone() {
     let noarch = |name: &str| Package::new(name, "1").noarch_python(&[&format!("t = {name}:main")]);
+    let command = if cfg!(windows) { "Scripts/t" } else { "bin/t" };
     let world = World::new([
-        python(),
-        Package::new("a", "1").command("t", "echo a"),
+        python_showing_imports(),
+        Package::new("a", "1").program(command, "echo a"),
         noarch("b").depends(&["python", "a"]),
         noarch("c").depends(&["b"]),
-        Package::new("d", "1").depends(&["c"]).command("t", "echo d"),
+        Package::new("d", "1").depends(&["c"]).program(command, "echo d"),
     ]);
     let said = ["a", "b", "c", "d", "a", "a=1", "--with b a"].map(|line| world.ok(line));
     let [b, c] = ["from b import main", "from c import main"];
@@ -50,6 +47,7 @@ fn an_entry_point_replaces_a_dependencys_command_in_its_own_environment_alone() 
     assert_undamaged(&world);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_dependencys_symlink_to_a_folder_is_followed() {
     let world = World::new([
@@ -63,6 +61,7 @@ fn a_dependencys_symlink_to_a_folder_is_followed() {
     assert!(world.run("--verify").says("damaged").stdout().contains("missing lib/x"));
 }
 
+#[cfg(unix)]
 #[test]
 fn nothing_is_written_outside_the_prefix_or_among_its_records() {
     let world = World::new([]);
@@ -116,8 +115,9 @@ fn link_plainly(root: &Path, package: &BTreeMap<PathBuf, Shipped>) {
         remove(&place);
         match what {
             Shipped::File(text) => fs::write(place, text).unwrap(),
+            #[cfg(unix)]
             Shipped::Symlink(target) => std::os::unix::fs::symlink(target, place).unwrap(),
-            Shipped::Folder => unreachable!(),
+            _ => unreachable!(),
         }
     }
 }
@@ -128,7 +128,7 @@ fn random_files(random: &mut fastrand::Rng, owner: &str) -> BTreeMap<PathBuf, Sh
         let path: PathBuf =
             (0..random.usize(1..4)).map(|_| random.choice(["a", "b", "c"]).unwrap()).collect();
         let what = match random.u8(..10) {
-            0..4 => {
+            0..4 if cfg!(unix) => {
                 Shipped::Symlink(random.choice(["a", "b", "c", "a/b", "../a", "../c/a", ".", ".."]).unwrap())
             }
             4 => Shipped::Folder,
@@ -144,10 +144,11 @@ fn random_files(random: &mut fastrand::Rng, owner: &str) -> BTreeMap<PathBuf, Sh
 #[test]
 fn a_prefix_is_what_linking_one_by_one_gives_in_whatever_order_packages_arrive() {
     let mut random = fastrand::Rng::with_seed(9);
-    for case in 0..60 {
+    for case in 0..if cfg!(windows) { 8 } else { 60 } {
         let mut world = World::new([]);
         let model = world.path("model/prefix");
         fs::create_dir_all(&model).unwrap();
+        let model = model.canonicalize().unwrap();
         let mut names = ["p", "q", "r", "s"];
         random.shuffle(&mut names);
         let contents = names.map(|name| random_files(&mut random, name));
@@ -155,7 +156,7 @@ fn a_prefix_is_what_linking_one_by_one_gives_in_whatever_order_packages_arrive()
             link_plainly(&model, files);
             let package = Package::new(names[index], "1").depends(&names[..index]);
             world.channel.add(files.iter().fold(package, |package, (path, what)| {
-                let path = path.to_str().unwrap();
+                let path = &slashed(path);
                 match what {
                     Shipped::File(text) => package.file(path, text.as_str()),
                     Shipped::Symlink(target) => package.symlink(path, target),
@@ -185,6 +186,7 @@ fn a_prefix_is_what_linking_one_by_one_gives_in_whatever_order_packages_arrive()
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_post_link_script_edits_its_own_environment_alone_and_large_files_stay_shared() {
     let large = "large ".repeat(1_500_000);
@@ -224,4 +226,19 @@ fn a_post_link_script_edits_its_own_environment_alone_and_large_files_stay_share
     }
     let kept = prefix.join("large/kept").metadata().unwrap().ino();
     assert_eq!(fs::read_to_string(prefix.join("seen")).unwrap().trim(), format!("{kept} kept"));
+}
+
+/// The one above, as far as it needs no modes or symlinks.
+#[cfg(windows)]
+#[test]
+fn what_a_post_link_script_writes_to_small_and_large_files_stays_in_its_environment() {
+    let large = "x".repeat(9_000_000);
+    let lib = tool("lib", "1").file("small", "x").file("large", large.as_str());
+    let script = r#"printf edit >> "$PREFIX/small"; printf edit >> "$PREFIX/large""#;
+    let world = World::new([lib, tool("app", "1").depends(&["lib"]).post_link(script)]);
+    let [other, prefix] = ["lib", "app"].map(|name| world.prepare(name));
+    let sizes = |root: &Path| ["small", "large"].map(|name| fs::read(root.join(name)).unwrap().len());
+    assert_eq!([sizes(&other), sizes(&world.stored("lib"))], [[1, large.len()]; 2]);
+    assert_eq!(sizes(&prefix), [5, large.len() + 4]);
+    assert_undamaged(&world);
 }

@@ -233,7 +233,7 @@ fn a_lock_brings_back_the_same_files_with_no_index_and_checks_their_hashes() {
     assert!(index.take().iter().all(|request| request.target.ends_with("top-1-py3-none-any.whl")));
 
     add_wheel(&world, "top", "1", PURE, "Summary: changed\n");
-    world.shell("rm -r cache").success();
+    world.remove("cache");
     world.run("a.py").fails(1, "Hash mismatch");
 }
 
@@ -284,7 +284,7 @@ fn an_indexs_password_is_used_and_not_stored() {
     ] {
         write_script(&world, &format!("dependencies = ['{requirement}']"));
         world.set("UV_DEFAULT_INDEX", setting).ok("--lock a.py");
-        world.shell("rm -r cache").success();
+        world.remove("cache");
         assert_eq!(world.ok("--locked a.py"), "plus 1;");
         assert_eq!(world.shell("grep -rl hunter2 cache tmp a.py.conda-exec.lock").stdout(), "");
     }

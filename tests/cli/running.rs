@@ -3,7 +3,8 @@
 use insta::assert_snapshot;
 
 use crate::channel::{Package, tool};
-use crate::server::{NOBODY, Server};
+use crate::server::NOBODY;
+#[cfg(unix)]
 use crate::system::{on_terminal, unprivileged};
 use crate::world::World;
 
@@ -63,7 +64,12 @@ fn a_host_program_is_never_run() {
     world.run("env").fails(1, "has no commands");
     world.run("--from lint ls").fails(1, "has no command `ls`");
     world.run("--from lint /bin/ls").fails(1, "has no command `/bin/ls`");
+}
 
+#[cfg(unix)]
+#[test]
+fn a_command_that_became_a_symlink_to_the_hosts_is_restored() {
+    let world = World::new([tool("lint", "1")]);
     let command = world.prepare("lint").join("bin/lint");
     std::fs::remove_file(&command).unwrap();
     std::os::unix::fs::symlink("/bin/ls", command).unwrap();
@@ -129,10 +135,11 @@ fn bad_specs_and_channels_name_the_cause() {
     world.run("li*t").fails(1, "bad package spec");
     world.run("-c ./nowhere lint").fails(1, "/nowhere does not exist");
     world.run("-c s3://bucket/x lint").fails(1, "only http, https and file");
-    world.run(&format!("-c {NOBODY}/c lint")).fails(1, "Connection refused").says("hint: check the network");
+    world.run(&format!("-c {NOBODY}/c lint")).fails(1, "refused").says("hint: check the network");
     assert!(world.entries("envs").is_empty());
 }
 
+#[cfg(unix)]
 #[test]
 fn an_unwritable_home_is_named() {
     let world = World::new([tool("lint", "1")]);
@@ -150,13 +157,15 @@ fn the_default_home_is_the_originals_and_a_tilde_is_expanded() {
     let mut world = World::new([tool("lint", "1")]);
     assert!(world.set("CONDA_EXEC_HOME", "~/mine").prepare("lint").starts_with(world.path("home/mine/envs")));
     assert!(world.set("CONDA_EXEC_HOME", "near").prepare("lint").starts_with(world.path("near/envs")));
-    assert!(world.unset("CONDA_EXEC_HOME").prepare("lint").starts_with(world.path("home/.conda/exec/envs")));
+    let default = if cfg!(windows) { "home/AppData/Local/conda/conda/exec" } else { "home/.conda/exec" };
+    assert!(world.unset("CONDA_EXEC_HOME").prepare("lint").starts_with(world.path(default).join("envs")));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_terminal_gets_progress_bars_unless_quiet() {
     let mut world = World::new([tool("lint", "1")]);
-    let server = Server::with(&world.channel.0, |_| {
+    let server = crate::server::Server::with(&world.channel.0, |_| {
         std::thread::sleep(std::time::Duration::from_millis(150));
         crate::server::Reply::File
     });

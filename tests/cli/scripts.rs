@@ -37,6 +37,7 @@ fn the_block_decides_the_environment_and_the_body_and_path_do_not() {
     assert_eq!(world.run("other/b -- y").hit(), "py3.12.1 other/b y lib 1");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_shebang_works_without_an_extension() {
     let world = world();
@@ -126,7 +127,7 @@ fn bad_metadata_is_an_error_with_its_line() {
 fn without_a_block_the_hosts_python_serves_if_there_is_one() {
     let mut world = world();
     world.write("a.py", "body\n");
-    world.shell("printf '#!/bin/sh\\necho host \"$@\"\\n' > tmp/python3 && chmod +x tmp/python3").success();
+    world.write_command(if cfg!(windows) { "tmp/py" } else { "tmp/python3" }, r#"echo host "$@""#);
     assert_eq!(world.set("PATH", world.path("tmp")).run("a.py x").hit(), "host a.py x");
     assert_eq!(world.ok("--with lib=1 a.py"), "py3.13.0rc1 a.py lib 1");
     assert_eq!(world.set("PATH", world.path("home")).ok("a.py"), "py3.13.0rc1 a.py");
@@ -175,8 +176,10 @@ fn a_misspelled_opening_line_is_named() {
 #[test]
 fn the_last_pixi_target_that_matches_wins_here_and_in_a_lock() {
     let world = world();
-    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
-    world.channel.add(Package::new("only-win", "1").with("subdir", "win-64"));
+    let (here, there, foreign) =
+        if cfg!(windows) { ("win", "unix", "osx-64") } else { ("unix", "win", "win-64") };
+    world.channel.add(Package::new("python", "3.12.1").with("subdir", foreign));
+    world.channel.add(Package::new("only-there", "1").with("subdir", foreign));
     let write = |targets: &[(&str, &str)]| {
         let tables =
             targets.iter().map(|(name, line)| format!("[tool.pixi.target.'{name}'.dependencies]\n{line}\n"));
@@ -184,22 +187,24 @@ fn the_last_pixi_target_that_matches_wins_here_and_in_a_lock() {
     };
     for (targets, expected) in [
         (&[(native_subdir(), "lib = '1.*'")][..], " lib 1"),
-        (&[("unix", "lib = '1.*'"), (native_subdir(), "lib = '2.*'")], " lib 2"),
+        (&[(here, "lib = '1.*'"), (native_subdir(), "lib = '2.*'")], " lib 2"),
         (&[(native_subdir(), "lib = '2.*'"), ("*64", "lib = '1.*'")], " lib 1"),
-        (&[("win", "only-win = '*'")], ""),
+        (&[(there, "only-there = '*'")], ""),
     ] {
         write(targets);
         assert_eq!(world.ok("a.py"), format!("py3.13.0rc1 a.py{expected}"));
     }
 
-    write(&[("unix", "lib = '1.*'"), ("win-64", "only-win = '*'")]);
-    assert_eq!(world.ok("--lock --platform win-64 a.py"), "py3.13.0rc1 a.py lib 1");
-    assert!(world.read("a.py.conda-exec.lock").contains("win-64/only-win-1"));
-    write(&[("unix", "lib = '1.*'"), ("win-64", "only-win = '1.*'")]);
+    write(&[(here, "lib = '1.*'"), (foreign, "only-there = '*'")]);
+    assert_eq!(world.ok(&format!("--lock --platform {foreign} a.py")), "py3.13.0rc1 a.py lib 1");
+    assert!(world.read("a.py.conda-exec.lock").contains(&format!("{foreign}/only-there-1")));
+    write(&[(here, "lib = '1.*'"), (foreign, "only-there = '1.*'")]);
     world.run("--locked a.py").fails(1, "is stale");
 
-    world
-        .write("a.py", script("[tool.pixi]\ndependencies.lib = '2.*'\ntarget.unix.dependencies.lib = '1.*'"));
+    world.write(
+        "a.py",
+        script(&format!("[tool.pixi]\ndependencies.lib = '2.*'\ntarget.{here}.dependencies.lib = '1.*'")),
+    );
     assert_eq!(world.ok("--ignore-lock a.py"), "py3.13.0rc1 a.py lib 1");
 }
 
@@ -250,7 +255,7 @@ fn a_bad_source_or_index_is_an_error_with_its_line() {
 #[test]
 fn pythonhome_is_kept_from_an_environment_with_its_own_python() {
     let show = |name| Package::new(name, "3.12.1").command(name, "echo ${PYTHONHOME-unset}");
-    let hook = Package::new("hook", "1").file("etc/conda/activate.d/a.sh", "true");
+    let hook = Package::new("hook", "1").hook("a", "true", "@rem");
     let mut world = World::new([show("python"), show("plain"), hook]);
     world.set("PYTHONHOME", "/other");
     for line in ["python", "--no-activate python", "--with hook python", "--with python plain"] {

@@ -1,7 +1,5 @@
 //! Channels and the settings that steer a solve. Each change of a setting must also change the key.
 
-use insta::assert_snapshot;
-
 use crate::channel::{JUNE_2025_MS, Package, native_subdir, sha256, tool};
 use crate::server::{NOBODY, Server};
 use crate::world::World;
@@ -39,6 +37,8 @@ fn names_resolve_as_in_conda() {
     assert_eq!(
         urls(&world, "-c bioconda/label/dev -c defaults"),
         "conda.anaconda.org/bioconda/label/dev repo.anaconda.com/pkgs/main repo.anaconda.com/pkgs/r"
+            .to_owned()
+            + if cfg!(windows) { " repo.anaconda.com/pkgs/msys2" } else { "" }
     );
     world.condarc(
         "channels: [plain, team/label/dev, both, defaults]\nchannel_alias: https://alias/conda/\n\
@@ -125,13 +125,14 @@ fn mirrors_are_tried_in_order() {
 fn the_denylist_and_allowlist_hold_for_every_way_of_naming_a_channel() {
     let mut world = two_channels();
     let file = format!("new/{}/app-2-0.conda", native_subdir());
+    #[cfg(unix)]
     std::os::unix::fs::symlink("new", world.path("alias")).unwrap();
     world.write("a.py", "# /// script\n# tool.conda.channels = ['new']\n# ///\n");
     world.ok("--lock --lock-file app.lock -c ./new app");
     let ways = [
         "-c new app",
         "-c ./new/ app",
-        "-c ./alias app",
+        if cfg!(windows) { r"-c .\NEW app" } else { "-c ./alias app" },
         "-c ./channel/../new app",
         "-c many app",
         "new::app",
@@ -230,11 +231,10 @@ fn an_override_for_another_system_is_ignored() {
 fn another_subdir_and_a_channel_with_only_noarch() {
     let mut world = World::new([tool("app", "1").noarch(), tool("app", "2").with("subdir", "linux-s390x")]);
     assert_eq!([world.ok("app"), world.set("CONDA_SUBDIR", "linux-s390x").ok("app")], ["app 1", "app 2"]);
-    assert_snapshot!(world.set("CONDA_SUBDIR", "amiga").run("app"), @r"
-    exit: 1
-    --- stderr
-    conda-exec: CONDA_SUBDIR: bad subdir `amiga`: expected a platform such as [SUBDIR]
-    ");
+    world
+        .set("CONDA_SUBDIR", "amiga")
+        .run("app")
+        .fails(1, "CONDA_SUBDIR: bad subdir `amiga`: expected a platform such as");
 }
 
 #[test]

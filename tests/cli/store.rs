@@ -1,24 +1,24 @@
 //! The package store, listings, verification, and homes that are moved or shared.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 
 use insta::assert_snapshot;
 
 use crate::channel::{Package, native_subdir, tool};
 use crate::server::Server;
+#[cfg(unix)]
 use crate::system::unprivileged;
-use crate::world::{World, age};
+use crate::world::{World, age, slashed};
 
 /// `a` and `b` share `lib`, which holds a megabyte. `a` prints its prefix and the start of that file.
 fn served() -> (World, Server) {
     let a = Package::new("a", "1")
         .depends(&["lib"])
-        .command("a", r#"echo "@PREFIX@"; head -c 4 "@PREFIX@/data""#);
+        .command("a", r#"echo "@PREFIX@"; grep '^good' "@PREFIX@/data""#);
     let mut world = World::new([
         a,
         tool("b", "2").depends(&["lib"]),
-        Package::new("lib", "1").file("data", "good".repeat(250_000)),
+        Package::new("lib", "1").file("data", format!("good\n{}", "-".repeat(999_995))),
     ]);
     let server = Server::serve(&world.channel.0);
     world.set("CONDA_CHANNELS", &server.url);
@@ -51,7 +51,7 @@ fn a_package_is_fetched_once_and_counted_once() {
     lib-1-0  cached  [SIZE]  a--[HASH] b--[HASH]  http://[SERVER]/[SUBDIR]/lib-1-0.conda
     ");
     // Where files are cloned instead of linked, each copy counts.
-    if world.prepare("a").join("data").metadata().unwrap().nlink() == 3 {
+    if reflink_copy::reflink(world.write("original", "x"), world.path("clone")).is_err() {
         assert!(world.ok("--list").contains("Total: 1.0"));
         assert!(world.ok("--clean --all -y a").ends_with("kB."));
         assert!(world.ok("--clean --all -y").contains("freed 1.0"));
@@ -106,7 +106,7 @@ fn a_new_environment_does_not_inherit_damage_from_the_store() {
     let (world, _server) = served();
     fs::write(world.prepare("a").join("data"), "evil".repeat(250_000)).unwrap();
     assert!(fs::read(world.prepare("b").join("data")).unwrap().starts_with(b"good"));
-    world.shell("rm cache/pkgs-v1/lib-*/data").success();
+    fs::remove_file(world.stored("lib").join("data")).unwrap();
     assert!(world.ok("a=1").ends_with("good"));
 }
 
@@ -114,7 +114,7 @@ fn a_new_environment_does_not_inherit_damage_from_the_store() {
 fn a_missing_command_or_stamp_means_a_rebuild() {
     let (world, _server) = served();
     let prefix = world.prepare("b");
-    for file in ["bin/b", "conda-meta/conda-exec-stamp"] {
+    for file in [if cfg!(windows) { "bin/b.bat" } else { "bin/b" }, "conda-meta/conda-exec-stamp"] {
         fs::remove_file(prefix.join(file)).unwrap();
         assert_eq!(world.run("b").says("b 2").success(), "b 2");
     }
@@ -126,7 +126,9 @@ fn a_missing_command_or_stamp_means_a_rebuild() {
 fn the_originals_environment_is_listed_and_rebuilt_but_never_run() {
     let world = World::new([tool("app", "2")]);
     let prefix = world.json("--dry-run --json app")["prefix"].as_str().unwrap().to_owned();
-    world.shell(&format!("mkdir -p {prefix}/bin {prefix}/conda-meta; cd {prefix}; touch conda-meta/history conda-meta/app-1-0.json; cp /bin/echo bin/app")).success();
+    world.write(&format!("{prefix}/conda-meta/history"), "");
+    world.write(&format!("{prefix}/conda-meta/app-1-0.json"), "");
+    world.write_command(&format!("{prefix}/bin/app"), "echo app 1");
     assert_eq!(
         [world.column("--list --json", "status"), world.column("--list --json", "version")],
         [["unfinished"], ["1"]]
@@ -140,15 +142,20 @@ fn a_moved_or_copied_home_is_relinked_with_no_request() {
     world.ok("a");
     world.channel.add(tool("a", "9"));
     server.take();
-    world.shell("cp -R cache copied && mv cache moved && ln -s moved linked").success();
+    world.copy("cache", "copied");
+    world.rename("cache", "moved");
     for home in ["copied", "moved"] {
         let said = world.set("CONDA_EXEC_HOME", world.path(home)).run("a").says("relinked a 1").success();
-        assert!(said.starts_with(world.path(home).to_str().unwrap()) && said.ends_with("good"), "{said}");
+        assert!(said.starts_with(&slashed(world.path(home))) && said.ends_with("good"), "{said}");
     }
-    world.set("CONDA_EXEC_HOME", world.path("linked")).run("a").hit();
+    // Another spelling of the same folder.
+    #[cfg(unix)]
+    world.shell("ln -s moved linked").success();
+    world.set("CONDA_EXEC_HOME", if cfg!(windows) { "MOVED" } else { "linked" }).run("a").hit();
     assert!(server.take().is_empty());
 }
 
+#[cfg(unix)]
 #[test]
 fn a_read_only_home_serves_hits() {
     let (world, _server) = served();
@@ -164,12 +171,26 @@ fn shared_homes_serve_hits_and_packages_and_are_never_written() {
     let (mut world, server) = served();
     let shared = world.set("CONDA_EXEC_HOME", world.path("shared")).prepare("a");
     age(&shared, 2);
-    let state = |world: &World| world.shell("find shared -exec ls -ldi {} +").success();
+    let state = |world: &World| {
+        let describe = |entry: walkdir::DirEntry| {
+            let found = entry.path().metadata().unwrap();
+            (entry.into_path(), found.len(), found.modified().unwrap(), found.permissions())
+        };
+        walkdir::WalkDir::new(world.path("shared"))
+            .sort_by_file_name()
+            .into_iter()
+            .flatten()
+            .map(describe)
+            .collect::<Vec<_>>()
+    };
     let before = state(&world);
     server.take();
     world.set("CONDA_EXEC_HOME", world.path("cache"));
-    world.set("CONDA_EXEC_SHARED_HOMES", format!("/absent:{}/shared", world.root.display()));
-    assert_eq!(world.run("a").hit(), format!("{}\ngood", shared.display()));
+    world.set(
+        "CONDA_EXEC_SHARED_HOMES",
+        std::env::join_paths(["absent", "shared"].map(|name| world.path(name))).unwrap(),
+    );
+    assert_eq!(world.run("a").hit(), format!("{}\ngood", slashed(&shared)));
     assert_eq!((world.ok("b"), archives(&server)), ("b 2".into(), vec!["b-2-0.conda".to_owned()]));
     world.ok("--clean --all -y");
     assert_eq!(state(&world), before);
@@ -189,7 +210,8 @@ fn hosts_that_differ_keep_an_environment_each() {
         let stamp = first.join("conda-meta/conda-exec-stamp");
         let other_hosts = fs::read_to_string(&stamp).unwrap().replace(ours, theirs);
         fs::write(&stamp, &other_hosts).unwrap();
-        world.shell("rm cache/envs/*/conda-meta/conda-exec-host-*").success();
+        let marker = world.files_in("cache/envs").into_iter().find(|file| file.contains("conda-exec-host-"));
+        world.remove(&marker.unwrap());
 
         let second = world.prepare("app");
         assert_ne!(second, first);
@@ -227,6 +249,7 @@ fn the_log_tells_what_happened_and_stays_small() {
     assert_eq!(world.column("--logs --json", "action").len(), 3001);
 }
 
+#[cfg(unix)]
 #[test]
 fn lost_execute_bits_are_damage_and_come_back_without_a_download() {
     let (world, server) = served();
@@ -237,12 +260,13 @@ fn lost_execute_bits_are_damage_and_come_back_without_a_download() {
         world.shell(&format!("chmod -x cache/envs/c--*/{lose} cache/pkgs-v1/c-*/{lose}")).success();
         assert!(world.run("--verify").says("damaged").stdout().contains("modified libexec/helper"));
         assert_eq!(world.ok(repair), "c 1");
-        assert_eq!(helper.metadata().unwrap().mode() & 0o777, 0o755);
+        assert_eq!(std::os::unix::fs::MetadataExt::mode(&helper.metadata().unwrap()) & 0o777, 0o755);
         assert_eq!(world.column("--verify --json", "status"), ["ok"]);
     }
     assert_eq!(archives(&server), [""; 0]);
 }
 
+#[cfg(unix)]
 #[test]
 fn execute_bits_that_a_shared_home_lost_come_back_in_our_copy_alone() {
     let (mut world, server) = served();

@@ -1,6 +1,5 @@
 //! Many processes that run, refresh, clean and get killed, all in one home.
 
-use std::os::unix::process::ExitStatusExt;
 use std::time::Duration;
 
 use crate::channel::Package;
@@ -13,13 +12,14 @@ const TOOLS: [&str; 3] = ["plain", "hooked", "finished"];
 fn world() -> World {
     let lib = (0..40).fold(Package::new("lib", "1"), |package, n| package.file(&format!("lib/{n}"), "x"));
     let check = |name: &str, extra: &str| {
-        let script = format!(r#"[ "$(cat @PREFIX@/lib/*)" = {} ] {extra} && echo {name}"#, "x".repeat(40));
+        let files: String = (0..40).map(|n| format!(" @PREFIX@/lib/{n}")).collect();
+        let script = format!(r#"[ "$(cat{files})" = {} ] {extra} && echo {name}"#, "x".repeat(40));
         Package::new(name, "1").depends(&["lib"]).command(name, &script)
     };
     World::new([
         lib,
         check("plain", ""),
-        check("hooked", r#"&& [ "$HOOK" = 1 ]"#).file("etc/conda/activate.d/a.sh", "export HOOK=1"),
+        check("hooked", r#"&& [ "$HOOK" = 1 ]"#).hook("a", "export HOOK=1", "@set HOOK=1"),
         check("finished", "&& [ -e @PREFIX@/made ]").post_link("sleep 0.01; touch $PREFIX/made"),
     ])
 }
@@ -45,7 +45,10 @@ fn stress(processes: u64, operations_each: usize) {
             child.kill().unwrap();
         }
         let outcome = world.finish(child);
-        let was_killed = is_victim && outcome.output.status.signal() == Some(libc::SIGKILL);
+        // Windows has no signals, and gives a killed process the status 1.
+        let is_silent = !outcome.stderr().contains("cannot");
+        let was_killed = is_victim
+            && outcome.output.status.code().is_none_or(|code| cfg!(windows) && code == 1 && is_silent);
         let is_right = outcome.output.status.success()
             && (line.starts_with("--clean") || line == "--list" || outcome.stdout() == tool);
         assert!(was_killed || is_right, "{line}\n{outcome}");
@@ -63,7 +66,7 @@ fn stress(processes: u64, operations_each: usize) {
 
 #[test]
 fn short() {
-    stress(8, 20);
+    stress(8, if cfg!(windows) { 6 } else { 20 });
 }
 
 #[test]

@@ -1,13 +1,12 @@
 //! Races, kills, full disks and poor file systems.
 
-use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command};
 
-use rustix::process::Signal;
+#[cfg(unix)]
+use {crate::system::signal, rustix::process::Signal, std::os::unix::process::ExitStatusExt};
 
 use crate::channel::{Package, tool};
 use crate::server::{Reply, Server};
-use crate::system::signal;
 use crate::world::{World, wait_until};
 
 /// Its post-link script counts the builds, and waits for the file `go`.
@@ -22,7 +21,7 @@ fn gated(world: &World, version: &str) {
 }
 
 fn start_gated(world: &World, mut command: Command) -> Child {
-    world.shell("rm -f go builds").success();
+    ["go", "builds"].into_iter().for_each(|file| drop(std::fs::remove_file(world.path(file))));
     let child = command.spawn().unwrap();
     wait_until(|| world.path("builds").exists());
     child
@@ -103,15 +102,23 @@ fn a_run_during_a_refresh_never_gets_the_half_finished_environment() {
 
 #[test]
 fn a_refresh_that_is_killed_or_interrupted_leaves_the_old_environment() {
-    for how in [Signal::KILL, Signal::TERM] {
+    let ways: &[fn(&mut Child)] = &[
+        |child| child.kill().unwrap(),
+        #[cfg(unix)]
+        |child| {
+            signal(child, Signal::TERM);
+            assert_eq!(child.wait().unwrap().signal(), Some(libc::SIGTERM));
+        },
+    ];
+    for stop in ways {
         let world = World::new([]);
         gated(&world, "1");
         world.write("go", "");
         world.ok("gated");
         gated(&world, "2");
-        let refresh = start_gated(&world, world.command("--refresh gated"));
-        signal(&refresh, how);
-        assert_eq!(world.finish(refresh).output.status.signal(), Some(how.as_raw()));
+        let mut refresh = start_gated(&world, world.command("--refresh gated"));
+        stop(&mut refresh);
+        assert!(!world.finish(refresh).output.status.success());
         assert_eq!(world.run("gated").hit(), "1");
         assert_eq!(world.entries("envs").len(), 1);
         world.write("go", "");
@@ -130,15 +137,16 @@ fn stuck() -> (World, Child) {
         reply
     });
     let mut command = world.set("CONDA_CHANNELS", &server.url).command("app");
-    let heed_interrupts = || {
-        // SAFETY: `signal` takes no pointers. A shell ignores SIGINT for its background jobs.
-        unsafe { libc::signal(libc::SIGINT, libc::SIG_DFL) };
-        Ok(())
+    #[cfg(unix)]
+    // SAFETY: `signal` takes no pointers, and may be called between `fork` and `exec`.
+    unsafe {
+        // A shell ignores SIGINT for its background jobs.
+        std::os::unix::process::CommandExt::pre_exec(&mut command, || {
+            libc::signal(libc::SIGINT, libc::SIG_DFL);
+            Ok(())
+        })
     };
-    // SAFETY: `signal` may be called between `fork` and `exec`.
-    let child = unsafe { std::os::unix::process::CommandExt::pre_exec(&mut command, heed_interrupts) }
-        .spawn()
-        .unwrap();
+    let child = command.spawn().unwrap();
     wait_until(|| !world.entries("pkgs-v1").is_empty());
     (world, child)
 }
@@ -147,6 +155,7 @@ fn statuses(world: &World) -> Vec<String> {
     [world.column("--list --json", "status"), world.column("--list --packages --json", "status")].concat()
 }
 
+#[cfg(unix)]
 #[test]
 fn ctrl_c_leaves_no_temporary_folder() {
     let (world, child) = stuck();
@@ -190,6 +199,7 @@ fn the_run_after_a_kill_works_and_tidies_up() {
     assert_eq!(statuses(&world), ["ready", "cached"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_write_that_finds_no_room_is_explained_and_leaves_nothing() {
     let world = World::new([tool("app", "1").file("big", vec![0; 500_000])]);

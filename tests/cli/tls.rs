@@ -69,12 +69,14 @@ fn every_way_of_trusting_it_works() {
         assert_eq!(world.condarc(&format!("ssl_verify: {setting}")).ok("--refresh app"), "app 1");
     }
     world.condarc("ssl_verify: false").run("--refresh app").says("warning: ssl_verify is off").success();
-    for variable in ["REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"] {
+    for variable in ["REQUESTS_CA_BUNDLE"].into_iter().chain(cfg!(unix).then_some("SSL_CERT_FILE")) {
         assert_eq!(world.condarc("").set(variable, "certs/ca.pem").ok("--refresh app"), "app 1");
         world.unset(variable);
     }
 }
 
+/// Wine cannot add to the system's authorities.
+#[cfg(unix)]
 #[test]
 fn openssls_variables_add_to_each_other_and_a_missing_file_is_passed_over() {
     let mut world = secure(false, IsCa::NoCa);
@@ -107,7 +109,7 @@ fn ssl_cert_file_adds_to_the_systems_roots() {
 #[test]
 fn a_client_certificate_is_presented() {
     let mut world = secure(true, IsCa::NoCa);
-    world.set("SSL_CERT_FILE", "certs/ca.pem").run("app").fails(1, "cannot");
+    world.set("REQUESTS_CA_BUNDLE", "certs/ca.pem").run("app").fails(1, "cannot");
     assert_eq!(
         world.condarc("client_ssl_cert: @ROOT@/client.pem\nclient_ssl_cert_key: @ROOT@/client.key").ok("app"),
         "app 1"
@@ -120,14 +122,17 @@ fn a_client_certificate_is_presented() {
 fn https_goes_through_a_proxys_tunnel() {
     let mut world = secure(false, IsCa::NoCa);
     let proxy = Server::serve(&world.root);
-    assert_eq!(world.set("SSL_CERT_FILE", "certs/ca.pem").set("HTTPS_PROXY", &proxy.url).ok("app"), "app 1");
+    assert_eq!(
+        world.set("REQUESTS_CA_BUNDLE", "certs/ca.pem").set("HTTPS_PROXY", &proxy.url).ok("app"),
+        "app 1"
+    );
     assert_eq!(proxy.take()[0].method, "CONNECT");
 }
 
 #[test]
 fn a_server_whose_own_certificate_is_an_authority_is_refused_in_plain_words() {
     secure(false, IsCa::Ca(BasicConstraints::Unconstrained))
-        .set("SSL_CERT_FILE", "certs/ca.pem")
+        .set("REQUESTS_CA_BUNDLE", "certs/ca.pem")
         .run("app")
         .fails(1, "CA:FALSE");
 }

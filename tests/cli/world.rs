@@ -12,9 +12,34 @@ use std::time::{Duration, Instant, SystemTime};
 use regex::Regex;
 use serde_json::Value;
 
-use crate::channel::{Channel, Package, native_subdir};
+use crate::channel::{Channel, Package, batch_file, native_subdir, shell};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_conda-exec");
+
+/// [`BINARY`] from any working folder. Under Wine, that path has no drive.
+pub fn binary() -> PathBuf {
+    std::path::absolute(BINARY).unwrap()
+}
+
+/// Where a stand-in for Python 3.12 has its packages.
+pub const SITE_PACKAGES: &str =
+    if cfg!(windows) { "Lib/site-packages" } else { "lib/python3.12/site-packages" };
+
+const FOLDERS: &[(&str, &str)] = &[
+    ("CONDA_EXEC_SYSTEM_CONFIG", "etc"),
+    ("HOME", "home"),
+    ("TMPDIR", "tmp"),
+    #[cfg(windows)]
+    ("USERPROFILE", "home"),
+    #[cfg(windows)]
+    ("APPDATA", "home/AppData/Roaming"),
+    #[cfg(windows)]
+    ("LOCALAPPDATA", "home/AppData/Local"),
+    #[cfg(windows)]
+    ("ProgramData", "etc"),
+    #[cfg(windows)]
+    ("TEMP", "tmp"),
+];
 
 pub struct World {
     _folder: tempfile::TempDir,
@@ -32,26 +57,26 @@ impl World {
         let channel = Channel::create(root.join("channel"));
         packages.into_iter().for_each(|package| drop(channel.add(package)));
         let mut world = Self { _folder: folder, root, channel, variables: BTreeMap::new() };
-        for (name, folder) in
-            [("HOME", "home"), ("TMPDIR", "tmp"), ("TEMP", "tmp"), ("CONDA_EXEC_SYSTEM_CONFIG", "etc")]
-        {
+        for (name, folder) in FOLDERS {
             fs::create_dir_all(world.path(folder)).unwrap();
             world.set(name, world.path(folder));
         }
         world.set("CONDA_EXEC_HOME", world.path("cache"));
         world.set("CONDA_CHANNELS", world.path("channel"));
-        world.set("PATH", "/usr/bin:/bin").set("CONDA_REMOTE_BACKOFF_FACTOR", "0");
-        world.set("PIP_CONFIG_FILE", "/dev/null").set("UV_NO_CONFIG", "1");
-        world.variables.extend(
-            ["SystemRoot", "ComSpec"]
-                .into_iter()
-                .filter_map(|name| Some((name.into(), std::env::var_os(name)?))),
-        );
+        world.set("CONDA_REMOTE_BACKOFF_FACTOR", "0").set("UV_NO_CONFIG", "1");
+        if cfg!(windows) {
+            let windows = std::env::var("SystemRoot").unwrap();
+            world.set("PATH", format!(r"{windows}\System32")).set("PATHEXT", ".COM;.EXE;.BAT;.CMD");
+            world.set("ComSpec", format!(r"{windows}\System32\cmd.exe")).set("SystemRoot", windows);
+            world.set("PIP_CONFIG_FILE", "nul").set("TEST_SH", shell());
+        } else {
+            world.set("PATH", "/usr/bin:/bin").set("PIP_CONFIG_FILE", "/dev/null");
+        }
         world
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {
-        self.root.join(relative)
+        self.root.join(relative.replace('/', std::path::MAIN_SEPARATOR_STR))
     }
 
     pub fn set(&mut self, name: &str, value: impl AsRef<OsStr>) -> &mut Self {
@@ -75,9 +100,45 @@ impl World {
         fs::read_to_string(self.path(relative)).unwrap()
     }
 
+    /// Deletes a file or a folder.
+    pub fn remove(&self, relative: &str) {
+        let path = self.path(relative);
+        if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }.unwrap();
+    }
+
+    pub fn rename(&self, from: &str, to: &str) {
+        fs::rename(self.path(from), self.path(to)).unwrap();
+    }
+
+    /// Copies a file, or the files in a folder.
+    pub fn copy(&self, from: &str, to: &str) {
+        for file in self.files_in(from) {
+            let copy = self.path(&file.replacen(from, to, 1));
+            fs::create_dir_all(copy.parent().unwrap()).unwrap();
+            fs::copy(self.path(&file), copy).unwrap();
+        }
+    }
+
+    /// Everything but folders at or below a path: from the root, with forward slashes, sorted.
+    pub fn files_in(&self, relative: &str) -> Vec<String> {
+        let entries = walkdir::WalkDir::new(self.path(relative)).sort_by_file_name().into_iter();
+        let files = entries.map(Result::unwrap).filter(|entry| !entry.file_type().is_dir());
+        files.map(|file| slashed(file.path().strip_prefix(&self.root).unwrap())).collect()
+    }
+
+    /// Writes a shell script that can be run by its name, as [`Package::command`] does.
+    pub fn write_command(&self, relative: &str, script: &str) {
+        let _path = self.write(relative, format!("#!/bin/sh\n{script}\n"));
+        #[cfg(unix)]
+        fs::set_permissions(_path, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+        if cfg!(windows) {
+            self.write(&format!("{relative}.bat"), batch_file("%~dpn0"));
+        }
+    }
+
     /// Writes `~/.condarc`, in which `@ROOT@` is the root, and leaves the channels to it if it has any.
     pub fn condarc(&mut self, text: &str) -> &mut Self {
-        self.write("home/.condarc", text.replace("@ROOT@", self.root.to_str().unwrap()));
+        self.write("home/.condarc", text.replace("@ROOT@", &slashed(&self.root)));
         if text.lines().any(|line| line.starts_with("channels:")) {
             self.unset("CONDA_CHANNELS")
         } else {
@@ -110,10 +171,17 @@ impl World {
         self.finish(self.command(line).spawn().unwrap())
     }
 
-    /// A line of shell, in which `$CE` is the binary.
+    /// With `input` on stdin.
+    #[must_use]
+    pub fn run_with_input(&self, line: &str, input: &str) -> Outcome {
+        let stdin = fs::File::open(self.write("stdin", input)).unwrap();
+        self.finish(self.command(line).stdin(stdin).spawn().unwrap())
+    }
+
+    /// A line of shell, in which `$CE` is the binary. Windows has only what `tests/support/sh` knows.
     #[must_use]
     pub fn shell(&self, script: &str) -> Outcome {
-        self.finish(self.program("/bin/sh").env("CE", BINARY).args(["-c", script]).spawn().unwrap())
+        self.finish(self.program(shell()).env("CE", binary()).args(["-c", script]).spawn().unwrap())
     }
 
     #[must_use]
@@ -142,11 +210,22 @@ impl World {
         names_in(&self.path("cache").join(folder))
     }
 
+    /// A package's folder in the store.
+    pub fn stored(&self, name: &str) -> PathBuf {
+        let id = self.entries("pkgs-v1").into_iter().find(|id| id.starts_with(&format!("{name}-")));
+        self.path("cache/pkgs-v1").join(id.unwrap())
+    }
+
     /// One field of each item in a JSON array.
     pub fn column(&self, line: &str, field: &str) -> Vec<String> {
         let text = |item: &Value| item[field].as_str().map_or_else(|| item[field].to_string(), str::to_owned);
         self.json(line).as_array().unwrap().iter().map(text).collect()
     }
+}
+
+/// A path or text with forward slashes, as conda writes a prefix into files on Windows.
+pub fn slashed(text: impl AsRef<OsStr>) -> String {
+    text.as_ref().to_str().unwrap().replace(std::path::MAIN_SEPARATOR, "/")
 }
 
 pub fn names_in(folder: &Path) -> Vec<String> {
@@ -178,11 +257,11 @@ pub struct Outcome {
 
 impl Outcome {
     pub fn stdout(&self) -> String {
-        String::from_utf8_lossy(&self.output.stdout).trim_end().to_owned()
+        as_text(&self.output.stdout).trim_end().to_owned()
     }
 
     pub fn stderr(&self) -> String {
-        String::from_utf8_lossy(&self.output.stderr).into_owned()
+        as_text(&self.output.stderr)
     }
 
     #[track_caller]
@@ -206,12 +285,21 @@ impl Outcome {
 
     #[track_caller]
     pub fn says(&self, message: &str) -> &Self {
-        assert!(self.stderr().contains(message), "expected `{message}` in:\n{self}");
+        assert!(slashed(self.stderr()).contains(&slashed(message)), "expected `{message}` in:\n{self}");
         self
     }
 }
 
-/// What a user sees, less what differs from run to run.
+fn as_text(stream: &[u8]) -> String {
+    let text = String::from_utf8_lossy(stream);
+    if cfg!(windows) {
+        text.replace("\r\n", "\n").replace("exit code: ", "exit status: ")
+    } else {
+        text.into()
+    }
+}
+
+/// What a user sees, less what differs from run to run and between systems.
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         static VARYING: LazyLock<Vec<(Regex, &str)>> = LazyLock::new(|| {
@@ -233,7 +321,8 @@ impl fmt::Display for Outcome {
                 format!("--- {name}\n{}\n", stream.trim_end())
             };
         }
-        let text = text.replace(&self.root, "[ROOT]").replace(native_subdir(), "[SUBDIR]");
+        let text = slashed(text).replace(&slashed(&self.root), "[ROOT]").replace("///[ROOT]", "//[ROOT]");
+        let text = text.replace(native_subdir(), "[SUBDIR]");
         f.write_str(
             &VARYING.iter().fold(text, |text, (pattern, replacement)| {
                 pattern.replace_all(&text, *replacement).into_owned()

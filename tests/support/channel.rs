@@ -14,6 +14,21 @@ pub fn native_subdir() -> &'static str {
     rattler_conda_types::Subdir::current().unwrap().as_str()
 }
 
+/// `/bin/sh`, or its stand-in. Batch files find it in the variable `TEST_SH`.
+pub fn shell() -> PathBuf {
+    if cfg!(unix) {
+        return "/bin/sh".into();
+    }
+    let shell = Path::new(env!("CARGO_BIN_EXE_conda-exec")).with_file_name("examples").join("sh.exe");
+    assert!(shell.exists(), "run `cargo build --example sh` first");
+    std::path::absolute(shell).unwrap()
+}
+
+/// The text of a `.bat` that runs a shell script.
+pub fn batch_file(script: &str) -> String {
+    format!("@\"%TEST_SH%\" \"{script}\" %*\r\n@exit /b %ERRORLEVEL%\r\n")
+}
+
 pub fn binary_placeholder() -> String {
     format!("/build{}", "_placehold".repeat(25))[..255].to_owned()
 }
@@ -53,6 +68,12 @@ pub struct Package {
 /// A package whose one command, named like it, prints its name, version and arguments.
 pub fn tool(name: &str, version: &str) -> Package {
     Package::new(name, version).command(name, &format!("echo {name} {version} \"$@\""))
+}
+
+/// A Python that, given an entry point, prints the line that imports its module.
+pub fn python_showing_imports() -> Package {
+    let path = if cfg!(windows) { "python" } else { "bin/python3.12" };
+    Package::new("python", "3.12.1").program(path, r#"grep '^from' "$1""#)
 }
 
 impl Package {
@@ -113,12 +134,33 @@ impl Package {
         Self { edit_path_entry, ..self }
     }
 
-    /// A shell script in `bin`, in which `@PREFIX@` is the environment.
+    /// A shell script in `bin`, in which `@PREFIX@` is the environment, with forward slashes.
+    /// On Windows a `.bat` hands it to `tests/support/sh`, which lists the syntax that works there.
     pub fn command(self, name: &str, script: &str) -> Self {
-        self.executable(
-            &format!("bin/{name}"),
-            format!("#!/bin/sh\n{}\n", script.replace("@PREFIX@", TEXT_PLACEHOLDER)),
-        )
+        let path = format!("bin/{name}");
+        self.script(&path, script).with_batch_file(&path, &path)
+    }
+
+    /// The same at any path. On Windows it is started by `<path>.exe`, which is slower to install.
+    pub fn program(self, path: &str, script: &str) -> Self {
+        let package = self.script(path, script);
+        if cfg!(windows) { package.file(&format!("{path}.exe"), fs::read(shell()).unwrap()) } else { package }
+    }
+
+    fn script(self, path: &str, script: &str) -> Self {
+        self.executable(path, format!("#!/bin/sh\n{}\n", script.replace("@PREFIX@", TEXT_PLACEHOLDER)))
+    }
+
+    /// On Windows, adds `<stem>.bat`, which runs `script`. Both are one folder deep.
+    fn with_batch_file(self, stem: &str, script: &str) -> Self {
+        let batch = batch_file(&format!("%~dp0..\\{}", script.replace('/', "\\")));
+        if cfg!(windows) { self.file(&format!("{stem}.bat"), batch) } else { self }
+    }
+
+    /// A script in `activate.d`, for each kind of shell.
+    pub fn hook(self, name: &str, sh: &str, bat: &str) -> Self {
+        let path = format!("etc/conda/activate.d/{name}");
+        self.file(&format!("{path}.sh"), sh).file(&format!("{path}.bat"), bat.replace('\n', "\r\n") + "\r\n")
     }
 
     pub fn symlink(self, path: &str, target: &str) -> Self {
@@ -126,8 +168,9 @@ impl Package {
     }
 
     pub fn post_link(self, script: &str) -> Self {
-        let path = format!("bin/.{}-post-link.sh", self.text("name"));
-        self.file(&path, script)
+        let name = format!(".{}-post-link", self.text("name"));
+        let path = format!("bin/{name}.sh");
+        self.file(&path, script).with_batch_file(&format!("Scripts/{name}"), &path)
     }
 
     fn text(&self, field: &str) -> &str {

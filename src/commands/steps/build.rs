@@ -45,7 +45,9 @@ pub fn ensure(
 ) -> Result<Environment> {
     let home = workshop.home;
     loop {
-        let slot = Slot::take(home, lookup::find_own(home, request)?.key())?;
+        // Apart, so that the lookup's lease is not held against whoever we wait for.
+        let key = lookup::find_own(home, request)?.key().clone();
+        let slot = Slot::take(home, &key)?;
         // Someone may have finished while we waited, perhaps for another kind of host.
         let (current, relinkable) = match lookup::find_own(home, request)? {
             lookup if *lookup.key() != slot.key => continue,

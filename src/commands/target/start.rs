@@ -34,6 +34,7 @@ impl Start {
     /// Becomes `command`, or waits for it if there is something to delete afterwards.
     pub fn launch(self, mut command: Command, environment: &Lease) -> Result<i32> {
         if let Some(input) = self.input {
+            command = os::startable(command)?;
             command.stdin(input);
         }
         if !self.temporary.is_empty() {

@@ -76,6 +76,10 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &Targe
 fn plain(path: &Path) -> Result<PathBuf> {
     let steps = path.components().filter(|step| *step != Component::CurDir);
     let inside = steps.clone().all(|step| matches!(step, Component::Normal(_)));
-    anyhow::ensure!(inside, "{} would be outside the environment", path.display());
+    anyhow::ensure!(
+        inside && crate::os::is_plain_name(path),
+        "{} would be outside the environment",
+        path.display()
+    );
     Ok(steps.collect())
 }

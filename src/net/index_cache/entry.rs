@@ -63,6 +63,5 @@ pub fn draft(path: &Path) -> io::Result<NamedTempFile> {
 pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     let mut file = draft(path)?;
     file.write_all(content)?;
-    file.persist(path)?;
-    Ok(())
+    crate::os::persist(file, path)
 }

@@ -73,7 +73,7 @@ fn copy(from: &Path, start: u64, to: &Path) -> io::Result<u64> {
     let (mut source, mut draft) = (fs::File::open(from)?, entry::draft(to)?);
     source.seek(SeekFrom::Start(start))?;
     let size = io::copy(&mut source, draft.as_file_mut())?;
-    draft.persist(to)?;
+    crate::os::persist(draft, to)?;
     Ok(size)
 }
 

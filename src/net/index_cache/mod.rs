@@ -129,10 +129,7 @@ impl IndexCache {
             };
         let size = file.metadata()?.len();
         entry.remove();
-        draft
-            .persist(&entry.content)
-            .map_err(|failure| failure.error)
-            .context("cannot write to the cache")?;
+        crate::os::persist(draft, &entry.content).context("cannot write to the cache")?;
         entry.write_note(&Note::new(Some(Held::new(&headers, size)), &headers, 0));
         cached(true)
     }

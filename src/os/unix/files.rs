@@ -1,6 +1,6 @@
 //! Files, and where conda keeps them.
 
-use std::fs::{File, Metadata, Permissions};
+use std::fs::{File, Metadata, OpenOptions, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -9,8 +9,8 @@ use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW};
 
 use crate::os::Inode;
 
-/// The folders of a prefix that go on PATH, in order.
-pub const COMMAND_FOLDERS: &[&str] = &["bin"];
+/// Whether a folder can be renamed while a program runs from it.
+pub const CAN_MOVE_FOLDER_IN_USE: bool = true;
 pub const SYSTEM_CONFIG_FOLDERS: &[&str] = &["/etc/conda", "/var/lib/conda"];
 pub const SYSTEM_PYTHON: &str = "python3";
 pub const DEFAULT_PATH: &str = "/usr/bin:/bin";
@@ -67,6 +67,16 @@ pub fn has_user_site(site_packages: &str) -> bool {
     base.is_some_and(|base| base.join(site_packages).exists())
 }
 
+/// The folders of a prefix that go on PATH, in order.
+pub fn command_folders(_prefix: &Path) -> [&'static str; 1] {
+    ["bin"]
+}
+
+/// The file that the user's shell would take, of those beside it that have the same command name.
+pub fn preferred_command(file: PathBuf) -> PathBuf {
+    file
+}
+
 /// The name by which a file is run, if it can be.
 pub fn command_name(path: &Path) -> Option<&str> {
     let executable = path.metadata().is_ok_and(|file| has_execute_bit(&file));
@@ -102,6 +112,30 @@ pub fn command_files(name: &str) -> Vec<String> {
 pub fn inode(metadata: &Metadata) -> Option<Inode> {
     let changed = (metadata.ctime(), metadata.ctime_nsec());
     Some(Inode { id: (metadata.dev(), metadata.ino()), links: metadata.nlink(), changed })
+}
+
+/// Like [`inode`], but may take a system call.
+pub fn inode_at(_path: &Path, metadata: &Metadata) -> Option<Inode> {
+    inode(metadata)
+}
+
+/// Whether it failed because another process has a file open.
+pub fn is_held(_error: &io::Error) -> bool {
+    false
+}
+
+/// The error names both paths.
+pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    fs_err::rename(from, to)
+}
+
+pub fn open_lock_file(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    options.open(path)
+}
+
+/// The name goes before the lock does, so that the next holder can tell.
+pub fn delete_lock_file(_file: File, path: &Path) {
+    let _ = std::fs::remove_file(path);
 }
 
 /// Swaps two folders in one step.

@@ -84,8 +84,8 @@ pub fn link_script(package: &str, action: &str) -> PathBuf {
 }
 
 /// Sources the script, as conda does, so that `return` ends it.
-pub fn script_command(script: &Path) -> Command {
+pub fn script_command(script: &Path) -> Result<Command> {
     let mut shell = shell();
     shell.args(["-c", ". \"$0\""]).arg(script);
-    shell
+    Ok(shell)
 }

@@ -38,6 +38,12 @@ pub fn spawn_and_wait(mut command: Command) -> io::Result<i32> {
     Ok(status.code().unwrap_or(1))
 }
 
+/// The command behind any interpreter that the system does not start by itself. Streams are not carried
+/// over, so whoever redirects one calls this first.
+pub fn startable(command: Command) -> io::Result<Command> {
+    Ok(command)
+}
+
 /// `Command` resets SIGPIPE, whereas a direct run inherits it.
 fn keep_sigpipe(command: &mut Command) {
     if cfg!(own_entry_point) && signals::is_ignored(libc::SIGPIPE) {

@@ -1,4 +1,4 @@
-//! What runs on every system, including the README's example channel.
+//! The README's example channel.
 
 use std::path::Path;
 
@@ -10,7 +10,9 @@ fn example_channel() -> std::path::PathBuf {
 }
 
 fn hello() -> Package {
-    let package = Package::new("hello", "1.0").noarch().command("hello", r#"echo "Hello, ${1:-world}!""#);
+    let package = Package::new("hello", "1.0")
+        .noarch()
+        .executable("bin/hello", "#!/bin/sh\necho \"Hello, ${1:-world}!\"\n");
     package.file("Scripts/hello.bat", "@if \"%~1\"==\"\" (echo Hello, world!) else (echo Hello, %~1!)\r\n")
 }
 
@@ -31,12 +33,4 @@ fn the_example_channel_runs_lists_verifies_and_cleans() {
     assert_eq!(world.column("--verify --json", "status"), ["ok"]);
     world.ok("--clean --all -y");
     assert_eq!(world.ok("--list --json"), "[]");
-}
-
-#[test]
-fn the_exit_status_is_the_tools() {
-    let world = World::new([Package::new("fail", "1")
-        .command("fail", "exit 42")
-        .file("Scripts/fail.cmd", "@exit /b 42\r\n")]);
-    assert_eq!(world.run("fail").output.status.code(), Some(42));
 }

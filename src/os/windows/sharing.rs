@@ -1,0 +1,69 @@
+//! Files that another process has open, which here stops them from being renamed or deleted.
+
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::os::windows::fs::OpenOptionsExt;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use windows_sys::Win32::Foundation::{
+    ERROR_ACCESS_DENIED, ERROR_DIR_NOT_EMPTY, ERROR_LOCK_VIOLATION, ERROR_SHARING_VIOLATION,
+};
+use windows_sys::Win32::Storage::FileSystem::{FILE_SHARE_READ, FILE_SHARE_WRITE};
+
+pub const CAN_MOVE_FOLDER_IN_USE: bool = false;
+
+/// A virus scanner can take many seconds over a package's worth of new programs.
+const SCAN_LIMIT: Duration = Duration::from_secs(30);
+const DELETION_LIMIT: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+
+/// That includes a hard link to a program that is running from another environment.
+pub fn is_held(error: &io::Error) -> bool {
+    matches!(
+        error.raw_os_error().map(i32::cast_unsigned),
+        Some(ERROR_ACCESS_DENIED | ERROR_SHARING_VIOLATION | ERROR_LOCK_VIOLATION | ERROR_DIR_NOT_EMPTY)
+    )
+}
+
+/// Repeats `attempt` while it fails as it does for a file that is held, and `may_pass` agrees.
+fn patiently<T>(
+    limit: Duration,
+    may_pass: impl Fn() -> bool,
+    attempt: impl Fn() -> io::Result<T>,
+) -> io::Result<T> {
+    let start = Instant::now();
+    loop {
+        let outcome = attempt();
+        if !outcome.as_ref().is_err_and(is_held) || start.elapsed() > limit || super::interrupted() {
+            return outcome;
+        }
+        if !may_pass() {
+            return attempt();
+        }
+        std::thread::sleep(start.elapsed().clamp(Duration::from_millis(1), LONGEST_PAUSE));
+    }
+}
+
+pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    // These give the same error, and waiting does not help.
+    let is_blocked = || to.metadata().is_ok_and(|found| found.is_dir() || found.permissions().readonly());
+    // Not `fs_err`, which hides the error's code.
+    patiently(SCAN_LIMIT, || !is_blocked(), || std::fs::rename(from, to)).map_err(|cause| {
+        io::Error::new(cause.kind(), format!("cannot rename {} to {}: {cause}", from.display(), to.display()))
+    })
+}
+
+/// While it is open, nobody can delete it, so its name stays its own.
+pub fn open_lock_file(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    options.share_mode(FILE_SHARE_READ | FILE_SHARE_WRITE);
+    // One that is being deleted denies access for a moment.
+    patiently(DELETION_LIMIT, || !matches!(path.try_exists(), Ok(false)), || options.open(path))
+}
+
+/// Leaves it to any other process that has it open.
+pub fn delete_lock_file(file: File, path: &Path) {
+    let _ = file.unlock();
+    drop(file);
+    let _ = std::fs::remove_file(path);
+}
