@@ -11,7 +11,7 @@ SECTIONS {
     *(.text.*10conda_exec6config* .text.*10conda_exec7request* .text.*10conda_exec6secret*)
     *(.text.*10conda_exec5cache4home* .text.*10conda_exec5cache6lookup* .text.*10conda_exec5cache6access*)
     *(.text.*10conda_exec5cache5stamp* .text.*10conda_exec5cache4disk* .text.*10conda_exec8lockfile9LockFiles* .text.*10conda_exec8lockfile8decision*)
-    *(.text.*10conda_exec7project4find* .text.*10conda_exec2os* .text.*10conda_exec4text* .text.*10conda_exec4vars* .text.*10conda_exec4host*)
+    *(.text.*10conda_exec9installed* .text.*8commands7install* .text.*5cache4kept4note* .text.*10conda_exec7project4find* .text.*10conda_exec2os* .text.*10conda_exec4text* .text.*10conda_exec4vars* .text.*10conda_exec4host*)
     *(.text.*drop_in_place*conda_exec* .text.*serde_core*2de*5impls*)
 
     /* The crates that they call. */

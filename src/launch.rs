@@ -14,7 +14,7 @@ use crate::{os, vars};
 
 const MAX_COMMANDS_SHOWN: usize = 30;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, serde::Deserialize, serde::Serialize)]
 pub enum Activation {
     PathOnly,
     /// The packages' own activation, after which the caller's `CONDA_PREFIX` comes back:

@@ -14,6 +14,7 @@ mod events;
 mod fetch;
 mod host;
 mod install;
+mod installed;
 mod launch;
 mod lockfile;
 mod net;
@@ -34,7 +35,7 @@ mod yaml;
 
 fn main() {
     events::listen(&ui::Terminal);
-    let outcome = cli::parse(std::env::args_os().skip(1).collect()).and_then(|command| command.execute());
+    let outcome = cli::parse(std::env::args_os()).and_then(|command| command.execute());
     os::die_if_interrupted();
     let code = outcome.unwrap_or_else(|failure| {
         ui::error(&failure);

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 #[derive(Clone, Copy)]
 pub struct Var(pub &'static str);
 
+pub const CONDA_EXEC_BIN_DIR: Var = Var("CONDA_EXEC_BIN_DIR");
 pub const CONDA_EXEC_HOME: Var = Var("CONDA_EXEC_HOME");
 pub const CONDA_EXEC_SHARED_HOMES: Var = Var("CONDA_EXEC_SHARED_HOMES");
 pub const CONDA_EXEC_SYSTEM_CONFIG: Var = Var("CONDA_EXEC_SYSTEM_CONFIG");

@@ -61,7 +61,9 @@ impl Selection<'_> {
 
     fn selects(self, entry: &EnvironmentEntry) -> bool {
         let is_debris = matches!(entry.status, Status::Stalled | Status::Replaced);
-        entry.is_selected_by(self.tool) && (is_debris || self.is_old(inventory::last_used(&entry.prefix)))
+        let is_spared = self.older_than_days.is_some() && !entry.commands.is_empty();
+        entry.is_selected_by(self.tool)
+            && (is_debris || (!is_spared && self.is_old(inventory::last_used(&entry.prefix))))
     }
 }
 

@@ -17,6 +17,7 @@ pub(super) const REPODATA: &str = "repodata-v1";
 pub(super) const PYPI: &str = "pypi-v1";
 pub(super) const RECIPES: &str = "recipes-v1";
 pub(super) const SCRIPTS: &str = "scripts-v1";
+pub(super) const KEPT: &str = "kept-v1";
 pub(super) const LOCKS: &str = "locks-v1";
 pub(super) const LOGS: &str = "logs-v1";
 

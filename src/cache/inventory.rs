@@ -9,11 +9,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::access::Access;
-use super::disk;
 use super::home::{ENVS, Home, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
 use super::scratch::Leftover;
 use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
 use super::store::Store;
+use super::{disk, kept};
 use crate::request::Key;
 
 const MAX_PROVIDERS: usize = 5;
@@ -46,6 +46,8 @@ pub struct EnvironmentEntry {
     pub specs: Vec<String>,
     pub channels: Vec<String>,
     pub status: Status,
+    /// The installed commands that run from it.
+    pub commands: Vec<PathBuf>,
     #[serde(skip)]
     files: u64,
     #[serde(skip)]
@@ -100,6 +102,10 @@ pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
     let folders: Vec<_> = disk::subfolders(&home.path(ENVS)).collect();
     let mut entries: Vec<_> = folders.into_par_iter().filter_map(describe).collect();
     entries.sort_by(|a, b| a.key.cmp(&b.key));
+    for note in kept::notes(home) {
+        let entry = entries.iter_mut().find(|entry| entry.key == note.key && entry.status == Status::Ready);
+        entry.into_iter().for_each(|entry| entry.commands.push(note.command.clone()));
+    }
     entries
 }
 
@@ -175,6 +181,7 @@ impl EnvironmentEntry {
                 specs: manifest.asked,
                 channels: manifest.channels,
                 status,
+                commands: Vec::new(),
                 files: manifest.files,
                 exclusive_bytes: manifest.exclusive_bytes,
                 stored: manifest.stored,
@@ -202,6 +209,7 @@ impl EnvironmentEntry {
             specs: Vec::new(),
             channels: Vec::new(),
             status,
+            commands: Vec::new(),
             files: size.files,
             exclusive_bytes: size.exclusive,
             stored: Vec::new(),

@@ -7,6 +7,7 @@ pub mod dist_info;
 pub mod executables;
 mod home;
 pub mod inventory;
+pub mod kept;
 pub mod log;
 pub mod lookup;
 mod owner;

@@ -12,30 +12,33 @@ pub const EXAMPLES: &str = "  conda-exec ruff check .                    run a t
 const TEMPLATE: &str = "{about}\n\nExamples:\n{before-help}{usage-heading} {usage}\n\n{all-args}";
 
 const USAGE: &str = "conda-exec [OPTIONS] TOOL|SCRIPT [ARGS...]
-       conda-exec --add | --remove [OPTIONS] TOOL...
-       conda-exec --list | --clean | --verify [OPTIONS] [TOOL]";
+       conda-exec --add | --remove | --install | --uninstall [OPTIONS] TOOL...
+       conda-exec --list | --clean | --verify | --outdated | --upgrade [OPTIONS] [TOOL]";
 
 const RUNNING: &str = "Running";
 const CHANNELS: &str = "Channels and solving";
-const PROJECTS: &str = "A project's tools (conda-exec.toml)";
-const LOCKS: &str = "Locks";
-const CACHE: &str = "The cache";
+const LOCKS: &str = "Projects (conda-exec.toml) and locks";
+const CACHE: &str = "Installed and cached tools";
 
-/// Run any conda package's command, or a PEP 723 script, without installing it
+/// Run any conda package's command, or a script, without installing it
 #[derive(Default, Parser)]
 #[command(name = "conda-exec", bin_name = "conda-exec", version, args_override_self = true)]
 #[command(help_template = TEMPLATE, before_help = EXAMPLES, override_usage = USAGE)]
-#[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate", "trust", "remove"])))]
+#[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate", "trust", "remove", "uninstall"])))]
 #[command(group(ArgGroup::new("running").multiple(true).conflicts_with("mode").args([
     "with", "with_file", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",
     "lock", "locked", "ignore_lock", "lock_file", "no_project",
 ])))]
-#[command(group(ArgGroup::new("keeping").args(["add"]).conflicts_with_all([
-    "mode", "with_file", "refresh", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file", "no_project",
+#[command(group(ArgGroup::new("keeping").args(["add", "install"]).conflicts_with_all([
+    "mode", "with_file", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file",
+])))]
+#[command(group(ArgGroup::new("renewing").args(["outdated", "upgrade"]).conflicts_with_all([
+    "mode", "keeping", "with", "with_file", "from", "channel", "activate", "no_activate", "refresh", "prepare", "no_cache",
+    "lock", "locked", "ignore_lock", "lock_file",
 ])))]
 pub struct Flags {
-    /// A spec (ruff, ruff@0.4, pypi:ruff), package file, script or -, then its arguments
-    #[arg(value_name = "TOOL", trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
+    /// ruff@0.4, pypi:ruff, a package, recipe or script; then its arguments
+    #[arg(value_name = "TOOL", trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments, help_heading = RUNNING)]
     pub words: Vec<OsString>,
 
     /// Print only errors and warnings
@@ -111,16 +114,16 @@ pub struct Flags {
     pub offline: bool,
 
     /// Add tools to the project, and lock them
-    #[arg(long, conflicts_with_all = ["activate", "no_activate", "override_channels"], help_heading = PROJECTS)]
+    #[arg(long, conflicts_with_all = ["activate", "no_activate", "override_channels", "refresh", "no_project"], help_heading = LOCKS)]
     pub add: bool,
     /// Remove tools from it
-    #[arg(long, help_heading = PROJECTS)]
+    #[arg(long, help_heading = LOCKS)]
     pub remove: bool,
     /// Let it use sources beyond your channels
-    #[arg(long, help_heading = PROJECTS)]
+    #[arg(long, help_heading = LOCKS)]
     pub trust: bool,
     /// Run as if there were no project
-    #[arg(long, help_heading = PROJECTS)]
+    #[arg(long, help_heading = LOCKS)]
     pub no_project: bool,
 
     /// Write a lock and run from it; alone: the project's
@@ -142,7 +145,19 @@ pub struct Flags {
     #[arg(long, help_heading = LOCKS)]
     pub ignore_lock: bool,
 
-    /// List environments
+    /// Put tools' commands on PATH
+    #[arg(long, conflicts_with = "dry_run", help_heading = CACHE)]
+    pub install: bool,
+    /// Take them off again
+    #[arg(long, conflicts_with = "dry_run", help_heading = CACHE)]
+    pub uninstall: bool,
+    /// Show the versions in use, and the newest allowed
+    #[arg(long, help_heading = CACHE)]
+    pub outdated: bool,
+    /// Move to those: in the project's lock, or else in the cache
+    #[arg(long, help_heading = CACHE)]
+    pub upgrade: bool,
+    /// List environments and installed commands
     #[arg(long, help_heading = CACHE)]
     pub list: bool,
     /// With --list: list stored packages
@@ -191,6 +206,13 @@ pub struct Flags {
     /// How the completion scripts ask for cached tools
     #[arg(long, hide = true, exclusive = true)]
     pub internal_complete_tools: bool,
+}
+
+impl Flags {
+    /// Whether the mode runs no program, and may be narrowed to a tool.
+    pub fn takes_one_tool(&self) -> bool {
+        self.list || self.clean || self.verify || self.outdated || self.upgrade
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -50,6 +50,9 @@ The cache, instead of ~/.conda/exec.
 CONDA_EXEC_SHARED_HOMES
 Other caches to read.
 .TP
+CONDA_EXEC_BIN_DIR
+Where \-\-install puts commands, instead of ~/.local/bin.
+.TP
 CONDA_EXEC_TRUST
 If 1, agrees to any project's sources.
 .SH FILES

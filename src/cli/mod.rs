@@ -11,11 +11,13 @@ use clap::{CommandFactory, FromArgMatches, ValueHint};
 use crate::commands::provide::{LockUse, Options, Purpose};
 use crate::commands::target::{Call, script};
 use crate::commands::{
-    Command, auto_clean, clean, complete, entrypoint, list, logs, print, project, run, show_config, verify,
+    Command, auto_clean, clean, complete, entrypoint, install, list, logs, print, project, run, show_config,
+    upgrade, verify,
 };
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Level};
+use crate::installed;
 use crate::launch::Activation;
 use crate::lockfile::Destination;
 use crate::lockfile::decision::LockFlags;
@@ -26,7 +28,15 @@ use flags::Flags;
 
 const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
 
-pub fn parse(mut words: Vec<OsString>) -> Result<Box<dyn Command>> {
+pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command>> {
+    let (started_as, mut words) = (line.next().unwrap_or_default(), line.collect::<Vec<_>>());
+    if let Some(command) = installed::own(&started_as)? {
+        match words.first().and_then(|word| word.to_str()) {
+            Some(installed::CHECK_FLAG) => return Ok(Box::new(print::Print(installed::CHECK_ANSWER.into()))),
+            Some(auto_clean::FLAG) => {}
+            _ => return Ok(Box::new(install::run_of(command, words))),
+        }
+    }
     if let [flag, rest @ ..] = &words[..]
         && flag == entrypoint::FLAG
     {
@@ -69,7 +79,9 @@ fn read_flags(words: &[OsString]) -> Result<Flags, clap::Error> {
         Flags::from_arg_matches(&command.no_binary_name(true).try_get_matches_from(words)?)
     };
     let flags = read(Flags::command())?;
-    if (flags.list || flags.clean || flags.verify || flags.add || flags.remove) && flags.words.len() > 1 {
+    if (flags.takes_one_tool() || flags.add || flags.remove || flags.install || flags.uninstall)
+        && flags.words.len() > 1
+    {
         // No program runs, so what follows TOOL is ours as well.
         let interleaved = |words: clap::Arg| words.trailing_var_arg(false).value_hint(ValueHint::Other);
         return read(Flags::command().mut_arg("words", interleaved));
@@ -98,7 +110,7 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
             return Err(usage(format!("{flag} needs {mode}")));
         }
     }
-    let takes_tool = flags.list || flags.clean || flags.verify;
+    let takes_tool = flags.takes_one_tool();
     let takes_nothing = flags.logs || flags.show_config || flags.trust || flags.generate.is_some();
     if let Some(extra) = flags.words.get(usize::from(takes_tool)).filter(|_| takes_tool || takes_nothing) {
         return Err(usage(format!("unexpected argument `{}`", extra.display())));
@@ -111,8 +123,11 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
         return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
     }
-    if flags.json && flags.clean {
-        events::warn("--json has no effect on --clean");
+    if flags.json && (flags.clean || flags.upgrade) {
+        events::warn(format!(
+            "--json has no effect on {}",
+            if flags.clean { "--clean" } else { "--upgrade" }
+        ));
     }
     Ok(match flags {
         Flags { list: true, packages: true, .. } => Box::new(list::ListPackages { tool, format }),
@@ -130,6 +145,17 @@ fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { generate: Some(kind), .. } => Box::new(print::Print(generate::render(kind)?)),
         Flags { internal_auto_clean: Some(days), .. } => Box::new(auto_clean::AutoClean { days }),
         Flags { internal_complete_tools: true, .. } => Box::new(complete::CompleteTools),
+        Flags { install: true, .. } => Box::new(install::Install {
+            calls: calls(&flags, "--install")?,
+            settings: settings(&flags),
+            activation: activation(&flags),
+            options: Options { purpose: Purpose::Prepare, ..options(&flags, format)? },
+        }),
+        Flags { uninstall: true, .. } => {
+            Box::new(install::Uninstall { names: names(&flags, "--uninstall")? })
+        }
+        Flags { outdated: true, .. } => Box::new(upgrade::Outdated(selection(&flags, tool), format)),
+        Flags { upgrade: true, .. } => Box::new(upgrade::Upgrade(selection(&flags, tool))),
         Flags { trust: true, .. } => Box::new(project::trust::Trust { settings: settings(&flags) }),
         Flags { add: true, .. } => Box::new(project::edit::Add {
             calls: calls(&flags, "--add")?,
@@ -185,11 +211,8 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         variables: added.variables,
         settings: FlagSettings { pip_options: added.pip.clone(), ..settings(&flags) },
         options: options(&flags, format)?,
-        activation: match flags {
-            Flags { activate: true, .. } => Activation::Full,
-            Flags { no_activate: true, .. } => Activation::PathOnly,
-            _ => Activation::Packages,
-        },
+        activation: activation(&flags),
+        installed: None,
         call: Call { pip_options: added.pip.spelled(), ..call(word, &flags) },
     })
 }
@@ -232,7 +255,23 @@ fn calls(flags: &Flags, mode: &str) -> Result<Vec<Call>> {
     if let Some(script) = flags.words.iter().find(|word| script::is_named_by(word, flags.from.as_deref())) {
         return Err(usage(format!("{mode} takes tools, and `{}` is a script", script.display())));
     }
-    Ok(words.into_iter().map(|word| call(word.into(), flags)).collect())
+    Ok(words
+        .into_iter()
+        .map(|word| Call { names_in_project: Vec::new(), ..call(word.into(), flags) })
+        .collect())
+}
+
+fn selection(flags: &Flags, tool: Option<String>) -> upgrade::Selection {
+    let scope = if flags.no_project { upgrade::Scope::Cache } else { upgrade::Scope::ProjectIfAny };
+    upgrade::Selection { tool, scope, settings: settings(flags) }
+}
+
+fn activation(flags: &Flags) -> Activation {
+    match flags {
+        Flags { activate: true, .. } => Activation::Full,
+        Flags { no_activate: true, .. } => Activation::PathOnly,
+        _ => Activation::Packages,
+    }
 }
 
 fn options(flags: &Flags, format: Format) -> Result<Options> {

@@ -12,6 +12,7 @@ use crate::cache::log::Log;
 use crate::config::{Config, settings};
 use crate::{events, os, vars};
 
+pub const FLAG: &str = "--internal-auto-clean";
 const TIME_LIMIT: Duration = Duration::from_secs(60);
 
 pub struct AutoClean {
@@ -35,9 +36,7 @@ pub fn count_run(config: &Config, home: &Home) {
         && let Ok(program) = std::env::current_exe()
     {
         let mut command = process::Command::new(program);
-        command
-            .arg("--internal-auto-clean")
-            .arg((config.number(&settings::CLEAN_AGE).ceil() as u32).to_string());
+        command.arg(FLAG).arg((config.number(&settings::CLEAN_AGE).ceil() as u32).to_string());
         command
             .env(vars::CONDA_EXEC_HOME.0, home.root())
             .stdin(Stdio::null())

@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::Command;
 use crate::cache::{Home, inventory};
+use crate::installed;
 use crate::ui::{self, Format, report};
 
 pub struct List {
@@ -23,7 +24,10 @@ impl Command for List {
         if self.format == Format::Json {
             ui::print_json(&environments)
         } else {
-            report::environments(&environments, self.tool.as_deref(), total, home.root())
+            report::environments(&environments, self.tool.as_deref(), total, home.root())?;
+            let mut commands = installed::all();
+            commands.retain(|command| self.tool.as_ref().is_none_or(|tool| command.is_selected_by(tool)));
+            report::commands(&commands)
         }?;
         Ok(0)
     }

@@ -4,6 +4,7 @@ pub mod auto_clean;
 pub mod clean;
 pub mod complete;
 pub mod entrypoint;
+pub mod install;
 pub mod list;
 pub mod logs;
 pub mod print;
@@ -13,10 +14,29 @@ pub mod run;
 pub mod show_config;
 mod steps;
 pub mod target;
+pub mod upgrade;
 pub mod verify;
+
+use anyhow::{Result, anyhow};
+
+use crate::{text, ui};
 
 /// A mode, with its validated arguments.
 pub trait Command {
     /// Returns the exit status.
-    fn execute(&self) -> anyhow::Result<i32>;
+    fn execute(&self) -> Result<i32>;
+}
+
+/// Ends work on several tools, in which one's failure has not stopped the others.
+fn conclude<T>(outcomes: Vec<Result<T>>, done: &str) -> Result<i32> {
+    let tools = text::count(outcomes.len(), "tool");
+    let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
+    let count = failures.len();
+    // Where consent is missing, each tool's error is the same.
+    failures.dedup_by_key(|failure| format!("{failure:#}"));
+    if failures.len() <= 1 {
+        return failures.pop().map_or(Ok(0), Err);
+    }
+    failures.iter().for_each(ui::error);
+    Err(anyhow!("{count} of {tools} could not be {done}"))
 }

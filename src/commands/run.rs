@@ -9,9 +9,10 @@ use anyhow::Result;
 use super::Command;
 use super::provide::{Options, Provider, Purpose};
 use super::target::{Call, Start};
-use crate::cache::{Home, Lease};
+use crate::cache::{Home, Lease, kept};
 use crate::config::{Config, FlagSettings};
 use crate::error::{Hint, Kind};
+use crate::installed::Installed;
 use crate::launch::{self, Activation};
 use crate::{error, events, os, ui};
 
@@ -23,10 +24,13 @@ pub struct Run {
     pub settings: FlagSettings,
     pub activation: Activation,
     pub options: Options,
+    /// The installed command that this process is.
+    pub installed: Option<Installed>,
 }
 
 impl Command for Run {
     fn execute(&self) -> Result<i32> {
+        self.installed.iter().for_each(Installed::follow_upgrade);
         self.run().map_err(|failure| self.call.explain(failure))
     }
 }
@@ -34,8 +38,11 @@ impl Command for Run {
 impl Run {
     fn run(&self) -> Result<i32> {
         let options = &self.options;
-        let config = Config::load(&self.settings)?;
         let target = self.call.open()?;
+        // In a project, an installed command is a plain call.
+        let is_own_call = self.installed.is_none() || target.as_project_tool().is_none();
+        let config =
+            if is_own_call { Config::load(&self.settings) } else { Config::load(&FlagSettings::default()) }?;
         if options.involves_lock() && !target.has_place_for_lock() {
             let error = Kind::Usage.error("a tool's lock needs a name: add --lock-file FILE");
             return Err(error.hint("or lock it for a whole project, with `conda-exec --add TOOL`"));
@@ -63,6 +70,9 @@ impl Run {
         }
         let mut environment = provider.environment()?;
         events::detail(format_args!("using {}", environment.prefix().display()));
+        if let Some(command) = self.installed.as_ref().filter(|_| is_own_call) {
+            kept::note(&home, &command.path, &environment.key);
+        }
         if options.purpose == Purpose::Prepare {
             return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
         }

@@ -1,7 +1,11 @@
-//! What a new solve has changed.
+//! What a new solve has changed, or would.
 
+use anyhow::Result;
 use rattler_conda_types::Subdir;
+use serde::Serialize;
 
+use super::table::table;
+use super::{Format, print, print_json};
 use crate::events;
 use crate::plan::Versions;
 
@@ -53,5 +57,36 @@ impl Change {
             (None, now) => Some(format!("\n    {name} {} added", now?.version)),
         };
         (!self.is_empty()).then(|| (headline, names.into_iter().filter_map(line).collect()))
+    }
+}
+
+/// A row of `--outdated`. The field names are its JSON.
+#[derive(Serialize)]
+pub struct Currency {
+    pub tool: String,
+    pub current: Option<String>,
+    pub newest: Option<String>,
+    pub outdated: bool,
+    pub specs: Vec<String>,
+    /// None in a project.
+    pub key: Option<String>,
+}
+
+pub fn currency(rows: &[&Currency], format: Format) -> Result<()> {
+    let row = |row: &&Currency| {
+        let version = |version: &Option<String>| version.clone().unwrap_or_else(|| "-".into());
+        let status = match row {
+            Currency { outdated: true, .. } => "outdated",
+            Currency { current: None, .. } => "not built",
+            _ => "current",
+        };
+        [row.tool.clone(), version(&row.current), version(&row.newest), status.into(), row.specs.join(" ")]
+    };
+    match format {
+        Format::Json => print_json(&rows),
+        Format::Text if rows.is_empty() => print("No tools to check.\n"),
+        Format::Text => {
+            print(&table(["TOOL", "IN USE", "NEWEST", "STATUS", "ASKED FOR"], rows.iter().map(row)))
+        }
     }
 }

@@ -13,6 +13,7 @@ use crate::cache::inventory::{EnvironmentEntry, PackageEntry};
 use crate::cache::log::Event;
 use crate::cache::verify::Damage;
 use crate::events::status;
+use crate::installed::Installed;
 use crate::request::Key;
 use crate::text::count;
 
@@ -59,6 +60,12 @@ pub fn environments(
     let header = ["TOOL", "VERSION", "SIZE", "LAST USED", "PACKAGES", "STATUS", "ASKED FOR"];
     let total = format!("Total: {} in {}, counting shared files once\n", size(total_bytes), home.display());
     print(&(table(header, entries.iter().map(row)) + &total))
+}
+
+pub fn commands(commands: &[Installed]) -> Result<()> {
+    let row = |command: &Installed| [command.path.display().to_string(), command.record.spelled()];
+    let text = table(["INSTALLED COMMAND", "ASKED FOR"], commands.iter().map(row));
+    if commands.is_empty() { Ok(()) } else { print(&format!("\n{text}")) }
 }
 
 pub fn packages(entries: &[PackageEntry]) -> Result<()> {
@@ -139,7 +146,7 @@ pub fn survey(survey: &Survey, intent: Intent) -> Result<()> {
     if survey.is_empty() {
         if survey.recent > 0 {
             status(format!(
-                "keeping {} in recent use, which --all would remove",
+                "keeping {} in recent use or installed, which --all would remove",
                 count(survey.recent, "environment")
             ));
         }

@@ -10,6 +10,7 @@ use clap::{Parser, ValueEnum};
 use crate::channel::{Channel, Package};
 use crate::inputs::{self, output};
 use crate::measure::{self, Contender, compare};
+use crate::projects;
 use crate::server::{Reply, Server};
 
 const HIT_ROUNDS: usize = 2000;
@@ -88,6 +89,7 @@ pub fn main() {
     let wanted = |group| options.groups.is_empty() || options.groups.contains(&group);
     if wanted(Group::Hits) {
         bench.hits();
+        bench.project_hits();
         bench.script_hits();
     }
     if wanted(Group::Recipes) {
@@ -210,7 +212,33 @@ impl Bench {
         );
     }
 
-    /// `python` is noop here, since a real one's own spread would hide the difference.
+    fn project_hits(&self) {
+        let channel = Channel::create(self.root.join("team"));
+        let noop = fs::read(self.prefix("warm", "noop") + "/bin/noop").unwrap();
+        projects::write(&self.root.join("project"), &channel, &noop);
+        let in_folder = |folder: &str, mut command: Command| {
+            fs::create_dir_all(self.root.join(folder)).unwrap();
+            command.current_dir(self.root.join(folder)).env("CONDA_CHANNELS", channel.path());
+            command.env("CONDA_EXEC_BIN_DIR", self.root.join("bin"));
+            command
+        };
+        let ours = |folder: &str, line: &str| in_folder(folder, self.ours("home/.conda/exec", line));
+        output(&mut ours("project", "-q --lock"));
+        output(&mut ours("/", "-q --install noop"));
+        let mut installed = in_folder("/", self.program(self.root.join("bin/noop"), ""));
+        installed.env("CONDA_EXEC_SYSTEM_CONFIG", self.root.join("etc"));
+        compare(
+            "Hit through a project or an installed command",
+            HIT_ROUNDS,
+            vec![
+                Contender::new("conda-exec noop, in /", ours("/", "noop")),
+                Contender::new("eight folders deep, no project", ours("a/b/c/d/e/f", "noop")),
+                Contender::new("in a project with a lock", ours("project/src", "noop")),
+                Contender::new("noop, installed", installed),
+            ],
+        );
+    }
+
     /// A hit starts no builder, so one that hands over a finished package serves.
     fn recipe_hits(&self) {
         let noop = fs::read(self.prefix("warm", "noop") + "/bin/noop").unwrap();
@@ -239,6 +267,7 @@ impl Bench {
         compare("Hit on a recipe", HIT_ROUNDS / 10, contenders);
     }
 
+    /// `python` is noop here, since a real one's own spread would hide the difference.
     fn script_hits(&self) {
         let noop = fs::read(self.prefix("warm", "noop") + "/bin/noop").unwrap();
         let stand_ins = Channel::create(self.root.join("stand-ins"));

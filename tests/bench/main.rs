@@ -16,6 +16,8 @@ mod cases;
 mod inputs;
 #[cfg(unix)]
 mod measure;
+#[cfg(unix)]
+mod projects;
 
 fn main() {
     #[cfg(unix)]

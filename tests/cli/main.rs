@@ -20,6 +20,7 @@ mod example;
 mod formats;
 mod index_forms;
 mod index_settings;
+mod installed;
 mod installing;
 mod layers;
 mod live;
@@ -45,6 +46,7 @@ mod survival;
 #[cfg(unix)]
 mod system;
 mod tls;
+mod upgrading;
 #[cfg(windows)]
 mod windows;
 mod with_file;

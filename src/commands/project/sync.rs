@@ -3,21 +3,21 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use rattler_conda_types::Subdir;
 
 use crate::cache::Home;
-use crate::commands::Command;
 use crate::commands::provide::{LockUse, Options, Provider, Purpose};
 use crate::commands::steps::project_lock::{self, Renew};
 use crate::commands::steps::workshop::LazyWorkshop;
 use crate::commands::target::Target;
 use crate::commands::target::project::ProjectTool;
+use crate::commands::{Command, conclude};
 use crate::config::{Config, FlagSettings};
 use crate::lockfile::decision::Wish;
 use crate::net::Revalidation;
 use crate::project::Project;
-use crate::{error, os, text, ui};
+use crate::{error, os, ui};
 
 const MAX_BUILDS_AT_ONCE: usize = 6;
 const LACK: &str = "missing TOOL or SCRIPT";
@@ -80,15 +80,7 @@ fn prepare(config: &Config, home: &Home, project: &Arc<Project>, options: &Optio
     error::check_interrupt()?;
 
     ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;
-    let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
-    let count = failures.len();
-    // Where consent is missing, each tool's error is the same.
-    failures.dedup_by_key(|failure| format!("{failure:#}"));
-    if failures.len() <= 1 {
-        return failures.pop().map_or(Ok(0), Err);
-    }
-    failures.iter().for_each(ui::error);
-    Err(anyhow!("{} of {} could not be prepared", count, text::count(tools.len(), "tool")))
+    conclude(outcomes, "prepared")
 }
 
 /// On threads of its own: a build waits for others' turns, which must not happen in the pool that they link with.

@@ -1,6 +1,6 @@
 //! What a run would install.
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 
 use super::build;
 use super::workshop::Workshop;
@@ -50,6 +50,13 @@ pub fn preview(workshop: &Workshop, request: &Request) -> Result<Preview> {
         packages,
         pypi,
     })
+}
+
+/// What solving gives today, PyPI packages included.
+pub fn plan(workshop: &Workshop, request: &Request) -> Result<Plan> {
+    let mut plan = workshop.plan(request)?;
+    ensure!(request.pypi.is_empty() || add_pypi(workshop, request, &mut plan)?, "cannot ask PyPI without uv");
+    Ok(plan)
 }
 
 /// Adds to a plan the PyPI packages that a run would install. Returns false where no uv can run here.

@@ -2,6 +2,7 @@
 
 pub mod allowed;
 pub mod build;
+pub mod cached;
 pub mod dry_run;
 pub mod project_lock;
 pub mod recipes;

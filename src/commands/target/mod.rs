@@ -4,7 +4,7 @@ mod conda_script;
 pub mod project;
 pub mod script;
 mod start;
-mod tool;
+pub(super) mod tool;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};

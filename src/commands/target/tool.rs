@@ -21,7 +21,7 @@ pub fn open(call: &Call) -> Result<Option<Box<dyn Target + '_>>> {
 }
 
 /// What a tool's words ask for, whether they were typed or stand in a file. Paths start at the resolver's folder.
-pub(super) fn request(
+pub fn request(
     resolver: Resolver,
     word: &str,
     from: Option<&str>,

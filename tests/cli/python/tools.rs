@@ -140,3 +140,41 @@ fn bad_requirements_are_named_and_cache_nothing() {
     world.run("pypi:top@7").fails(1, "top");
     assert_eq!(world.column("--list --json", "tool"), ["uv"]);
 }
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_project_locks_a_tool_from_pypi_and_needs_consent_to_it() {
+    let (world, _index) = world();
+    world.channel.add(tool("host", "1"));
+    world.ok("--add pypi:top@1");
+    world.ok("--add host --with pypi:base");
+    assert!(world.read("conda-exec.toml").contains("top = { version = \"1.*\", from = \"pypi:top\" }"));
+    assert_eq!([world.ok("--locked top"), world.ok("--locked host")], ["top script", "host 1"]);
+    assert_eq!(world.column("--outdated --json top", "current"), ["1"]);
+    let lock = world.read("conda-exec.lock");
+    world.ok("--upgrade");
+    assert_eq!(world.read("conda-exec.lock"), lock);
+
+    let trust = world.ok("--trust");
+    std::fs::remove_file(trust.rsplit("delete ").next().unwrap()).unwrap();
+    world
+        .run("top")
+        .fails(1, "top from PyPI")
+        .says("base from PyPI")
+        .says("Python packages from http://127.0.0.1:");
+    world.run("--prepare").fails(1, "beyond your channels");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_tool_from_pypi_is_installed_and_upgraded() {
+    let (mut world, _index) = world();
+    let bin = world.path("bin");
+    world.set("CONDA_EXEC_BIN_DIR", bin).ok("--install pypi:plus");
+    assert_eq!(crate::installed::call(&world, "", "plus").hit(), "plus script");
+    world.run("--upgrade plus").says("nothing to upgrade");
+    add_wheel(&world, "plus", "2", PURE, "");
+    assert_eq!(world.column("--outdated --json pypi:plus", "newest"), ["2"]);
+    world.run("--upgrade plus").says("plus 1 -> 2").success();
+    assert_eq!(world.column("--list --json plus", "version"), ["2"]);
+}

@@ -1,0 +1,186 @@
+//! Commands on PATH.
+
+use std::env::consts::EXE_SUFFIX;
+use std::fs;
+use std::path::PathBuf;
+
+use crate::channel::{Package, tool};
+use crate::server::Server;
+use crate::world::{BINARY, Outcome, World, age, names_in, wait_until};
+
+fn world() -> World {
+    let mut world = World::new([tool("a", "1"), tool("a", "2"), tool("b", "1")]);
+    let bin = world.path("bin");
+    world.set("CONDA_EXEC_BIN_DIR", bin);
+    world
+}
+
+fn path(world: &World, name: &str) -> PathBuf {
+    world.path(&format!("bin/{name}{EXE_SUFFIX}"))
+}
+
+/// Runs the command that is the first word of `line`.
+#[must_use]
+pub fn call(world: &World, folder: &str, line: &str) -> Outcome {
+    fs::create_dir_all(world.path(folder)).unwrap();
+    let mut words = line.split(' ');
+    let mut command = world.program(path(world, words.next().unwrap()));
+    world.finish(command.args(words).current_dir(world.path(folder)).spawn().unwrap())
+}
+
+#[test]
+fn a_command_is_installed_listed_and_uninstalled() {
+    let world = world();
+    world.run("--install a@1 b").says("bin is not on PATH").success();
+    assert_eq!(call(&world, "", "a -- --with b --help").hit(), "a 1 -- --with b --help");
+    assert!(world.ok("--list a").ends_with(&format!("{}  a@1", path(&world, "a").display())));
+    let commands = &world.json("--list --json b")[0]["commands"];
+    assert_eq!(PathBuf::from(commands[0].as_str().unwrap()).file_name(), path(&world, "b").file_name());
+
+    world.ok("--install a@latest");
+    world.channel.add(tool("a", "3"));
+    assert_eq!(call(&world, "", "a").hit(), "a 2");
+    world.run("--uninstall a none").fails(1, "has installed no `none`");
+    world.ok("--uninstall a b");
+    assert!(names_in(&world.path("bin")).is_empty());
+}
+
+#[test]
+fn the_default_folder_is_local_bin_and_path_is_checked() {
+    let mut world = world();
+    let folder = world.path("home/.local/bin");
+    world.unset("CONDA_EXEC_BIN_DIR").set("PATH", &folder);
+    assert!(!world.run("--install a").says("now runs a").stderr().contains("warning"));
+    assert_eq!(names_in(&folder), [format!("a{EXE_SUFFIX}")]);
+
+    fs::create_dir(world.path("bin")).unwrap();
+    fs::copy(BINARY, path(&world, "a")).unwrap();
+    let both = std::env::join_paths([world.path("bin"), folder]).unwrap();
+    world.set("PATH", both).run("--install a").says("comes first on PATH").success();
+}
+
+#[test]
+fn it_keeps_its_packages_and_channels_wherever_it_is_called() {
+    let mut world = world();
+    let ripgrep = |version| Package::new("ripgrep", version).command("rg", &format!("b rg {version}"));
+    world.other_channel("vendor", [ripgrep("1"), ripgrep("2"), tool("b", "7")]);
+    let archive = world.other_channel("dist", []).add(tool("c", "1").noarch());
+    world.ok("--install -O -c ./vendor ripgrep@1 --with b");
+    world.ok(&format!("--install --from dist/noarch/{} c", archive.file_name().unwrap().display()));
+    fs::remove_dir_all(world.path("cache")).unwrap();
+    assert_eq!([call(&world, "x", "rg").success(), call(&world, "x", "c").success()], ["b 7 rg 1", "c 1"]);
+
+    fs::rename(path(&world, "rg"), path(&world, "moved")).unwrap();
+    assert_eq!(call(&world, "x", "moved").hit(), "b 7 rg 1");
+    world.write("p/conda-exec.toml", "tools.ripgrep.with = ['b']");
+    world.channel.add(ripgrep("3"));
+    assert_eq!(call(&world, "p", "moved").success(), "b 1 rg 3");
+    world.unset("CONDA_CHANNELS").ok("--uninstall ripgrep");
+    assert_eq!(names_in(&world.path("bin")), [format!("c{EXE_SUFFIX}")]);
+}
+
+#[test]
+fn it_follows_the_project_that_it_is_called_in() {
+    let world = world();
+    world.write("conda-exec.toml", "tools.a = '1'");
+    world.ok("--lock --prepare");
+    world.ok("--install a");
+    world.write("elsewhere/conda-exec.toml", "");
+    assert_eq!([call(&world, "src", "a").hit(), call(&world, "elsewhere", "a").hit()], ["a 1", "a 2"]);
+    world.write("elsewhere/conda-exec.toml", "channels = ['./evil']\ntools.a = '*'");
+    call(&world, "elsewhere", "a").fails(1, "beyond your channels");
+}
+
+#[test]
+fn cleaning_by_age_spares_its_environment() {
+    let world = world();
+    world.ok("--install a@1");
+    world.ok("--install a@2");
+    let prefixes = ["a@1", "a@2"].map(|spec| world.prepare(spec));
+    let left_after_cleaning = || {
+        prefixes.iter().filter(|prefix| prefix.exists()).for_each(|prefix| age(prefix, 5000));
+        world.ok("--clean --yes");
+        world.column("--list --json", "version")
+    };
+    assert_eq!(left_after_cleaning(), ["2"]);
+
+    fs::remove_dir_all(world.path("cache")).unwrap();
+    assert!(world.ok("--list").contains("a@2"));
+    assert_eq!(call(&world, "", "a").success(), "a 2");
+    assert_eq!(left_after_cleaning(), ["2"]);
+    world.ok("--clean --all --yes");
+    call(&world, "", "a").says("installed a 2").success();
+    world.ok("--uninstall a");
+    assert!(left_after_cleaning().is_empty());
+}
+
+#[test]
+fn a_file_that_is_not_ours_is_left_alone() {
+    let world = world();
+    world.ok("--install a");
+    fs::write(path(&world, "a"), "theirs").unwrap();
+    world.run("--install a").fails(1, "conda-exec did not install it");
+    world.run("--uninstall a").fails(1, "has installed no `a`");
+    assert_eq!(fs::read(path(&world, "a")).unwrap(), b"theirs");
+
+    world.channel.add(tool("ce", "1"));
+    world.run("--install ce").fails(1, "conda-exec's own name");
+    world.run("--install none").fails(1, "none");
+    #[cfg(unix)]
+    {
+        std::os::unix::fs::symlink("nowhere", path(&world, "b")).unwrap();
+        world.run("--install b").fails(1, "conda-exec did not install it");
+    }
+}
+
+#[test]
+fn it_outlives_and_follows_the_conda_exec_that_made_it() {
+    let world = world();
+    let (origin, program) = (world.path(&format!("conda-exec{EXE_SUFFIX}")), fs::read(BINARY).unwrap());
+    fs::copy(BINARY, &origin).unwrap();
+    // Another test's child may hold the new file open for a moment, which keeps it from being run.
+    wait_until(|| world.program(&origin).args(["--install", "a"]).output().is_ok());
+    let is_from =
+        |tail: &str| fs::read(path(&world, "a")).unwrap()[program.len()..].starts_with(tail.as_bytes());
+    assert!(is_from("{"));
+
+    fs::remove_file(&origin).unwrap();
+    assert_eq!(call(&world, "", "a").hit(), "a 2");
+    for (replacement, tail) in
+        [(b"another program".to_vec(), "{"), ([&program[..], b"newer"].concat(), "newer{")]
+    {
+        fs::write(&origin, replacement).unwrap();
+        assert_eq!([call(&world, "", "a").hit(), call(&world, "", "a").hit()], ["a 2", "a 2"]);
+        assert!(is_from(tail), "{tail}");
+    }
+}
+
+#[test]
+fn it_can_be_replaced_and_removed_while_it_runs() {
+    let world = world();
+    world.channel.add(
+        Package::new("waits", "1")
+            .command("waits", "echo > started; while [ ! -e done ]; do sleep 0.05; done"),
+    );
+    for change in ["--install waits@1", "--uninstall waits"] {
+        world.ok("--install waits");
+        let running = world.program(path(&world, "waits")).spawn().unwrap();
+        wait_until(|| fs::remove_file(world.path("started")).is_ok());
+        let outcome = world.run(change);
+        world.write("done", "");
+        world.finish(running).success();
+        outcome.success();
+        fs::remove_file(world.path("done")).unwrap();
+    }
+    assert!(!path(&world, "waits").exists());
+}
+
+#[test]
+fn credentials_are_not_stored() {
+    let world = world();
+    let server = Server::serve(&world.channel.0);
+    let outcome = world.run(&format!("--install -c {} a", server.url.replace("//", "//me:hunter2@")));
+    assert!(!outcome.says("are not stored").stderr().contains("hunter2"));
+    assert!(memchr::memmem::find(&fs::read(path(&world, "a")).unwrap(), b"me:hunter2").is_none());
+    assert_eq!(call(&world, "", "a").hit(), "a 2");
+}
