@@ -167,3 +167,36 @@ fn globs(patterns: &[String]) -> Result<GlobSet> {
     }
     Ok(set.build()?)
 }
+
+#[cfg(test)]
+mod tests {
+    use rattler_conda_types::Subdir;
+
+    use super::*;
+    use crate::cache::Home;
+
+    #[test]
+    fn two_states_of_the_sources_have_one_digest_exactly_if_they_are_the_same() {
+        let root = tempfile::tempdir().unwrap();
+        let path = root.path().join("recipe.yaml");
+        std::fs::write(&path, "package: {name: a}\nsource: {path: .}").unwrap();
+        let recipe = Recipe::read(&path, None, Subdir::Linux64).unwrap();
+        let home = Home::at(&root.path().join("home")).unwrap();
+        std::fs::create_dir(home.root()).unwrap();
+        let (mut state, mut digests) = (BTreeMap::new(), BTreeMap::new());
+        let mut random = fastrand::Rng::with_seed(12);
+        for _ in 0..400 {
+            let name = random.choice(["a", "ab", ".b c"]).unwrap();
+            if let Some(content) = random.choice([None, Some(""), Some("a"), Some("b")]).unwrap() {
+                std::fs::write(root.path().join(name), content).unwrap();
+                state.insert(name, content);
+            } else if state.remove(name).is_some() {
+                std::fs::remove_file(root.path().join(name)).unwrap();
+            }
+            let digest = Contents::read(&recipe, &Workbench::of(&home, &path)).unwrap().digest;
+            assert_eq!(*digests.entry(state.clone()).or_insert(digest.clone()), digest);
+        }
+        let distinct: std::collections::BTreeSet<_> = digests.values().collect();
+        assert!(distinct.len() == digests.len() && digests.len() > 50, "{}", digests.len());
+    }
+}
