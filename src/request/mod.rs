@@ -213,6 +213,9 @@ impl Request {
 
     /// That package as `--from` takes it.
     pub fn main_word(&self) -> String {
+        if let Some(recipe) = self.recipes().next().filter(|_| self.runs_recipe()) {
+            return recipe.spelled();
+        }
         format!("{}{}", if self.pypi.tool.is_some() { words::PYPI_PREFIX } else { "" }, self.main_package())
     }
 
