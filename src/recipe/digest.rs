@@ -134,11 +134,13 @@ pub(super) fn walk(input: &Input, recipe: &Recipe, home: &Path) -> Result<Vec<(P
             && !matches(&exclude, &base, entry.path())
     });
     let mut found = Vec::new();
-    for entry in walker.build().skip(1) {
+    let mut entries = walker.build().skip(1).peekable();
+    while let Some(entry) = entries.next() {
         let entry = entry?;
+        let has_child = matches!(entries.peek(), Some(Ok(next)) if next.depth() > entry.depth());
         let is_folder = entry.file_type().is_some_and(|kind| kind.is_dir());
         let counts = match is_folder {
-            true => include.is_empty() && entry.path().read_dir()?.next().is_none(),
+            true => include.is_empty() && !has_child && entry.path().read_dir()?.next().is_none(),
             false => include.is_empty() || matches(&include, root, entry.path()),
         };
         if counts {
