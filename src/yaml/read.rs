@@ -1,6 +1,6 @@
 //! Text to [`Node`]s.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail, ensure};
@@ -103,10 +103,9 @@ impl Reader<'_> {
                 entries.push((name, Node { mark: key.mark, origin: key.origin, ..value }));
             }
         }
-        for entry in inherited {
-            if !entries.iter().any(|(name, _)| *name == entry.0) {
-                entries.push(entry);
-            }
+        if !inherited.is_empty() {
+            let mut names: HashSet<_> = entries.iter().map(|(name, _)| name.clone()).collect();
+            entries.extend(inherited.into_iter().filter(|(name, _)| names.insert(name.clone())));
         }
         Ok(entries)
     }
@@ -142,6 +141,14 @@ mod tests {
             }
         }
         assert!((500..4500).contains(&failures), "{failures}");
+    }
+
+    #[test]
+    fn a_maps_own_keys_win_over_merged_ones_and_earlier_ones_over_later() {
+        let node = parse("<<: [{a: 1, b: 2}, {b: 3, c: 4}]\na: 5", "rc").unwrap();
+        let entries: Vec<_> =
+            node.entries().iter().map(|(key, value)| (&**key, value.text().unwrap())).collect();
+        assert_eq!(entries, [("a", "5"), ("b", "2"), ("c", "4")]);
     }
 
     #[test]
