@@ -14,7 +14,8 @@ pub fn read_limited(path: &Path, limit_mb: u64) -> Result<Vec<u8>> {
     let context = || format!("cannot read {}", path.display());
     let limit = limit_mb * MEGABYTE;
     let file = std::fs::File::open(path).with_context(context)?;
-    let size = file.metadata().with_context(context)?.len();
+    // A pipe may have none.
+    let size = file.metadata().map_or(0, |file| file.len());
     let mut bytes = Vec::new();
     if size <= limit {
         bytes.reserve(size as usize + 1);
