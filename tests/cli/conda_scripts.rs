@@ -381,3 +381,13 @@ fn an_example_in_a_docstring_is_no_block() {
     world.write("a.py", script("show entrypoint"));
     assert_eq!(world.ok("a.py"), "[entrypoint]");
 }
+
+#[test]
+fn a_program_built_into_the_cache_is_found_without_its_extension() {
+    let world = world();
+    world.channel.add(Package::new("compiler", "1").command("compile", r#"cp "$1" "$2""#));
+    let (binary, suffix) = (slashed(binary()), std::env::consts::EXE_SUFFIX);
+    let entrypoint = format!("compile \"{binary}\" ${{CACHE}}/main{suffix} && ${{CACHE}}/main");
+    world.write("a.c", commented("// ", &toml(&entrypoint, "compiler = '*'")));
+    assert!(world.ok("./a.c --version").starts_with("conda-exec "));
+}
