@@ -30,21 +30,21 @@ const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
 
 pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command>> {
     let (started_as, mut words) = (line.next().unwrap_or_default(), line.collect::<Vec<_>>());
-    if let Some(command) = installed::own(&started_as)? {
-        match words.first().and_then(|word| word.to_str()) {
-            Some(installed::CHECK_FLAG) => return Ok(Box::new(print::Print(installed::CHECK_ANSWER.into()))),
-            Some(auto_clean::FLAG) => {}
-            _ => return Ok(Box::new(install::run_of(command, words))),
+    // The ways in which we start ourselves come first: an installed command has no other program to start.
+    match words.first().and_then(|word| word.to_str()) {
+        Some(entrypoint::FLAG) => return Ok(Box::new(entrypoint::Entrypoint::from_words(&words[1..])?)),
+        #[cfg(windows)]
+        Some(crate::os::REPORT_VARIABLES_FLAG) => {
+            return Ok(Box::new(print::Print(crate::os::variables_report())));
         }
-    }
-    if let [flag, rest @ ..] = &words[..]
-        && flag == entrypoint::FLAG
-    {
-        return Ok(Box::new(entrypoint::Entrypoint::from_words(rest)?));
-    }
-    #[cfg(windows)]
-    if words == [crate::os::REPORT_VARIABLES_FLAG] {
-        return Ok(Box::new(print::Print(crate::os::variables_report())));
+        Some(auto_clean::FLAG) => {}
+        first => match installed::own(&started_as)? {
+            Some(_) if first == Some(installed::CHECK_FLAG) => {
+                return Ok(Box::new(print::Print(installed::CHECK_ANSWER.into())));
+            }
+            Some(command) => return Ok(Box::new(install::run_of(command, words))),
+            None => {}
+        },
     }
     // From `conda exec`. A variable would reach the tool too.
     if let [flag, root, ..] = &words[..]

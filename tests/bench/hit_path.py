@@ -14,7 +14,9 @@ from pathlib import Path
 
 CHANNEL = Path(__file__).resolve().parents[1] / "channel"
 CONDARC = f"channels:\n  - {CHANNEL}\nchannel_priority: strict\nssl_verify: true\n"
-PROJECT = '[tools]\nhello = "1.*"\nother = { with = ["a"], platforms = ["linux-s390x"] }\n'
+PROJECT = (
+    '[tools]\nhello = "1.*"\nother = { with = ["a"], platforms = ["linux-s390x"] }\n'
+)
 HEAD = """\
 /* Puts the code that a hit runs side by side, so that the kernel maps it in few page faults.
    Written by tests/bench/hit_path.py. A name that goes stale costs only time. */
@@ -40,7 +42,9 @@ def main() -> None:
     program = Path(sys.argv[1]).resolve()
     listing = subprocess.check_output(["nm", "--print-size", program], text=True)
     rows = (line.split() for line in listing.splitlines())
-    sizes = {row[3]: int(row[1], 16) for row in rows if len(row) == 4 and row[2] in "tT"}
+    sizes = {
+        row[3]: int(row[1], 16) for row in rows if len(row) == 4 and row[2] in "tT"
+    }
     # A pattern brings along every instance of a generic function.
     brought: Counter[str] = Counter()
     for symbol, size in sizes.items():
@@ -52,20 +56,37 @@ def main() -> None:
         project.mkdir()
         (home / ".condarc").write_text(CONDARC)
         (project / "conda-exec.toml").write_text(PROJECT)
-        variables = {"HOME": folder, "PATH": "/usr/bin:/bin", "CONDA_EXEC_SYSTEM_CONFIG": folder}
+        variables = {
+            "HOME": folder,
+            "PATH": "/usr/bin:/bin",
+            "CONDA_EXEC_SYSTEM_CONFIG": folder,
+        }
 
         def run(place: Path, *words: str | Path) -> None:
-            subprocess.run(words, cwd=place, env=variables, check=True, capture_output=True)
+            subprocess.run(
+                words, cwd=place, env=variables, check=True, capture_output=True
+            )
 
         def functions(place: Path, *words: str | Path) -> set[str]:
             run(place, *words)
-            options = ["--tool=callgrind", "--demangle=no", "--compress-strings=no", "--dump-before=execve"]
+            options = [
+                "--tool=callgrind",
+                "--demangle=no",
+                "--compress-strings=no",
+                "--dump-before=execve",
+            ]
             run(place, shutil.which("valgrind") or "valgrind", *options, *words)
             names: set[str] = set()
             for profile in place.glob("callgrind.out.*"):
-                names.update(re.findall(r"^fn=([^'\n]+)", profile.read_text(), re.MULTILINE))
+                names.update(
+                    re.findall(r"^fn=([^'\n]+)", profile.read_text(), re.MULTILINE)
+                )
                 profile.unlink()
-            return {pattern(name) for name in names if name in sizes and name.startswith("_")}
+            return {
+                pattern(name)
+                for name in names
+                if name in sizes and name.startswith("_")
+            }
 
         run(project, program, "--lock")
         run(home, program, "--install", "hello")
@@ -80,7 +101,9 @@ def main() -> None:
     placed: set[str] = set()
     for title, names in stages.items():
         print(f"\n    /* {title}. */")
-        for name in sorted(names - placed, key=lambda name: (brought[name] > 16384, name)):
+        for name in sorted(
+            names - placed, key=lambda name: (brought[name] > 16384, name)
+        ):
             print(f"    *(.text*.{name})")
         placed |= names
     print(TAIL)
