@@ -179,7 +179,7 @@ fn it_can_be_replaced_and_removed_while_it_runs() {
 fn it_runs_activation_scripts_and_starts_the_automatic_clean_up() {
     let mut world = world();
     let hooked = Package::new("hooked", "1").command("hooked", "echo $FROM_HOOK \"$@\"");
-    world.channel.add(hooked.hook("a", "export FROM_HOOK=yes", "set FROM_HOOK=yes"));
+    world.channel.add(hooked.hook("a", "export FROM_HOOK=yes", "@set FROM_HOOK=yes"));
     let (own, unused) = (world.prepare("hooked"), world.prepare("b"));
     world.ok("--install hooked");
     [&own, &unused].into_iter().for_each(|prefix| age(prefix, 5000));
