@@ -25,6 +25,8 @@ SUBDIRS = {
 }
 # Only the last crate needs these, so the dependencies of an ordinary build are reused.
 STATIC_GLIBC = ["-Ctarget-feature=+crt-static", "-Crelocation-model=static"]
+# These names tell a generic function's instances apart, so that a hit's can be picked out.
+QUICK_HITS = ["-Csymbol-mangling-version=v0", f"-Clink-arg=-T{HERE / 'hit_path.ld'}"]
 
 
 def build_binary(out: Path, debug: bool) -> None:
@@ -42,7 +44,13 @@ def build_binary(out: Path, debug: bool) -> None:
         elif subdir.startswith("linux"):
             check_glibc()
             variables["CONDA_EXEC_LINKS_STATICALLY"] = "1"
-            command += ["--compatibility", "manylinux2014", "--", *STATIC_GLIBC]
+            command += [
+                "--compatibility",
+                "manylinux2014",
+                "--",
+                *STATIC_GLIBC,
+                *([] if debug else QUICK_HITS),
+            ]
         subprocess.run(command, cwd=HERE, env=variables, check=True)
         (wheel,) = Path(scratch).glob("*.whl")
         write_archive(wheel, out / f"conda-exec-{subdir}.tar.gz", level=1 if debug else 9)

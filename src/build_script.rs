@@ -22,15 +22,12 @@ fn main() {
     if has_glibc || system == "macos" {
         println!("cargo::rustc-cfg=own_entry_point");
     }
-    if has_glibc
-        && variable("PROFILE") == "release"
-        && !variable("CARGO_CFG_TARGET_FEATURE").contains("crt-static")
-    {
+    // Set by `packaging/build.py`, which has link settings of its own that Cargo does not show us.
+    println!("cargo::rerun-if-env-changed=CONDA_EXEC_LINKS_STATICALLY");
+    if has_glibc && variable("PROFILE") == "release" && variable("CONDA_EXEC_LINKS_STATICALLY").is_empty() {
         let order = format!("-T{}/src/hit_path.ld", variable("CARGO_MANIFEST_DIR"));
         let mut wanted = vec![order.as_str()];
-        // Set by `packaging/build.py`, whose flags Cargo does not show us. A static link has both already.
-        println!("cargo::rerun-if-env-changed=CONDA_EXEC_LINKS_STATICALLY");
-        if variable("CONDA_EXEC_LINKS_STATICALLY").is_empty() {
+        if !variable("CARGO_CFG_TARGET_FEATURE").contains("crt-static") {
             wanted.extend(["-no-pie", "-Wl,--push-state,--whole-archive,-lgcc_eh,--pop-state"]);
         }
         for argument in wanted.into_iter().filter(|argument| links_with(argument)) {

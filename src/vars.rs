@@ -18,6 +18,8 @@ pub const CONDA_EXE: Var = Var("CONDA_EXE");
 pub const CONDA_PREFIX: Var = Var("CONDA_PREFIX");
 pub const CONDA_ROOT: Var = Var("CONDA_ROOT");
 pub const CONDA_SHLVL: Var = Var("CONDA_SHLVL");
+#[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
+pub const HOME: Var = Var("HOME");
 pub const XDG_CONFIG_HOME: Var = Var("XDG_CONFIG_HOME");
 #[cfg(unix)]
 pub const XDG_DATA_HOME: Var = Var("XDG_DATA_HOME");

@@ -21,7 +21,7 @@ pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --l
 const SEPARATOR: &str = "\n--- # ";
 const MAX_MB: u64 = 50;
 /// Small, since fresh memory costs a hit more than reading does.
-const CHUNK_BYTES: u64 = 32 * 1024;
+const CHUNK_BYTES: u64 = 8 * 1024;
 
 /// One tool's place in a project's lock.
 #[derive(Clone)]

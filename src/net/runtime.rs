@@ -15,6 +15,8 @@ pub struct Runtime(Option<tokio::runtime::Runtime>);
 impl Runtime {
     pub fn new() -> Result<Self> {
         os::allow_many_open_files();
+        #[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
+        os::static_glibc::use_built_in_name_services();
         Ok(Self(Some(tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?)))
     }
 

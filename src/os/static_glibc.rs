@@ -5,6 +5,7 @@
 use std::ffi::{c_char, c_int, c_void};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
+use std::sync::Once;
 
 /// The loader that conda's packages name, whose glibc is the one that they will run on.
 const LOADER: &str =
@@ -20,17 +21,28 @@ extern "C" fn dlopen(_file: *const c_char, _mode: c_int) -> *mut c_void {
 #[used]
 // SAFETY: the C runtime calls these before `main`, when there is one thread.
 #[unsafe(link_section = ".init_array")]
-static BEFORE_MAIN: extern "C" fn() = use_built_in_name_services;
+static BEFORE_MAIN: extern "C" fn() = prepare_for_finding_home;
+
+/// Without the variable, the home folder is looked up by the user's name.
+extern "C" fn prepare_for_finding_home() {
+    if crate::vars::HOME.get().is_none() {
+        use_built_in_name_services();
+    }
+}
 
 /// Any other service in `/etc/nsswitch.conf` is a library, which glibc loads without calling `dlopen`.
-extern "C" fn use_built_in_name_services() {
+/// This reads that file, so it is left until a name may be looked up.
+pub fn use_built_in_name_services() {
     unsafe extern "C" {
         fn __nss_configure_lookup(database: *const c_char, services: *const c_char) -> c_int;
     }
-    for (database, services) in [(c"hosts", c"files dns"), (c"passwd", c"files")] {
-        // SAFETY: both strings end in a zero and live for ever.
-        unsafe { __nss_configure_lookup(database.as_ptr(), services.as_ptr()) };
-    }
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        for (database, services) in [(c"hosts", c"files dns"), (c"passwd", c"files")] {
+            // SAFETY: both strings end in a zero and live for ever.
+            unsafe { __nss_configure_lookup(database.as_ptr(), services.as_ptr()) };
+        }
+    });
 }
 
 /// The host's glibc, from files: most hits need it, and rattler would start `ldd` for each of them.

@@ -1,7 +1,12 @@
-"""Writes src/hit_path.ld from the functions that hits really run. Needs Linux, valgrind and nm.
+"""Writes a linker script from the functions that hits really run. Needs Linux, valgrind, cc and nm.
 
-cargo rustc --release --bin conda-exec -- -C strip=none
-python3 tests/bench/hit_path.py target/release/conda-exec > src/hit_path.ld
+Its argument is a release build with symbols. There is one script for each way of building:
+
+    export CARGO_PROFILE_RELEASE_STRIP=none
+    cargo build --release
+    python3 tests/bench/hit_path.py target/release/conda-exec > src/hit_path.ld
+    python3 packaging/build.py binary
+    python3 tests/bench/hit_path.py target/release/conda-exec > packaging/hit_path.ld
 """
 
 import re
@@ -9,6 +14,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from bisect import bisect_left as bisect
 from collections import Counter
 from pathlib import Path
 
@@ -23,19 +29,55 @@ HEAD = """\
 SECTIONS {
   .text.hit : {
     *crt1.o(.text) *crtbegin*.o(.text) *(.text.main)
+    *libc.a:libc-start.o(.text) *libc.a:execve.o(.text)
 """
 TAIL = """
-    /* Flags, scripts and hooks, roughly. */
-    *(.text.*10conda_exec3cli* .text.*conda_exec..cli* .text.*10conda_exec2os* .text.*10conda_exec6script*)
-    *(.text.*conda_exec..commands..target* .text.*10conda_exec8lockfile* .text.*pep440_rs*)
+    /* Scripts and hooks, roughly. */
+    *(.text.*10conda_exec2os* .text.*10conda_exec6script* .text.*10conda_exec8lockfile* .text.*pep440_rs*)
   }
 } INSERT BEFORE .text;"""
+# valgrind hides the processor's SHA instructions.
+UNSEEN = re.compile("sha2.*sha256.*x86_sha.*compress")
+NEGLIGIBLE_BYTES = 512
 
 
 def pattern(symbol: str) -> str:
-    """The name without the hashes, which differ from build to build."""
+    """The name without the hashes and back references, which differ from build to build."""
     name = re.sub(r"17h[0-9a-f]{16}E.*|\.llvm\.\d+$|\.\d+$", "", symbol)
-    return re.sub(r"Cs[0-9A-Za-z]{9,11}_", "Cs*_", name) + "*"
+    if name.startswith("_R"):
+        name = re.sub(r"(?<=Cs)[0-9A-Za-z]{9,11}_|(?<=B)[0-9A-Za-z]{1,2}_", "*", name)
+    return name
+
+
+def shortened(name: str, names: list[str], sizes: Counter[str]) -> tuple[str, int]:
+    """The shortest start of a name that brings along little else, and how many bytes it brings."""
+
+    def brought(start: str) -> int:
+        first, last = (
+            bisect(names, start[:-1] + chr(ord(start[-1]) + step)) for step in (0, 1)
+        )
+        return sum(sizes[other] for other in names[first:last])
+
+    limit = brought(name) + NEGLIGIBLE_BYTES
+    starts = (name[:length] for length in range(min(80, len(name)), len(name), 10))
+    start = next((start for start in starts if brought(start) <= limit), name)
+    return start, brought(start)
+
+
+def glibc_members(program: str) -> dict[str, str]:
+    """For each function in that listing, its file in the static glibc and the variants for other processors."""
+    archive = subprocess.check_output(
+        ["cc", "-print-file-name=libc.a"], text=True
+    ).strip()
+    listing = subprocess.run(
+        ["nm", "-A", archive], text=True, capture_output=True, check=True
+    )
+    found = re.findall(r"([^:]+\.o):[0-9a-f]+ [TtWi] (\S+)", listing.stdout)
+    members = {name: re.sub(r"-avx.*", "-[ae]v*", member) for member, name in found}
+    # valgrind reports any one of a function's names.
+    places = re.findall(r"^(\S+) \S+ [TtWi] (\S+)", program, re.MULTILINE)
+    at = {address: members[name] for address, name in places if name in members}
+    return {name: at[address] for address, name in places if address in at}
 
 
 def main() -> None:
@@ -43,12 +85,16 @@ def main() -> None:
     listing = subprocess.check_output(["nm", "--print-size", program], text=True)
     rows = (line.split() for line in listing.splitlines())
     sizes = {
-        row[3]: int(row[1], 16) for row in rows if len(row) == 4 and row[2] in "tT"
+        row[3]: int(row[1], 16) for row in rows if len(row) == 4 and row[2] in "tTWi"
     }
     # A pattern brings along every instance of a generic function.
-    brought: Counter[str] = Counter()
+    alike: Counter[str] = Counter()
     for symbol, size in sizes.items():
-        brought[pattern(symbol)] += size
+        alike[pattern(symbol)] += size
+    patterns = sorted(alike)
+    # These pick glibc's variants for the processor, before `main`.
+    choosers = set(re.findall(r" i (\S+)", listing))
+    members = glibc_members(listing) if "_dl_aux_init" in sizes else {}
 
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
@@ -82,30 +128,37 @@ def main() -> None:
                     re.findall(r"^fn=([^'\n]+)", profile.read_text(), re.MULTILINE)
                 )
                 profile.unlink()
-            return {
-                pattern(name)
-                for name in names
-                if name in sizes and name.startswith("_")
-            }
+            return names & sizes.keys()
 
         run(project, program, "--lock")
         run(home, program, "--install", "hello")
         stages = {
-            "A plain hit": functions(home, program, "hello"),
+            "A plain hit": functions(home, program, "hello")
+            | choosers
+            | set(filter(UNSEEN.search, sizes)),
+            "Flags": functions(
+                home, program, "-q", "-c", CHANNEL, "--from", "hello>=1", "hello"
+            ),
             "An installed command": functions(home, home / ".local/bin/hello"),
             "A project": functions(project, program, "hello"),
-            "A flag": functions(home, program, "-q", "hello"),
         }
 
     print(HEAD, end="")
     placed: set[str] = set()
-    for title, names in stages.items():
+    for title, symbols in stages.items():
+        lines = {
+            f"*libc.a:{members[name]}(.text .text.*)": 0
+            for name in symbols & members.keys()
+        }
+        for symbol in filter(re.compile("_R|_ZN").match, symbols):
+            start, size = shortened(pattern(symbol), patterns, alike)
+            lines[f"*(.text*.{start.rstrip('*')}*)"] = size
         print(f"\n    /* {title}. */")
-        for name in sorted(
-            names - placed, key=lambda name: (brought[name] > 16384, name)
+        for line in sorted(
+            lines.keys() - placed, key=lambda line: (lines[line] > 16384, line)
         ):
-            print(f"    *(.text*.{name})")
-        placed |= names
+            print(f"    {line}")
+        placed |= lines.keys()
     print(TAIL)
 
 
