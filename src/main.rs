@@ -28,6 +28,7 @@ mod resolve;
 mod script;
 mod secret;
 mod text;
+mod threads;
 mod ui;
 mod vars;
 mod with_file;

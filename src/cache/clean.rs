@@ -9,7 +9,6 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::access::{Access, STORE};
-use super::disk;
 use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
 use super::log::Log;
@@ -17,6 +16,7 @@ use super::scratch::{Leftover, Scratch};
 use super::scripts;
 use super::stamp::FINISHING;
 use super::workbench;
+use super::{bytecode, disk};
 use crate::request::SCRIPT_TOOL;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
@@ -35,6 +35,8 @@ pub struct Survey {
     pub packages: Vec<PackageEntry>,
     /// Repodata files, uv's cache and recipes' workbenches.
     pub downloads: Vec<PathBuf>,
+    /// What staying packages keep for versions of Python that no environment has any more.
+    pub bytecode: Vec<PathBuf>,
     /// Scripts' `${CACHE}` folders.
     pub script_caches: Vec<scripts::Entry>,
     /// How many of the selected environments are too young to go.
@@ -72,13 +74,14 @@ impl Survey {
         self.environments.is_empty()
             && self.packages.is_empty()
             && self.downloads.is_empty()
+            && self.bytecode.is_empty()
             && self.script_caches.is_empty()
     }
 
     pub fn freeable_bytes(&self) -> u64 {
         let environments = self.environments.iter().map(|entry| &entry.prefix);
         let paths = environments.chain(self.packages.iter().map(|entry| &entry.path)).chain(&self.downloads);
-        let paths = paths.chain(self.script_caches.iter().map(|entry| &entry.path));
+        let paths = paths.chain(self.script_caches.iter().map(|entry| &entry.path)).chain(&self.bytecode);
         disk::measure(paths.map(PathBuf::as_path)).exclusive
     }
 }
@@ -123,8 +126,13 @@ pub fn survey(home: &Home, selection: Selection) -> Survey {
             && !package.environments.iter().any(|key| kept_keys.contains(key))
             && (selection.tool.is_none() || was_the_tools)
     };
-    survey.packages = packages_now.into_iter().filter(is_unwanted).collect();
+    let staying: Vec<_>;
+    (survey.packages, staying) = packages_now.into_iter().partition(is_unwanted);
     if selection.tool.is_none() {
+        let used: Vec<_> = kept.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
+        let finished = staying.iter().filter(|package| package.status == Status::Cached);
+        survey.bytecode =
+            finished.flat_map(|package| bytecode::for_other_pythons(&package.path, &used)).collect();
         if repodata {
             let days = selection.older_than_days.map(|days| days.min(DEFAULT_REPODATA_DAYS));
             let old = Selection { tool: None, older_than_days: days };
@@ -193,7 +201,7 @@ pub fn remove(home: &Home, selection: Selection, survey: &Survey) -> Outcome {
             Err(error) => outcome.fail(error),
         }
     }
-    if !survey.packages.is_empty() || !survey.downloads.is_empty() {
+    if !survey.packages.is_empty() || !survey.downloads.is_empty() || !survey.bytecode.is_empty() {
         clean_store(home, survey, &mut outcome);
     }
     if !leads_out(home, LOCKS) {
@@ -239,7 +247,7 @@ fn clean_store(home: &Home, survey: &Survey, outcome: &mut Outcome) {
     if builds_run {
         outcome.skipped.push("unused packages and downloads: a build is under way".into());
     } else {
-        for path in &survey.downloads {
+        for path in survey.downloads.iter().chain(&survey.bytecode) {
             if path.is_dir() {
                 taken.push(Scratch::take(path, PYPI));
             } else {

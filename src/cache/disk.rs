@@ -1,11 +1,13 @@
 //! Walking, measuring, copying and deleting trees. None of these follows a symlink.
 
 use std::collections::HashMap;
+use std::ffi::OsString;
 use std::fs::{self, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use filetime::FileTime;
 use walkdir::WalkDir;
 
 use crate::os;
@@ -33,6 +35,20 @@ pub fn files(root: &Path) -> impl Iterator<Item = (PathBuf, Metadata)> + use<> {
         .filter_map(|entry| Some((entry.path().to_owned(), entry.metadata().ok()?)))
 }
 
+/// All but the folders of a tree, by their paths in it.
+#[derive(Default)]
+pub struct Files(pub HashMap<OsString, Metadata>);
+
+impl Files {
+    pub fn in_folder(root: &Path) -> Self {
+        Self(
+            files(root)
+                .filter_map(|(path, file)| Some((path.strip_prefix(root).ok()?.into(), file)))
+                .collect(),
+        )
+    }
+}
+
 pub fn modified(path: &Path) -> Option<SystemTime> {
     path.symlink_metadata().ok()?.modified().ok()
 }
@@ -48,6 +64,14 @@ pub struct Size {
     pub total: u64,
     /// Of the files that have no hard link outside the trees: what deleting them frees.
     pub exclusive: u64,
+}
+
+impl std::ops::AddAssign for Size {
+    fn add_assign(&mut self, more: Self) {
+        self.files += more.files;
+        self.total += more.total;
+        self.exclusive += more.exclusive;
+    }
 }
 
 impl Size {
@@ -82,7 +106,10 @@ pub fn copy_tree(from: &Path, to: &Path) -> anyhow::Result<()> {
         } else if entry.file_type().is_symlink() {
             os::copy_symlink(entry.path(), &target)?;
         } else {
-            fs_err::copy(entry.path(), target)?;
+            fs_err::copy(entry.path(), &target)?;
+            // Python's bytecode is valid for a source of that time only.
+            let _ =
+                filetime::set_file_mtime(target, FileTime::from_last_modification_time(&entry.metadata()?));
         }
     }
     Ok(())

@@ -20,6 +20,8 @@ pub struct Environment {
     pub key: Key,
     pub stamp: Stamp,
     pub lease: Lease,
+    /// Whether this process has built it.
+    pub is_new: bool,
     pub(super) whose: Whose,
 }
 
@@ -57,18 +59,22 @@ impl Environment {
         &self.stamp.prefix
     }
 
+    pub fn is_own(&self) -> bool {
+        self.whose == Whose::Own
+    }
+
     /// Notes the use, at most once an hour. Returns whether that took a write.
     pub fn touch(&self) -> bool {
         let history = self.prefix().join(HISTORY);
         let is_due = disk::modified(&history).is_some_and(|time| disk::age(time) > TOUCH_AFTER_SECONDS);
-        is_due && self.whose == Whose::Own && os::touch(&history).is_ok()
+        is_due && self.is_own() && os::touch(&history).is_ok()
     }
 
     /// Whether no earlier run from this environment is known to have given `warning`.
     pub fn is_first_to_hear(&self, warning: &str) -> bool {
         let marker = self.prefix().join(format!("conda-meta/conda-exec-warned-{}", short_hash(warning)));
         let is_first = !marker.exists();
-        if is_first && self.whose == Whose::Own {
+        if is_first && self.is_own() {
             let _ = std::fs::write(marker, "");
         }
         is_first
@@ -104,7 +110,7 @@ fn find_in(home: &Home, request: &Request, whose: Whose) -> Result<Lookup> {
         if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, whose)? {
             key = key.for_other_host(&difference);
         } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
-            return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease, whose })));
+            return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease, is_new: false, whose })));
         } else {
             return Ok(Lookup::Miss { key, relinkable: true });
         }

@@ -1,6 +1,7 @@
 //! The home: the only module that knows its paths.
 
 mod access;
+pub mod bytecode;
 pub mod clean;
 mod disk;
 pub mod dist_info;
@@ -23,6 +24,7 @@ pub mod vouchers;
 pub mod workbench;
 
 pub use access::{Lease, Turn, wait_for_turn};
+pub use disk::Files;
 pub use home::Home;
 pub use lookup::{Environment, Lookup};
 pub use scratch::Scratch;

@@ -8,16 +8,18 @@ use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
 use rattler_digest::{Sha256, compute_file_digest};
 use serde_json::Value;
 
+use super::disk::Files;
 use super::stamp::write_json;
 
 /// Makes `paths.json` describe the files exactly, so that damage can be told later.
 /// Old packages have no such file, and some have one that is wrong.
-pub fn complete(folder: &Path) -> Result<PathsJson> {
+pub fn complete(folder: &Path, files: &Files) -> Result<PathsJson> {
     let file = folder.join(PathsJson::package_path());
-    let (mut paths, original) = match std::fs::read(&file) {
+    let (mut paths, is_as_written) = match std::fs::read(&file) {
         Ok(json) => read_paths(&json)?,
-        Err(_) => (PathsJson::from_deprecated_package_directory(folder)?, None),
+        Err(_) => (PathsJson::from_deprecated_package_directory(folder)?, false),
     };
+    let listed = paths.paths.len();
     // Extraction passes over symlinks where the system has none.
     paths.paths.retain(|entry| {
         entry.path_type != PathType::SoftLink || folder.join(&entry.relative_path).symlink_metadata().is_ok()
@@ -27,6 +29,7 @@ pub fn complete(folder: &Path) -> Result<PathsJson> {
     let mut seen = HashSet::new();
     let names = paths.paths.iter().map(|entry| folded(&entry.relative_path));
     let twins: HashSet<_> = names.filter_map(|name| seen.replace(name)).collect();
+    let mut is_right = is_as_written && paths.paths.len() == listed;
     for entry in &mut paths.paths {
         let inside = entry
             .relative_path
@@ -36,29 +39,32 @@ pub fn complete(folder: &Path) -> Result<PathsJson> {
         if entry.path_type == PathType::Directory {
             continue;
         }
-        let path = folder.join(&entry.relative_path);
-        let file = fs_err::symlink_metadata(&path)?;
-        entry.path_type = if file.is_symlink() {
+        let path = || folder.join(&entry.relative_path);
+        let known = files.0.get(entry.relative_path.as_os_str()).cloned();
+        let file = known.map_or_else(|| fs_err::symlink_metadata(path()), Ok)?;
+        let kind = if file.is_symlink() {
             PathType::SoftLink
         } else if file.is_dir() {
             PathType::Directory
         } else {
             PathType::HardLink
         };
+        is_right &= std::mem::replace(&mut entry.path_type, kind) == kind;
         let is_twin = !twins.is_empty() && twins.contains(&folded(&entry.relative_path));
         if file.is_file() && (is_twin || entry.sha256.is_none() || entry.size_in_bytes != Some(file.len())) {
-            entry.sha256 = Some(compute_file_digest::<Sha256>(&path)?);
+            entry.sha256 = Some(compute_file_digest::<Sha256>(path())?);
             entry.size_in_bytes = Some(file.len());
+            is_right = false;
         }
     }
-    if original.as_ref() != Some(&paths) {
+    if !is_right {
         write_json(&file, &paths)?;
     }
     Ok(paths)
 }
 
-/// What a `paths.json` means by CEP 34, and again if rattler reads it that way as it stands.
-fn read_paths(json: &[u8]) -> Result<(PathsJson, Option<PathsJson>)> {
+/// What a `paths.json` means by CEP 34, and whether rattler reads it that way as it stands.
+fn read_paths(json: &[u8]) -> Result<(PathsJson, bool)> {
     // rattler passes over a placeholder that has no `file_mode`.
     let placeholders = memchr::memmem::find_iter(json, b"\"prefix_placeholder\"").count();
     if let Ok(paths) = PathsJson::from_slice(json)
@@ -70,7 +76,7 @@ fn read_paths(json: &[u8]) -> Result<(PathsJson, Option<PathsJson>)> {
             .count()
             == placeholders
     {
-        return Ok((paths.clone(), Some(paths)));
+        return Ok((paths, true));
     }
     let mut document: Value = serde_json::from_str(&crate::text::decode(json))?;
     let entries = document.get_mut("paths").and_then(Value::as_array_mut).into_iter().flatten();
@@ -82,5 +88,5 @@ fn read_paths(json: &[u8]) -> Result<(PathsJson, Option<PathsJson>)> {
         }
         entry.entry("file_mode").or_insert("text".into());
     }
-    Ok((serde_json::from_value(document)?, None))
+    Ok((serde_json::from_value(document)?, false))
 }

@@ -151,7 +151,7 @@ impl<'a> Slot<'a> {
             previous.keep_as_replaced();
         }
         let lease = Access(self.home).lease(self.key.as_str(), || true);
-        Environment { key: self.key.clone(), stamp, lease, whose: Whose::Own }
+        Environment { key: self.key.clone(), stamp, lease, is_new: true, whose: Whose::Own }
     }
 }
 

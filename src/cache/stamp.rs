@@ -1,4 +1,4 @@
-//! The two files that we add to `conda-meta`. Neither name ends in `.json`, because conda
+//! The files that we add to `conda-meta`. No name ends in `.json`, because conda
 //! reads every such file there as a package.
 
 use std::collections::BTreeMap;
@@ -23,6 +23,8 @@ pub(super) const RETIRED_STAMP: &str = "conda-meta/conda-exec-stamp.retired";
 /// Tells a build of ours that was cut short from an environment of the original's.
 pub(super) const FINISHING: &str = "conda-meta/conda-exec-finishing";
 const MANIFEST: &str = "conda-meta/conda-exec-manifest";
+/// Says that Python has no more to compile.
+pub const COMPILED: &str = "conda-meta/conda-exec-compiled";
 pub const HISTORY: &str = "conda-meta/history";
 
 /// Says that an environment is finished, and holds what a hit needs. Paths are relative.

@@ -1,6 +1,6 @@
 //! The package store: each archive extracted once, in a folder named after its hash.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use rattler_conda_types::RepoDataRecord;
@@ -11,7 +11,7 @@ use super::home::{Home, PACKAGES};
 use super::scratch::Scratch;
 use super::stamp::{read_json, write_json};
 use super::verify::{self, Depth};
-use super::{disk, executables, package_paths};
+use super::{Files, bytecode, disk, executables, package_paths};
 use crate::events;
 use crate::text::{is_hex, short_hash};
 
@@ -46,6 +46,12 @@ pub enum Check {
     EveryHash,
 }
 
+/// A package on its way into the store.
+pub struct Extracted {
+    pub folder: Scratch,
+    pub files: Files,
+}
+
 /// A package in a store.
 pub struct Stored {
     pub id: String,
@@ -66,7 +72,10 @@ impl Stored {
     }
 
     pub fn size(&self) -> u64 {
-        read_json(&self.path.join(SIZE)).unwrap_or_else(|| disk::measure([self.path.as_path()]).total)
+        let measure = |folder: &Path| disk::measure([folder]).total;
+        let extracted: Option<u64> = read_json(&self.path.join(SIZE));
+        extracted
+            .map_or_else(|| measure(&self.path), |size| size + measure(&self.path.join(bytecode::FOLDER)))
     }
 
     /// Its list of files, if they are all as they were extracted.
@@ -157,19 +166,24 @@ impl Store<'_> {
         Scratch::create(&self.0.folder(PACKAGES)?, &stem(record)).map_err(|error| self.0.unwritable(error))
     }
 
-    pub fn stage_copy(self, record: &RepoDataRecord, original: &Stored) -> Result<Scratch> {
+    pub fn stage_copy(self, record: &RepoDataRecord, original: &Stored) -> Result<Extracted> {
         let staged = self.stage(record)?;
         disk::copy_tree(&original.path, staged.path())?;
         executables::restore(staged.path(), executables::IN_PACKAGE)?;
-        Ok(staged)
+        let mut files = Files::in_folder(staged.path());
+        files.0.retain(|path, _| !Path::new(path).starts_with(bytecode::FOLDER));
+        Ok(Extracted { files, folder: staged })
     }
 
     /// Moves an extracted package into the store, in place of a damaged copy if there is one.
-    pub fn insert(self, staged: Scratch, record: &RepoDataRecord) -> Result<(Stored, PathsJson)> {
-        let folder = staged.path();
-        let paths = package_paths::complete(folder)
+    pub fn insert(self, staged: Extracted, record: &RepoDataRecord) -> Result<(Stored, PathsJson)> {
+        let (folder, files) = (staged.folder.path(), staged.files);
+        let paths = package_paths::complete(folder, &files)
             .with_context(|| format!("{} is not a valid package", record.url))?;
-        write_json(&folder.join(SIZE), &executables::note(folder, executables::IN_PACKAGE)?.total)?;
+        write_json(
+            &folder.join(SIZE),
+            &executables::Stock::of(folder, files).note(folder, executables::IN_PACKAGE)?.total,
+        )?;
         write_json(&folder.join(RECORD), record)?;
         let id = id(record).context("a package without a hash cannot be stored")?;
         let path = self.0.path(PACKAGES).join(&id);

@@ -11,9 +11,9 @@ use serde::Serialize;
 
 use super::access::Access;
 use super::dist_info::{DistInfo, Recorded};
-use super::executables;
 use super::home::Home;
 use super::stamp::{Manifest, Stamp};
+use super::{bytecode, executables};
 use crate::request::Key;
 
 #[derive(Clone, Copy)]
@@ -100,6 +100,8 @@ pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
         );
     }
     let lost = executables::lost(&prefix, executables::IN_ENVIRONMENT).into_iter();
+    let packages = records.iter().filter_map(|record| record.extracted_package_dir.as_deref());
+    let lost = lost.chain(bytecode::damaged(&prefix, packages));
     damaged.extend(lost.map(|path| Damage { path, problem: Problem::Modified }));
     damaged.sort_by(|a, b| a.path.cmp(&b.path));
     damaged.dedup_by(|a, b| a.path == b.path);

@@ -22,6 +22,7 @@ const CACHE: &str = "Installed and cached tools";
 
 /// Run any conda package's command, or a script, without installing it
 #[derive(Default, Parser)]
+#[cfg_attr(test, derive(Debug, PartialEq))]
 #[command(name = "conda-exec", bin_name = "conda-exec", version, args_override_self = true)]
 #[command(help_template = TEMPLATE, before_help = EXAMPLES, override_usage = USAGE)]
 #[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate", "trust", "remove", "uninstall"])))]
@@ -215,7 +216,7 @@ impl Flags {
     }
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Generate {
     Bash,
     Zsh,

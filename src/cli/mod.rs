@@ -3,6 +3,7 @@
 mod flags;
 mod generate;
 mod modes;
+mod usual;
 mod values;
 
 use std::ffi::OsString;
@@ -10,7 +11,7 @@ use std::ffi::OsString;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, ValueHint};
 
-use crate::commands::{Command, auto_clean, entrypoint, install, print};
+use crate::commands::{Command, auto_clean, compile, entrypoint, install, print};
 use crate::error::{Hint, Kind};
 use crate::installed;
 use crate::ui;
@@ -22,6 +23,7 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
     // The ways in which we start ourselves come first: an installed command has no other program to start.
     match words.first().and_then(|word| word.to_str()) {
         Some(entrypoint::FLAG) => return Ok(Box::new(entrypoint::Entrypoint::from_words(&words[1..])?)),
+        Some(compile::FLAG) => return Ok(Box::new(compile::Compile::from_words(&words[1..])?)),
         #[cfg(windows)]
         Some(crate::os::REPORT_VARIABLES_FLAG) => {
             return Ok(Box::new(print::Print(crate::os::variables_report())));
@@ -45,9 +47,8 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
     if words.first().is_some_and(|word| word == "exec") {
         words.remove(0);
     }
-    // The usual run has no flags, and need not pay for building clap's parser.
-    if words.first().is_some_and(|word| !word.as_encoded_bytes().starts_with(b"-")) {
-        return validate(Flags { words, ..Flags::default() });
+    if let Some(flags) = usual::read(&words) {
+        return validate(flags);
     }
     match read_flags(&words) {
         Ok(flags) => validate(flags),

@@ -2,6 +2,7 @@
 
 pub mod auto_clean;
 pub mod clean;
+pub mod compile;
 pub mod complete;
 pub mod entrypoint;
 pub mod install;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use rattler_conda_types::Subdir;
 
 use super::auto_clean;
-use super::steps::build::{self, Afterwards, Reuse};
+use super::steps::build::{self, Reuse};
 use super::steps::project_lock::{self, Renew};
 use super::steps::recipes::Keyed;
 use super::steps::workshop::{LazyWorkshop, Workshop};
@@ -15,6 +15,7 @@ use super::target::Target;
 use crate::cache::{Environment, Home, Store, lookup};
 use crate::config::Config;
 use crate::events;
+use crate::install::bytecode;
 use crate::lockfile::decision::Wish;
 use crate::lockfile::{Destination, LockFiles};
 use crate::net::Revalidation;
@@ -135,8 +136,6 @@ impl<'a> Provider<'a> {
             (_, true) => Reuse::IfLatest,
             _ => Reuse::Always,
         };
-        let becomes_tool = options.purpose == Purpose::Run && !options.no_cache;
-        let afterwards = if becomes_tool { Afterwards::BecomesTool } else { Afterwards::GoesOn };
 
         let recipes = Keyed::new(home, request)?;
         let request = recipes.as_ref().map_or(request, |recipes| &recipes.request);
@@ -146,10 +145,14 @@ impl<'a> Provider<'a> {
             (Some(environment), _) => environment,
             (None, Some(recipes)) => {
                 let (workshop, _store) = (self.workshop()?, Store(home).lease());
-                build::ensure(workshop, &recipes.build(workshop, reuse)?, reuse, afterwards)?
+                build::ensure(workshop, &recipes.build(workshop, reuse)?, reuse)?
             }
-            (None, None) => build::ensure(self.workshop()?, request, reuse, afterwards)?,
+            (None, None) => build::ensure(self.workshop()?, request, reuse)?,
         };
+        if options.purpose == Purpose::Prepare && environment.is_own() && bytecode::is_due(&environment.stamp)
+        {
+            bytecode::complete(&environment.stamp)?;
+        }
         // An ignored setting is not in the key, so one that was added later would never meet a build.
         if self
             .target

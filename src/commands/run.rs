@@ -6,9 +6,9 @@ use std::process;
 
 use anyhow::Result;
 
-use super::Command;
 use super::provide::{Options, Provider, Purpose};
 use super::target::{Call, Start};
+use super::{Command, compile};
 use crate::cache::{Home, Lease, kept};
 use crate::config::{Config, FlagSettings};
 use crate::error::{Hint, Kind};
@@ -81,7 +81,11 @@ impl Run {
         let program =
             start.program.take().map_or_else(|| launch::program(&environment.stamp, &request), Ok)?;
         let activation = target.activation(self.activation);
-        let command = launch::activate(self.command(program, &start), &environment.stamp, activation)?;
+        let command = self.command(program, &start);
+        if environment.is_new && !options.no_cache {
+            compile::start_beside(&command, &environment.stamp);
+        }
+        let command = launch::activate(command, &environment.stamp, activation)?;
         drop(signals);
         error::check_interrupt()?;
         // Windows cannot delete a throw-away home while its lease is open.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 
-use super::steps::build::{self, Afterwards, Reuse};
+use super::steps::build::{self, Reuse};
 use super::steps::project_lock::{self, Renew};
 use super::steps::workshop::LazyWorkshop;
 use super::steps::{cached, dry_run};
@@ -124,7 +124,7 @@ impl Command for Upgrade {
             } else {
                 let mut latest = request.clone();
                 latest.pypi.latest = !request.pypi.is_empty();
-                build::ensure(workshop.open()?, &latest, Reuse::IfLatest, Afterwards::GoesOn)?;
+                build::ensure(workshop.open()?, &latest, Reuse::IfLatest)?;
                 cached::versions(&home, request)?.unwrap_or_default()
             };
             let package = request.main_package().to_owned();

@@ -11,8 +11,7 @@ use rattler_digest::{Md5, Sha256};
 use url::Url;
 
 use super::unpack::{Reading, unpack};
-use crate::cache::Scratch;
-use crate::cache::store::{Check, Store};
+use crate::cache::store::{Check, Extracted, Store};
 use crate::error::{self, Hint, Kind};
 use crate::events::Task;
 use crate::net::{Body, Chunks, Network, unless_interrupted};
@@ -25,6 +24,14 @@ pub struct Transfer<'a> {
     pub task: &'a Task,
     pub check: Check,
     pub is_cancelled: &'a (dyn Fn() -> bool + Sync),
+    /// Called once a package no longer waits for the network.
+    pub on_received: &'a (dyn Fn(&RepoDataRecord) + Sync),
+}
+
+impl<'a> Transfer<'a> {
+    pub fn alone(task: &'a Task) -> Self {
+        Self { task, check: Check::WhatLooksChanged, is_cancelled: &|| false, on_received: &|_| () }
+    }
 }
 
 /// A transfer that began and did not end.
@@ -70,7 +77,7 @@ pub fn extract(
     url: &Url,
     reading: Reading,
     transfer: &Transfer,
-) -> Result<(Scratch, RepoDataRecord)> {
+) -> Result<(Extracted, RepoDataRecord)> {
     let DistArchiveType::Conda(kind) = record.identifier.archive_type else {
         bail!("{url} is not a conda package")
     };
@@ -89,13 +96,17 @@ pub fn extract(
     let unpacked = std::thread::scope(|scope| {
         let unpacker = std::thread::Builder::new().spawn_scoped(scope, || {
             let mut archive = archive;
-            unpack(&mut archive, kind, reading, staged.path())?;
-            Ok(io::copy(&mut archive, &mut io::sink())?)
+            let files = unpack(&mut archive, kind, reading, staged.path())?;
+            io::copy(&mut archive, &mut io::sink())?;
+            Ok(files)
         })?;
         let sender = sender;
         loop {
             let chunk = network.runtime.finish(input.next_chunk(url, transfer))??;
             hashes.add(&chunk);
+            if chunk.is_empty() || sender.capacity() == 0 {
+                (transfer.on_received)(record);
+            }
             if chunk.is_empty() || sender.blocking_send(chunk).is_err() {
                 break;
             }
@@ -103,11 +114,11 @@ pub fn extract(
         drop(sender);
         unpacker.join().ok().context("the unpacker failed")
     })?;
-    unpacked.map_err(|error: anyhow::Error| {
+    let files = unpacked.map_err(|error: anyhow::Error| {
         let doubt = if error::is_disk_full(&error) { "" } else { ", so its hash cannot be confirmed" };
         error.context(format!("cannot extract {url}{doubt}")).hint(DAMAGE_HINT)
     })?;
-    Ok((staged, hashes.confirm(record.clone(), url)?))
+    Ok((Extracted { folder: staged, files }, hashes.confirm(record.clone(), url)?))
 }
 
 struct Hashes {

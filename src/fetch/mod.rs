@@ -1,25 +1,30 @@
 //! Getting a package into the store: from a shared home, or from the first mirror that has it.
 
+mod destination;
 mod extract;
+mod lead;
 mod unpack;
+mod writer;
 
+use std::cmp::Reverse;
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::PathsJson;
-use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
+use rattler_conda_types::{Matches, PackageName, PackageRecord, RepoDataRecord};
 
 use crate::cache::Scratch;
-use crate::cache::store::{self, Check, Store, Stored};
+use crate::cache::store::{self, Check, Extracted, Store, Stored};
 use crate::config::channels::Channel;
 use crate::error;
 use crate::events::{self, Extent, Task};
-use crate::net::{Network, Patience, guarded};
+use crate::net::{Network, Patience};
 use crate::plan::{record, repair};
 use crate::request::Spec;
+use crate::threads::side_by_side;
 use extract::{BrokenBody, Transfer, extract};
+use lead::Lead;
 use unpack::Reading;
 
 /// Each worker downloads, extracts and links one package at a time.
@@ -68,75 +73,63 @@ impl<'a> Fetcher<'a> {
             Some(shared) => (self.store.stage_copy(record, &shared.stored)?, shared.record),
             None => self.download(record, transfer)?,
         };
-        complete_from_index(&mut record, staged.path())?;
+        complete_from_index(&mut record, staged.folder.path())?;
         let (stored, paths) = self.store.insert(staged, &record)?;
         Ok(Fetched { stored, paths, record })
     }
 
-    /// Fetches packages side by side, the largest first, and stops at the first failure.
-    pub fn for_each_fetched<T: Send>(
+    pub fn has(&self, record: &RepoDataRecord) -> bool {
+        self.store.has(record)
+    }
+
+    /// Fetches packages side by side, and stops at the first failure.
+    /// Those named in `first` have the network before other large ones, which go by size.
+    pub fn for_each_fetched<T: Send + Sync>(
         &self,
         packages: &[RepoDataRecord],
+        first: &[PackageName],
         check: Check,
         then: impl Fn(Fetched) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let mut queue: Vec<_> = packages.iter().collect();
-        queue.sort_by_key(|record| std::cmp::Reverse(record.package_record.size));
-        let to_download = packages.iter().filter(|record| !self.store.has(record));
-        let bytes = to_download.filter_map(|record| record.package_record.size).sum();
+        let to_download: Vec<_> = packages.iter().filter(|record| !self.has(record)).collect();
+        let bytes = to_download.iter().filter_map(|record| record.package_record.size).sum();
         let downloads =
             if bytes > 0 { Task::start("Downloading", Extent::BytesOf(bytes)) } else { Task::default() };
         let done = Task::start("Linking", Extent::StepsOf(packages.len() as u64));
 
-        let (next, failure) = (AtomicUsize::new(0), OnceLock::new());
-        let transfer = Transfer { task: &downloads, check, is_cancelled: &|| failure.get().is_some() };
-        let results = Mutex::new(Vec::new());
-        let work = || {
-            while let Some(record) =
-                queue.get(next.fetch_add(1, Ordering::Relaxed)).filter(|_| failure.get().is_none())
-            {
-                let fetched = error::check_interrupt().and_then(|()| self.fetch(record, &transfer));
-                match fetched.and_then(|fetched| {
-                    then(fetched).with_context(|| format!("cannot install {}", record.identifier))
-                }) {
-                    Ok(result) => guarded(&results).push(result),
-                    Err(error) => _ = failure.set(error),
-                }
-                done.advance(1);
-            }
+        let lead = Lead::new(&to_download, first);
+        let mut queue: Vec<_> = packages.iter().collect();
+        queue.sort_by_cached_key(|record| Reverse((lead.includes(record), record.package_record.size)));
+        let failure = OnceLock::new();
+        let transfer = Transfer {
+            task: &downloads,
+            check,
+            is_cancelled: &|| failure.get().is_some(),
+            on_received: &|record| lead.pass(record),
         };
-        std::thread::scope(|scope| {
-            for _ in 1..packages.len().min(MAX_WORKERS) {
-                // Where threads are rationed, fewer of them do the work.
-                let _ = std::thread::Builder::new().spawn_scoped(scope, work);
-            }
-            work();
-        });
-        failure
-            .into_inner()
-            .map_or_else(|| Ok(results.into_inner().unwrap_or_else(PoisonError::into_inner)), Err)
+        let work = |record: &&RepoDataRecord| {
+            lead.hold_back(record);
+            let fetch = || error::check_interrupt().and_then(|()| self.fetch(record, &transfer));
+            let fetched = failure.get().is_none().then(fetch);
+            lead.pass(record);
+            let outcome = fetched?.and_then(|fetched| {
+                then(fetched).with_context(|| format!("cannot install {}", record.identifier))
+            });
+            done.advance(1);
+            outcome.map_err(|error| failure.set(error)).ok()
+        };
+        let results = side_by_side(&queue, MAX_WORKERS, work);
+        failure.into_inner().map_or_else(|| Ok(results.into_iter().flatten().collect()), Err)
     }
 
     fn fetch_alone(&self, record: &RepoDataRecord) -> Result<Fetched> {
-        self.fetch(
-            record,
-            &Transfer {
-                task: &Task::start("Downloading", Extent::Bytes),
-                check: Check::WhatLooksChanged,
-                is_cancelled: &|| false,
-            },
-        )
+        self.fetch(record, &Transfer::alone(&Task::start("Downloading", Extent::Bytes)))
     }
 
     /// A package's files straight from its archive, whatever the store holds.
     pub fn pristine(&self, record: &RepoDataRecord) -> Result<Scratch> {
         let _turn = self.store.wait_for_turn(record)?;
-        let transfer = Transfer {
-            task: &Task::start("Downloading", Extent::Bytes),
-            check: Check::WhatLooksChanged,
-            is_cancelled: &|| false,
-        };
-        Ok(self.download(record, &transfer)?.0)
+        Ok(self.download(record, &Transfer::alone(&Task::start("Downloading", Extent::Bytes)))?.0.folder)
     }
 
     /// The record of a package that was named by its file or URL.
@@ -174,7 +167,7 @@ impl<'a> Fetcher<'a> {
         records.into_iter().map(hashed).collect()
     }
 
-    fn download(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<(Scratch, RepoDataRecord)> {
+    fn download(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<(Extracted, RepoDataRecord)> {
         let channel = self
             .mirrored
             .iter()

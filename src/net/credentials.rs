@@ -55,7 +55,7 @@ impl Credentials {
     pub fn apply(&self, url: &Url) -> Result<(Url, Option<HeaderValue>)> {
         let mut written = secret::restore(url).unwrap_or_else(|| url.clone());
         if let Some(name) = secret::unset_variable(written.as_str()) {
-            if super::guarded(&self.reported).insert(name.clone()) {
+            if crate::threads::guarded(&self.reported).insert(name.clone()) {
                 let site = url.origin().ascii_serialization();
                 crate::events::warn(format!(
                     "the variable {name} is not set, and a channel's URL on {site} needs it"

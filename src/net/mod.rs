@@ -8,13 +8,13 @@ mod roots;
 mod runtime;
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION, RETRY_AFTER};
-use reqwest::{Response, StatusCode};
+use reqwest::{Method, Response, StatusCode};
 use url::{Origin, Url};
 
 use crate::config::Resolver;
@@ -22,6 +22,7 @@ use crate::config::channels;
 use crate::config::{Config, settings};
 use crate::error::{Hint, Kind};
 use crate::events;
+use crate::threads::guarded;
 pub use chunks::Chunks;
 pub use client::Clients;
 use credentials::Credentials;
@@ -58,10 +59,6 @@ pub enum Patience {
     Full,
     /// Only the immediate one, because another file would do as well.
     Brief,
-}
-
-pub fn guarded<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Network {
@@ -116,6 +113,13 @@ impl Network {
         }
     }
 
+    /// Whether the server says plainly, and when first asked, that it has no such file.
+    async fn denies_having(&self, url: &Url) -> bool {
+        let is_not_found = |response: Response| response.status() == StatusCode::NOT_FOUND;
+        !self.offline
+            && self.follow_redirects(Method::HEAD, url, &HeaderMap::new()).await.is_ok_and(is_not_found)
+    }
+
     async fn send(&self, url: &Url, headers: &HeaderMap, patience: Patience) -> Result<Response> {
         if self.offline {
             return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
@@ -133,7 +137,7 @@ impl Network {
             if let Some(cause) = guarded(&self.given_up).get(&url.origin()) {
                 return Err(unreachable(cause));
             }
-            let outcome = self.follow_redirects(url, headers).await;
+            let outcome = self.follow_redirects(Method::GET, url, headers).await;
             // Where the whole server is down or busy, another of its files is no way out.
             let (cause, is_server_wide) = match &outcome {
                 Ok(response) if is_passing(response.status()) => {
@@ -167,7 +171,7 @@ impl Network {
     }
 
     /// We follow redirects ourselves, so that each hop gets its own credentials and no other's.
-    async fn follow_redirects(&self, first: &Url, headers: &HeaderMap) -> Result<Response> {
+    async fn follow_redirects(&self, method: Method, first: &Url, headers: &HeaderMap) -> Result<Response> {
         let mut url = first.clone();
         let mut first_authorization = None;
         for _ in 0..=MAX_REDIRECTS {
@@ -176,7 +180,8 @@ impl Network {
                 if is_downgrade { (url.clone(), None) } else { self.credentials.apply(&url)? };
             let authorization =
                 own.or_else(|| first_authorization.clone().filter(|_| url.origin() == first.origin()));
-            let mut request = self.clients.get(&url)?.get(address.clone()).headers(headers.clone());
+            let mut request =
+                self.clients.get(&url)?.request(method.clone(), address.clone()).headers(headers.clone());
             if let Some(authorization) = &authorization {
                 request = request.header(AUTHORIZATION, authorization);
             }

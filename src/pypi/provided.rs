@@ -50,7 +50,7 @@ impl Provided {
             dependencies(&record.package_record).any(|name| name.as_normalized() == "python")
         };
         let candidates: Vec<_> = records.iter().filter(needs_python).cloned().collect();
-        let found = fetcher.for_each_fetched(&candidates, Check::WhatLooksChanged, |fetched| {
+        let found = fetcher.for_each_fetched(&candidates, &[], Check::WhatLooksChanged, |fetched| {
             let (root, name) = (&fetched.stored.path, &fetched.record.package_record.name);
             let files = fetched.paths.paths.iter();
             Ok(files

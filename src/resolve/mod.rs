@@ -24,7 +24,7 @@ use crate::fetch::Fetcher;
 use crate::net::{Network, Revalidation};
 use crate::request::{Request, Spec};
 use choose::PIP;
-use repodata::{Found, OpenChannels, Records, Repodata};
+use repodata::{Found, Pip, Records, Repodata};
 
 /// Keeps the indexes that it has opened, for the next solve.
 pub struct Solver<'a> {
@@ -96,6 +96,11 @@ impl<'a> Solver<'a> {
         if is_offline {
             roots.extend(offline::dependencies(&channels, &stored).into_iter().map(MatchSpec::from));
         }
+        let pip = if request.rules.add_pip { Pip::ComesWithPython } else { Pip::IfAskedFor };
+        let is_python = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "python";
+        if pip == Pip::ComesWithPython && stored.iter().any(is_python) {
+            roots.push(PackageName::new_unchecked(PIP).into());
+        }
         let reachable: Vec<_> = match (roots.is_empty(), is_offline) {
             (true, _) => Vec::new(),
             (_, true) => channels.iter().filter_map(offline::local_part).collect(),
@@ -109,7 +114,7 @@ impl<'a> Solver<'a> {
             let file = files.next().unwrap_or(settings::DEFAULT_REPODATA_FN);
             let mut open = self.network.runtime.wait(self.repodata.open(&reachable, subdir, file))?;
             let Found { mut records, passed_over } =
-                self.network.runtime.wait(candidates(&self.repodata, &mut open, request, &roots, &stored))?;
+                self.network.runtime.wait(self.repodata.records(&mut open, &roots, pip))?;
             if is_offline {
                 records = offline::records(&channels, subdir, &records, &stored);
             }
@@ -153,23 +158,6 @@ fn roots(request: &Request, archives: &[Arc<RepoDataRecord>]) -> Vec<MatchSpec> 
     let dependencies =
         dependencies.filter_map(|spec| PackageName::from_matchspec_str(spec).ok()).map(MatchSpec::from);
     by_name.chain(dependencies).collect()
-}
-
-/// The records that the channels have for `roots`, and for pip if Python is to bring it.
-async fn candidates(
-    repodata: &Repodata,
-    open: &mut OpenChannels,
-    request: &Request,
-    roots: &[MatchSpec],
-    stored: &[RepoDataRecord],
-) -> Result<Found> {
-    let found = repodata.records(open, roots).await?;
-    let is_python = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "python";
-    if request.rules.add_pip && found.records.iter().flatten().map(Arc::as_ref).chain(stored).any(is_python) {
-        let roots = [roots, &[PackageName::new_unchecked(PIP).into()]].concat();
-        return repodata.records(open, &roots).await;
-    }
-    Ok(found)
 }
 
 fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec> {

@@ -8,6 +8,7 @@ use futures::stream::{FuturesUnordered, StreamExt};
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
 use url::Url;
 
+use super::choose::PIP;
 use super::index::{Choice, Index, Opener, PassedOver};
 use crate::cache::{Home, Scratch};
 use crate::config::channels::{self, Channel};
@@ -15,7 +16,8 @@ use crate::config::{Config, settings};
 use crate::error::{self, Hint};
 use crate::events;
 use crate::net::index_cache::IndexCache;
-use crate::net::{Network, Revalidation, guarded};
+use crate::net::{Network, Revalidation};
+use crate::threads::guarded;
 
 const PACKAGES_AT_ONCE: usize = 50;
 
@@ -49,6 +51,13 @@ struct OpenChannel {
     current: (Url, Choice),
     indexes: Indexes,
     untried: VecDeque<(Url, Choice)>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Pip {
+    #[default]
+    IfAskedFor,
+    ComesWithPython,
 }
 
 #[derive(Default)]
@@ -146,10 +155,10 @@ impl Repodata {
     }
 
     /// The records of `specs`' packages and of everything that they can depend on.
-    pub async fn records(&self, open: &mut OpenChannels, specs: &[MatchSpec]) -> Result<Found> {
+    pub async fn records(&self, open: &mut OpenChannels, specs: &[MatchSpec], pip: Pip) -> Result<Found> {
         let _task = self.cache.show_progress();
         loop {
-            let (position, error) = match self.gather(open, specs).await {
+            let (position, error) = match self.gather(open, specs, pip).await {
                 Ok(found) => return Ok(found),
                 Err(failure) => failure,
             };
@@ -169,13 +178,14 @@ impl Repodata {
         &self,
         open: &OpenChannels,
         specs: &[MatchSpec],
+        pip: Pip,
     ) -> Result<Found, (usize, anyhow::Error)> {
         let indexes = open.0.iter().enumerate().flat_map(|(position, channel)| {
             channel.indexes.iter().flatten().map(move |index| (position, index))
         });
         let indexes: Vec<_> = indexes.collect();
         let mut found = Found { records: vec![Vec::new(); indexes.len()], ..Found::default() };
-        let mut wanted = Wanted { subdirs: indexes.len(), ..Wanted::default() };
+        let mut wanted = Wanted { subdirs: indexes.len(), pip, ..Wanted::default() };
         for spec in specs {
             let extras = spec.extras.clone().unwrap_or_default();
             spec.name
@@ -221,6 +231,7 @@ impl Drop for Repodata {
 #[derive(Default)]
 struct Wanted {
     subdirs: usize,
+    pip: Pip,
     seen: HashMap<String, HashSet<String>>,
     queue: VecDeque<(usize, PackageName, Option<String>)>,
 }
@@ -237,6 +248,10 @@ impl Wanted {
             let lookups =
                 (0..self.subdirs).map(|subdir| (subdir, PackageName::new_unchecked(name), extra.clone()));
             self.queue.extend(lookups);
+        }
+        // At once, so that its shards and their round trips do not come after all the others.
+        if name == "python" && self.pip == Pip::ComesWithPython {
+            self.add(PIP, Vec::new());
         }
     }
 }

@@ -162,17 +162,18 @@ pub fn survey(survey: &Survey, intent: Intent) -> Result<()> {
     let (environments, packages) =
         (count(survey.environments.len(), "environment"), count(survey.packages.len(), "unused package"));
     let downloads = if survey.downloads.is_empty() { "" } else { ", cached downloads" };
+    let bytecode = if survey.bytecode.is_empty() { "" } else { ", unused bytecode" };
     let caches = match survey.script_caches.len() {
         0 => String::new(),
         number => format!(", {}", count(number, "script cache")),
     };
     text += &if intent == Intent::DryRun {
         format!(
-            "Would remove {environments}, {packages}{caches}{downloads}, and free {}.\n",
+            "Would remove {environments}, {packages}{caches}{bytecode}{downloads}, and free {}.\n",
             size(survey.freeable_bytes())
         )
     } else {
-        format!("To remove: {environments}, {packages}{caches}{downloads}.\n")
+        format!("To remove: {environments}, {packages}{caches}{bytecode}{downloads}.\n")
     };
     print(&text)
 }

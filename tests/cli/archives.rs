@@ -125,3 +125,19 @@ fn a_packages_own_index_may_be_as_odd_as_its_channels() {
     world.write("app-1-0.conda", odd.archive());
     assert_eq!([world.ok("app"), world.ok("./app-1-0.conda")], ["app 1"; 2]);
 }
+
+#[test]
+fn files_of_any_size_arrive_whole_and_the_last_of_a_name_wins() {
+    let mut random = fastrand::Rng::with_seed(18);
+    let sizes =
+        (0..700).map(|_| random.usize(..1000)).chain([0, 262_143, 262_144, 262_145, 524_288, 600_000]);
+    let files: Vec<_> =
+        sizes.enumerate().map(|(n, size)| (format!("d{}/{n}", n % 7), vec![n as u8; size])).collect();
+    let app = files.iter().fold(tool("app", "1"), |app, (path, bytes)| app.file(path, bytes.clone()));
+    for app in [app.clone(), app.overwritten("d3/3", "earlier")] {
+        let world = World::new([app]);
+        let prefix = world.prepare("app");
+        assert!(files.iter().all(|(path, bytes)| std::fs::read(prefix.join(path)).unwrap() == *bytes));
+        assert_eq!(world.column("--verify --json", "status"), ["ok"]);
+    }
+}

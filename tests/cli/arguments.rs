@@ -112,7 +112,7 @@ fn every_flag_is_in_the_reference_the_manual_page_and_the_completions() {
 fn the_short_name_works_and_bash_completes_cached_tools() {
     let mut world = World::new([tool("lint", "1")]);
     for name in ["ce", "conda-exec"] {
-        std::os::unix::fs::symlink(crate::world::BINARY, world.path("tmp").join(name)).unwrap();
+        std::os::unix::fs::symlink(crate::world::binary(), world.path("tmp").join(name)).unwrap();
     }
     world.set("PATH", format!("{}:/usr/bin:/bin", world.path("tmp").display()));
     assert_eq!(world.shell("ce lint x").success(), "lint 1 x");

@@ -4,7 +4,8 @@ use std::fs;
 use std::io::Write;
 #[cfg(unix)]
 use std::os::unix::fs::PermissionsExt;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Duration;
 
 use rattler_digest::{Md5, compute_bytes_digest};
 use serde_json::json;
@@ -12,7 +13,7 @@ use serde_json::json;
 use crate::channel::{bz2, native_subdir, sha256, tool, zst};
 use crate::network::served;
 use crate::server::{NOBODY, Reply, Server, only};
-use crate::world::World;
+use crate::world::{World, wait_until};
 
 const PLAIN: &str = "channel/noarch/repodata.json";
 const SHARD_INDEX: &str = "repodata_shards.msgpack.zst";
@@ -22,7 +23,7 @@ fn compress(world: &World) {
 }
 
 fn requests_for(server: &Server, ending: &str) -> usize {
-    server.take().iter().filter(|request| request.target.ends_with(ending)).count()
+    server.take().iter().filter(|request| request.method == "GET" && request.target.ends_with(ending)).count()
 }
 
 #[test]
@@ -43,6 +44,51 @@ fn however_a_better_form_fails_the_next_is_taken_without_waiting() {
         assert_eq!(world.ok("app"), "app 1");
         assert!(requests_for(&server, "noarch/repodata.json.zst") <= 2);
     }
+}
+
+#[test]
+fn two_forms_that_a_server_lacks_take_one_round_trip() {
+    let asked = AtomicBool::new(false);
+    let (world, server) = served(move |request| {
+        if request.target.ends_with("noarch/repodata.json.zst") {
+            asked.store(true, Ordering::SeqCst);
+        } else if request.target.ends_with(&format!("noarch/{SHARD_INDEX}")) {
+            wait_until(|| asked.load(Ordering::SeqCst));
+            std::thread::sleep(Duration::from_millis(500));
+        }
+        Reply::File
+    });
+    assert_eq!(world.ok("app"), "app 1");
+    assert_eq!(requests_for(&server, "noarch/repodata.json.zst"), 0);
+    world.ok("other");
+    assert!(server.take().iter().all(|request| !request.target.ends_with("noarch/repodata.json.zst")));
+}
+
+#[test]
+fn a_server_that_answers_only_get_still_gives_its_best_form() {
+    for reply in [|| Reply::Status(405), || Reply::Status(403), || Reply::HangUp] {
+        let (world, server) =
+            served(move |request| if request.method == "HEAD" { reply() } else { Reply::File });
+        compress(&world);
+        world.ok("--dry-run app");
+        assert_eq!(server.take_fetched(), ["repodata.json.zst"]);
+    }
+}
+
+#[test]
+fn pips_shard_is_asked_for_together_with_pythons() {
+    let shards = AtomicUsize::new(0);
+    let (world, _server) = served(move |request| {
+        if request.target.ends_with(".msgpack.zst") && !request.target.ends_with(SHARD_INDEX) {
+            shards.fetch_add(1, Ordering::SeqCst);
+            wait_until(|| shards.load(Ordering::SeqCst) >= 2);
+        }
+        Reply::File
+    });
+    ["python", "pip"].iter().for_each(|name| drop(world.channel.add(tool(name, "3.12").noarch())));
+    world.channel.shard();
+    let outcome = world.run("-v --dry-run python");
+    assert!(outcome.success().contains("pip") && !outcome.stderr().contains("retrying"), "{outcome}");
 }
 
 #[test]

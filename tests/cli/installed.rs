@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use crate::channel::{Package, tool};
 use crate::server::Server;
-use crate::world::{BINARY, Outcome, World, age, names_in, wait_until};
+use crate::world::{Outcome, World, age, binary, names_in, wait_until};
 
 fn world() -> World {
     let mut world = World::new([tool("a", "1"), tool("a", "2"), tool("b", "1")]);
@@ -54,7 +54,7 @@ fn the_default_folder_is_local_bin_and_path_is_checked() {
     assert_eq!(names_in(&folder), [format!("a{EXE_SUFFIX}")]);
 
     fs::create_dir(world.path("bin")).unwrap();
-    fs::copy(BINARY, path(&world, "a")).unwrap();
+    fs::copy(binary(), path(&world, "a")).unwrap();
     let both = std::env::join_paths([world.path("bin"), folder]).unwrap();
     world.set("PATH", both).run("--install a").says("comes first on PATH").success();
 }
@@ -136,8 +136,8 @@ fn a_file_that_is_not_ours_is_left_alone() {
 #[test]
 fn it_outlives_and_follows_the_conda_exec_that_made_it() {
     let world = world();
-    let (origin, program) = (world.path(&format!("conda-exec{EXE_SUFFIX}")), fs::read(BINARY).unwrap());
-    fs::copy(BINARY, &origin).unwrap();
+    let (origin, program) = (world.path(&format!("conda-exec{EXE_SUFFIX}")), fs::read(binary()).unwrap());
+    fs::copy(binary(), &origin).unwrap();
     // Another test's child may hold the new file open for a moment, which keeps it from being run.
     wait_until(|| world.program(&origin).args(["--install", "a"]).output().is_ok());
     let is_from =

@@ -3,6 +3,7 @@
 //! These need `python3` and `uv` on PATH, so they run only when asked for, as `.ci/run` does:
 //! `cargo test --test cli -- --ignored python::`
 
+mod bytecode;
 mod choosing;
 mod local;
 mod settings;
@@ -12,14 +13,14 @@ mod with_file;
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use base64::Engine;
 
 use crate::channel::{self, Package, sha256};
 use crate::scripts::script;
 use crate::server::{Reply, Server};
-use crate::world::{World, wait_until};
+use crate::world::World;
 
 /// Before every cutoff in these tests, in milliseconds.
 const LONG_AGO: i64 = 1_500_000_000_000;
@@ -345,31 +346,4 @@ fn a_refresh_builds_a_local_folder_again() {
             .shell(&format!("grep {edit} cache/envs/script--*/lib/*/site-packages/plus-1.dist-info/METADATA"))
             .success();
     }
-}
-
-#[test]
-#[ignore = "needs python3 and uv"]
-fn bytecode_is_compiled_beside_a_first_run_unless_it_is_unwanted() {
-    let (python, short) = real_python();
-    let noarch = |name: &str| Package::new(name, "1").noarch_python(&[]);
-    let app = noarch("app").depends(&["python", "lib"]).file("site-packages/broken.py", "print 1");
-    let mut world = World::new([
-        python,
-        app.command("app", "read line; echo done"),
-        noarch("lib").file("site-packages/lib.py", ""),
-        noarch("pip").file("site-packages/pip.py", ""),
-    ]);
-    let compiled = |world: &World| {
-        let prefix =
-            world.entries("envs").into_iter().find(|name| name.starts_with("app")).unwrap_or_default();
-        world.entries(&format!("envs/{prefix}/lib/python{short}/site-packages/__pycache__"))
-    };
-    if std::thread::available_parallelism().unwrap().get() > 1 {
-        let running = world.command("app").stdin(Stdio::piped()).spawn().unwrap();
-        wait_until(|| compiled(&world) == [format!("lib.cpython-{}.pyc", short.replace('.', ""))]);
-        assert_eq!(world.finish(running).success(), "done");
-        assert_eq!(world.column("--verify --json", "status"), ["ok"]);
-    }
-    world.set("PYTHONDONTWRITEBYTECODE", "1").shell("sleep 1 | $CE --refresh app").success();
-    assert_eq!(compiled(&world), [""; 0]);
 }

@@ -278,3 +278,16 @@ fn execute_bits_that_a_shared_home_lost_come_back_in_our_copy_alone() {
     assert_eq!((world.ok("b=2"), archives(&server)), ("b 2".into(), Vec::new()));
     assert!(world.shell("ls -l shared/pkgs-v1/b-*/bin/b").success().starts_with("-rw-r--r--"));
 }
+
+#[test]
+fn the_size_at_install_time_is_that_of_the_files() {
+    let app = tool("app", "1").file("a/b", "x".repeat(5000)).file("placed", crate::channel::TEXT_PLACEHOLDER);
+    let world = World::new([app.symlink("a/c", "b").folder("empty", 0o755)]);
+    let prefix = world.prepare("app");
+    let manifest = fs::read(prefix.join("conda-meta/conda-exec-manifest")).unwrap();
+    let manifest: serde_json::Value = serde_json::from_slice(&manifest).unwrap();
+    let files =
+        world.files_in("cache/envs").into_iter().filter(|file| !file.contains("conda-meta/conda-exec-"));
+    let sizes: Vec<_> = files.map(|file| world.path(&file).symlink_metadata().unwrap().len()).collect();
+    assert_eq!([&manifest["files"], &manifest["size_bytes"]], [sizes.len() as u64, sizes.iter().sum()]);
+}

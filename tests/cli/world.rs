@@ -14,11 +14,10 @@ use serde_json::Value;
 
 use crate::channel::{Channel, Package, batch_file, native_subdir, shell};
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_conda-exec");
-
-/// [`BINARY`] from any working folder. Under Wine, that path has no drive.
+/// The one that cargo built, or a released one. Under Wine, cargo's path has no drive.
 pub fn binary() -> PathBuf {
-    std::path::absolute(BINARY).unwrap()
+    let given = std::env::var_os("CONDA_EXEC_TEST_BINARY");
+    std::path::absolute(given.unwrap_or_else(|| env!("CARGO_BIN_EXE_conda-exec").into())).unwrap()
 }
 
 /// Where a stand-in for Python 3.12 has its packages.
@@ -161,7 +160,7 @@ impl World {
 
     /// conda-exec with the words of `line`, which has no quoting.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = self.program(BINARY);
+        let mut command = self.program(binary());
         command.args(line.split_whitespace());
         command
     }

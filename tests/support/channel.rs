@@ -113,6 +113,12 @@ impl Package {
         self
     }
 
+    /// Puts `bytes` into the archive before the file of that path, as appending to a tar does.
+    pub fn overwritten(mut self, path: &str, bytes: &str) -> Self {
+        self.files.insert(0, (path.into(), Content::File { bytes: bytes.into(), mode: 0o644 }));
+        self
+    }
+
     pub fn file(self, path: &str, bytes: impl Into<Vec<u8>>) -> Self {
         self.file_with_mode(path, bytes, 0o644)
     }

@@ -1,7 +1,6 @@
 //! `--lock` and `--prepare` without a tool.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use anyhow::Result;
 use rattler_conda_types::Subdir;
@@ -17,7 +16,7 @@ use crate::config::{Config, FlagSettings};
 use crate::lockfile::decision::Wish;
 use crate::net::Revalidation;
 use crate::project::Project;
-use crate::{error, os, ui};
+use crate::{error, os, threads, ui};
 
 const MAX_BUILDS_AT_ONCE: usize = 6;
 const LACK: &str = "missing TOOL or SCRIPT";
@@ -76,28 +75,9 @@ fn prepare(config: &Config, home: &Home, project: &Arc<Project>, options: &Optio
     };
     // Each build puts back the handlers that it found, and those have to be ours until the last has ended.
     let _signals = os::Signals::catch();
-    let outcomes: Vec<Result<String>> = side_by_side(&tools, build);
+    let outcomes: Vec<Result<String>> = threads::side_by_side(&tools, MAX_BUILDS_AT_ONCE, build);
     error::check_interrupt()?;
 
     ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;
     conclude(outcomes, "prepared")
-}
-
-/// On threads of its own: a build waits for others' turns, which must not happen in the pool that they link with.
-fn side_by_side<T: Sync, R: Send + Sync>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
-    let (next, results) = (AtomicUsize::new(0), Vec::from_iter(items.iter().map(|_| OnceLock::new())));
-    let worker = || {
-        while let Some((item, result)) = items.iter().zip(&results).nth(next.fetch_add(1, Ordering::Relaxed))
-        {
-            result.get_or_init(|| work(item));
-        }
-    };
-    std::thread::scope(|scope| {
-        for _ in 1..items.len().min(MAX_BUILDS_AT_ONCE) {
-            // With fewer threads it only takes longer.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
-        }
-        worker();
-    });
-    results.into_iter().filter_map(OnceLock::into_inner).collect()
 }

@@ -7,11 +7,12 @@ use anyhow::Result;
 use rattler_conda_types::{RepoDataRecord, Version};
 
 use super::workshop::Workshop;
+use crate::cache::executables::Stock;
 use crate::cache::log::Log;
 use crate::cache::shield::Writes;
 use crate::cache::stamp::Manifest;
 use crate::cache::store::{self, Check, Store};
-use crate::cache::{Environment, Lookup, Slot, lookup};
+use crate::cache::{Environment, Files, Lookup, Slot, lookup};
 use crate::error::Kind;
 use crate::install::{self, bytecode, describe, post_link};
 use crate::plan::Plan;
@@ -29,20 +30,8 @@ pub enum Reuse {
     Never,
 }
 
-/// What this process does once it has the environment.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Afterwards {
-    BecomesTool,
-    GoesOn,
-}
-
 /// The request's environment, built unless one can be reused.
-pub fn ensure(
-    workshop: &Workshop,
-    request: &Request,
-    reuse: Reuse,
-    afterwards: Afterwards,
-) -> Result<Environment> {
+pub fn ensure(workshop: &Workshop, request: &Request, reuse: Reuse) -> Result<Environment> {
     let home = workshop.home;
     loop {
         // Apart, so that the lookup's lease is not held against whoever we wait for.
@@ -58,8 +47,7 @@ pub fn ensure(
 
         let started = Instant::now();
         let _store = Store(home).lease();
-        let build =
-            |plan: &Plan, reason| build(workshop, request, &slot, plan, (reason, afterwards), started);
+        let build = |plan: &Plan, reason| build(workshop, request, &slot, plan, reason, started);
         if let Some(plan) = relinkable.then(|| installed_plan(&slot.prefix, request)).flatten() {
             match build(&plan, Reason::Relink) {
                 Err(error) if Kind::MissingArchive.caused(&error) => {
@@ -90,7 +78,7 @@ fn build(
     request: &Request,
     slot: &Slot,
     plan: &Plan,
-    (reason, afterwards): (Reason, Afterwards),
+    reason: Reason,
     started: Instant,
 ) -> Result<Environment> {
     let (prefix, fetcher) = (&slot.prefix, &workshop.fetcher);
@@ -108,7 +96,9 @@ fn build(
     describe::write_history(staged.path(), request, &records)?;
 
     let environment = if uv.is_none() && !post_link::is_needed(staged.path(), &records) {
-        let description = describe::describe(request, staged.path(), prefix, &records, Vec::new())?;
+        let compiled = bytecode::link_kept(staged.path(), request, &records);
+        let stock = Stock::of_linked(staged.path(), &records, compiled);
+        let description = describe::describe(request, staged.path(), prefix, &records, Vec::new(), stock)?;
         slot.publish(staged, description)?
     } else {
         slot.publish_and_finish(staged, || {
@@ -130,15 +120,17 @@ fn build(
                 install::shielded(fetcher, prefix, &records, Writes::Unlikely, install)?;
                 pypi::check_untouched(prefix, &records, linked_at)?;
             }
-            describe::describe(request, prefix, prefix, &records, pypi)
+            bytecode::link_kept(prefix, request, &records);
+            describe::describe(
+                request,
+                prefix,
+                prefix,
+                &records,
+                pypi,
+                Stock::of(prefix, Files::in_folder(prefix)),
+            )
         })?
     };
-
-    if afterwards == Afterwards::BecomesTool
-        && let Err(error) = bytecode::compile_beside_tool(request, &environment.stamp, &records)
-    {
-        events::detail(format_args!("cannot compile Python's bytecode: {error:#}"));
-    }
 
     let (action, verb) = match (reason, replaces) {
         (Reason::Relink, _) => ("relinked", "relinked"),
@@ -173,7 +165,7 @@ pub fn helper(workshop: &Workshop, request: &Request, oldest: &str) -> Result<En
         Some(found) if version(&found).is_none_or(|version| version >= oldest) => found,
         too_old => {
             let reuse = too_old.map_or(Reuse::Always, |_| Reuse::IfLatest);
-            ensure(workshop, request, reuse, Afterwards::GoesOn)?
+            ensure(workshop, request, reuse)?
         }
     };
     environment.touch();

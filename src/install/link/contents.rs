@@ -74,6 +74,11 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &Targe
 
 /// The path without `.`, which would make two spellings of one place.
 fn plain(path: &Path) -> Result<PathBuf> {
+    let is_name = |step: &[u8]| !matches!(step, b"" | b"." | b"..");
+    // Nearly all are, and taking them apart is slow.
+    if cfg!(unix) && path.as_os_str().as_encoded_bytes().split(|byte| *byte == b'/').all(is_name) {
+        return Ok(path.to_owned());
+    }
     let steps = path.components().filter(|step| *step != Component::CurDir);
     let inside = steps.clone().all(|step| matches!(step, Component::Normal(_)));
     anyhow::ensure!(

@@ -5,7 +5,9 @@
 //! written outside the prefix or into `conda-meta`.
 
 use std::borrow::Cow;
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
 use super::contents::{Content, Item};
@@ -44,10 +46,10 @@ impl Item {
     }
 }
 
-/// The paths that packages have taken so far, in whatever order they came.
+/// The paths that packages have taken so far, in whatever order they came. An item's has one spelling.
 pub struct Claims {
     case: Case,
-    taken: HashMap<PathBuf, Claim>,
+    taken: HashMap<OsString, Claim>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -67,12 +69,14 @@ impl Claims {
         if !has_folder || matches!(item.content, Content::Folder) {
             return has_folder;
         }
-        let key = self.case.key(&item.path);
-        !self.taken.contains_key(&*key) && self.taken.insert(key.into(), Claim::Other).is_none()
+        let entry = self.taken.entry(self.case.key(&item.path).into_owned().into());
+        let is_free = matches!(entry, Entry::Vacant(_));
+        entry.or_insert(Claim::Other);
+        is_free
     }
 
     fn claim_folder(&mut self, folder: &Path) -> bool {
-        match self.taken.get(folder) {
+        match self.taken.get(folder.as_os_str()) {
             Some(claim) => *claim == Claim::Folder,
             None => {
                 folder.parent().is_none_or(|parent| self.claim_folder(parent))

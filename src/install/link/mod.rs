@@ -17,6 +17,7 @@ use rattler_conda_types::package::{FileMode, PathsJson};
 use rattler_conda_types::{PackageRecord, PrefixRecord, RepoDataRecord, Subdir};
 use rayon::prelude::*;
 
+use super::bytecode::{self, Arrivals, Library};
 use crate::cache::store::Check;
 use crate::error::Hint;
 use crate::events;
@@ -43,7 +44,7 @@ pub fn link(
     let target = Target { prefix: text, subdir, python: python_info(packages, subdir)? };
     let linker = Linker::new(folder, &target)?;
 
-    let link_one = |Fetched { stored, paths, mut record }: Fetched| {
+    let link_one = |Fetched { stored, paths, mut record }: Fetched| -> Result<Package> {
         check_prefix(prefix, &paths, target.python.as_ref())?;
         fetch::complete_from_index(&mut record, &stored.path)?;
         let name = record.package_record.name.as_normalized();
@@ -55,7 +56,21 @@ pub fn link(
         linker.link_unclaimed(&mut package)?;
         Ok(package)
     };
-    let mut linked = fetcher.for_each_fetched(packages, check, link_one)?;
+    let asked = request.specs.iter().map(|spec| spec.name.clone()).collect();
+    let all: Vec<_> = packages.iter().map(|record| &record.package_record).collect();
+    let mut linked = match Library::new(folder, asked, &all, subdir).filter(|_| bytecode::is_wanted()) {
+        None => fetcher.for_each_fetched(packages, &[], check, link_one)?,
+        Some(library) => {
+            let downloads = packages.iter().filter(|record| !fetcher.has(record));
+            let downloads = downloads.map(|record| record.package_record.name.clone()).collect();
+            Arrivals::during(&library, downloads, |arrivals| {
+                let report =
+                    |one: &Package| arrivals.add(&one.record.package_record.name, &one.stored, one.placed());
+                fetcher
+                    .for_each_fetched(packages, &library.runtime, check, |one| link_one(one).inspect(report))
+            })?
+        }
+    };
 
     let records: Vec<_> = linked.iter().map(|package| &package.record.package_record).collect();
     let order: Vec<_> =

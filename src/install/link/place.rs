@@ -1,10 +1,9 @@
 //! Putting packages' files on disk. A file is only ever created where nothing is, so that no
 //! write can go through a hard link into the store.
 
-use std::collections::BTreeSet;
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result};
 use filetime::FileTime;
@@ -17,6 +16,7 @@ use rayon::prelude::*;
 
 use super::contents::{Content, Item, Target};
 use super::layout::{Case, Claims, Layout};
+use crate::threads::guarded;
 use crate::{events, os};
 
 const FILES_PER_TASK: usize = 200;
@@ -24,7 +24,7 @@ const FILES_PER_TASK: usize = 200;
 /// A package on its way into a prefix.
 pub struct Package {
     pub record: RepoDataRecord,
-    stored: PathBuf,
+    pub stored: PathBuf,
     items: Vec<Item>,
     /// For each item, what is on disk.
     placed: Vec<Option<PathsEntry>>,
@@ -40,11 +40,16 @@ impl Package {
         Self { record, stored, placed: vec![None; items.len()], items, is_contested: false, files }
     }
 
+    pub fn placed(&self) -> impl Iterator<Item = &PathsEntry> + Clone {
+        self.placed.iter().flatten()
+    }
+
     pub fn into_record(mut self) -> PrefixRecord {
         let mut record = PrefixRecord::from_repodata_record(self.record, Vec::new());
         record.paths_data.paths = self.placed.into_iter().flatten().collect();
-        record.paths_data.paths.sort_by(|a, b| a.relative_path.cmp(&b.relative_path));
-        self.files.sort();
+        // As text, which is several times quicker than by components.
+        record.paths_data.paths.sort_by(|a, b| a.relative_path.as_os_str().cmp(b.relative_path.as_os_str()));
+        self.files.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
         self.files.dedup();
         record.files = self.files;
         record.link = Some(Link { source: self.stored.clone(), link_type: Some(LinkType::HardLink) });
@@ -70,15 +75,12 @@ impl<'a> Linker<'a> {
 
     /// Links the items whose paths meet none that has been seen.
     pub fn link_unclaimed(&self, package: &mut Package) -> Result<()> {
-        let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut claims = guarded(&self.claims);
         let places: Vec<_> =
             package.items.iter().map(|item| claims.claim(item).then_some(&item.path)).collect();
         drop(claims);
         package.is_contested = places.contains(&None);
 
-        let claimed = package.items.iter().zip(&places).filter(|(_, place)| place.is_some());
-        let innermost: BTreeSet<_> = claimed.map(|(item, _)| item.folder()).collect();
-        self.make_folders(innermost.into_iter().flat_map(Path::ancestors).collect::<BTreeSet<_>>())?;
         self.fill(&package.stored, &package.items, &places, &mut package.placed)
     }
 
@@ -110,7 +112,7 @@ impl<'a> Linker<'a> {
                 fs_err::remove_dir(entry.path())?;
             }
         }
-        self.make_folders(layout.folders())?;
+        layout.folders().try_for_each(|folder| fs_err::create_dir_all(self.folder.join(folder)))?;
         for (number, (package, items)) in packages.iter_mut().zip(&items).enumerate() {
             let places: Vec<_> = (0..items.len()).map(|index| place_of(number, index)).collect();
             self.fill(&package.stored, items, &places, &mut package.placed)?;
@@ -129,14 +131,6 @@ impl<'a> Linker<'a> {
         Ok(())
     }
 
-    /// Each has to come after the one that it is in.
-    fn make_folders<'p>(&self, folders: impl IntoIterator<Item = &'p Path>) -> Result<()> {
-        folders.into_iter().try_for_each(|folder| match fs_err::create_dir(self.folder.join(folder)) {
-            Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error.into()),
-            _ => Ok(()),
-        })
-    }
-
     /// Places each item that has a place and is not there yet.
     fn fill(
         &self,
@@ -146,17 +140,28 @@ impl<'a> Linker<'a> {
         placed: &mut [Option<PathsEntry>],
     ) -> Result<()> {
         let edited_at = edit_time(stored);
-        let fill_one = |((item, place), placed): ((&Item, &Option<&PathBuf>), &mut Option<PathsEntry>)| {
-            if let (Some(place), None) = (place, &placed) {
-                let entry = self.place(item, place, stored, edited_at);
-                *placed = entry.with_context(|| format!("cannot link {}", place.display()))?;
-            }
-            Ok(())
-        };
-        if items.len() <= FILES_PER_TASK {
-            return items.iter().zip(places).zip(placed).try_for_each(fill_one);
-        }
-        items.par_iter().zip(places).zip(placed).with_min_len(FILES_PER_TASK).try_for_each(fill_one)
+        let fill_some =
+            |((items, places), placed): ((&[Item], &[Option<&PathBuf>]), &mut [Option<PathsEntry>])| {
+                let mut made = None;
+                for ((item, place), placed) in items.iter().zip(places).zip(placed) {
+                    let (Some(place), None) = (place, &placed) else { continue };
+                    let folder = if matches!(item.content, Content::Folder) {
+                        Some(place.as_path())
+                    } else {
+                        place.parent()
+                    };
+                    if let Some(folder) =
+                        folder.filter(|folder| made.replace(folder.as_os_str()) != Some(folder.as_os_str()))
+                    {
+                        fs_err::create_dir_all(self.folder.join(folder))?;
+                    }
+                    let entry = self.place(item, place, stored, edited_at);
+                    *placed = entry.with_context(|| format!("cannot link {}", place.display()))?;
+                }
+                Ok(())
+            };
+        let tasks = items.par_chunks(FILES_PER_TASK).zip(places.par_chunks(FILES_PER_TASK));
+        tasks.zip(placed.par_chunks_mut(FILES_PER_TASK)).try_for_each(fill_some)
     }
 
     fn place(

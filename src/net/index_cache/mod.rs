@@ -14,9 +14,10 @@ use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use url::Url;
 
-use super::{Body, CREDENTIALS_HINT, Network, Patience, guarded, is_passing, refusal};
+use super::{Body, CREDENTIALS_HINT, Network, Patience, is_passing, refusal};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Extent, Task};
+use crate::threads::guarded;
 use decompress::decompress;
 pub use decompress::{Compression, Damaged};
 use entry::Entry;
@@ -62,6 +63,16 @@ impl IndexCache {
 
     pub fn holds(&self, url: &Url) -> bool {
         Entry::new(&self.folder, url).note().is_some_and(|note| note.held.is_some())
+    }
+
+    /// Finds out, without downloading it, whether the server lacks a file that we know nothing of.
+    pub async fn lacks(&self, url: &Url) -> bool {
+        let entry = Entry::new(&self.folder, url);
+        let is_absent = entry.note().is_none() && self.network.denies_having(url).await;
+        if is_absent {
+            entry.write_note(&Note::new(None, &HeaderMap::new(), 0));
+        }
+        is_absent
     }
 
     pub fn forget(&self, url: &Url) {

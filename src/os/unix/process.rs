@@ -86,6 +86,9 @@ pub fn tie_to_us(command: &mut Command) {
     unsafe { command.pre_exec(prepare) };
 }
 
+/// Nothing shows here, and a helper lowers its own priority: doing that for it would take a `fork`.
+pub fn keep_unseen(_command: &mut Command, _is_low_priority: bool) {}
+
 /// Starts a process that is neither our child nor in our session.
 pub fn spawn_detached(mut command: Command) -> io::Result<()> {
     // SAFETY: `fork`, `_exit` and `setsid` may be called between `fork` and `exec`.
@@ -141,6 +144,11 @@ pub fn is_under_rosetta() -> bool {
         // SAFETY: `size` is the room at `answer`, and nothing is set.
         && unsafe { libc::sysctlbyname(name, (&raw mut answer).cast(), &mut size, std::ptr::null_mut(), 0) } == 0
         && answer == 1
+}
+
+/// How long this process's threads have worked so far.
+pub fn processor_time() -> Duration {
+    rustix::time::clock_gettime(rustix::time::ClockId::ProcessCPUTime).try_into().unwrap_or_default()
 }
 
 pub fn host_name() -> String {

@@ -2,9 +2,12 @@
 
 use std::io;
 use std::path::PathBuf;
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
+use futures::future::{Either, select};
 use rattler_conda_types::Subdir;
 use url::Url;
 
@@ -111,9 +114,20 @@ impl Opener<'_> {
             forms[..=first].rotate_right(1);
         }
         let mut failed = Vec::new();
-        for form in forms {
-            let patience = if form.is_plain() { Patience::Full } else { Patience::Brief };
-            match self.read(place, &form, patience).await {
+        let mut forms = forms.into_iter().peekable();
+        while let Some(form) = forms.next() {
+            let outcome = match forms.peek().filter(|next| !form.is_plain() && !next.is_plain()) {
+                Some(next) if !self.cache.holds(&form.url(place)) => {
+                    let (outcome, lacks_next) = self.read_looking_ahead(place, &form, next).await;
+                    forms.next_if(|_| lacks_next);
+                    outcome
+                }
+                _ => {
+                    self.read(place, &form, if form.is_plain() { Patience::Full } else { Patience::Brief })
+                        .await
+                }
+            };
+            match outcome {
                 Ok(Some(index)) => return Ok(Search { found: Some((form, index)), failed }),
                 Ok(None) => {}
                 Err(error) if form.is_plain() || error::is_disk_full(&error) => return Err(error),
@@ -131,6 +145,23 @@ impl Opener<'_> {
             }
         }
         Ok(Search { found: None, failed })
+    }
+
+    /// Also says whether the server lacks `next` too, where asking both at once can save a round trip.
+    async fn read_looking_ahead(
+        &self,
+        place: &Place,
+        form: &Form,
+        next: &Form,
+    ) -> (Result<Option<Arc<Index>>>, bool) {
+        let (url, started) = (next.url(place), Instant::now());
+        match select(pin!(self.read(place, form, Patience::Brief)), pin!(self.cache.lacks(&url))).await {
+            Either::Left((Ok(None), lacks)) => {
+                (Ok(None), tokio::time::timeout(started.elapsed(), lacks).await == Ok(true))
+            }
+            Either::Left((outcome, _)) => (outcome, false),
+            Either::Right((lacks, read)) => (read.await, lacks),
+        }
     }
 
     /// Where nothing else was found, the forms that failed get all their retries, and their errors count.

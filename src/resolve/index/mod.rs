@@ -17,8 +17,8 @@ use rattler_conda_types::package::{CondaArchiveType, DistArchiveIdentifier, Dist
 use rattler_conda_types::{PackageName, PackageRecord, RepoDataRecord, Subdir};
 use url::Url;
 
-use crate::net::guarded;
 use crate::net::index_cache::IndexCache;
+use crate::threads::guarded;
 pub use forms::{Choice, Opener};
 use json::JsonIndex;
 pub use passed_over::{PassedOver, explain_failure, warn_of_better};

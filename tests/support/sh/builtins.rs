@@ -1,7 +1,7 @@
 //! The commands that Windows lacks, in the forms that tests use.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
 use std::time::Duration;
 
@@ -38,6 +38,7 @@ pub fn run(fields: &[&str], out: &mut dyn Write) -> io::Result<Option<i32>> {
         ["rm", "-r", folder] => fs::remove_dir_all(folder)?,
         ["rm", file] => fs::remove_file(file)?,
         ["sleep", seconds] => std::thread::sleep(Duration::from_secs_f64(seconds.parse().unwrap())),
+        ["answer-as-compiler"] => answer_as_compiler(out)?,
         #[cfg(windows)]
         ["press-ctrl-c"] => console::press_ctrl_c(),
         #[cfg(windows)]
@@ -45,6 +46,18 @@ pub fn run(fields: &[&str], out: &mut dyn Write) -> io::Result<Option<i32>> {
         _ => return Ok(None),
     }
     Ok(Some(0))
+}
+
+/// What `src/install/bytecode/compiler.py` does, with the source for its code.
+fn answer_as_compiler(out: &mut dyn Write) -> io::Result<()> {
+    let mut length = [0; 4];
+    while io::stdin().read_exact(&mut length).is_ok() {
+        let length = u32::from_le_bytes(length);
+        out.write_all(&[(length + 4).to_le_bytes(), *b"ab\r\n"].concat())?;
+        io::copy(&mut io::stdin().take(length.into()), out)?;
+        out.flush()?;
+    }
+    Ok(())
 }
 
 fn holds(test: &[&str]) -> bool {

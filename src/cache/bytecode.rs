@@ -1,0 +1,120 @@
+//! Python's bytecode, kept inside a stored package for each version of Python.
+//!
+//! A file is named after its source's hash and time, so it cannot be stale. It ends in that name
+//! and a checksum, which Python passes over and every build checks.
+
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
+
+use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
+use rayon::prelude::*;
+
+use super::disk;
+use crate::os;
+
+/// Has a folder for each version.
+pub(super) const FOLDER: &str = "info/conda-exec-bytecode";
+const MARK: &[u8] = b"conda-exec";
+const HASH_BYTES: usize = 16;
+
+/// The place for one source's bytecode.
+pub struct Kept {
+    folder: PathBuf,
+    name: String,
+}
+
+impl Kept {
+    pub fn new(package: &Path, python_version: &str, source: &Sha256Hash, time: u32) -> Self {
+        let name = format!("{}-{time}.pyc", hex::encode(&source[..HASH_BYTES]));
+        Self { folder: package.join(FOLDER).join(python_version), name }
+    }
+
+    fn path(&self) -> PathBuf {
+        self.folder.join(&self.name)
+    }
+
+    /// A damaged file is emptied, which makes Python ignore it in the environments that have it already.
+    pub fn is_intact(&self) -> bool {
+        let path = self.path();
+        let Ok(content) = fs::read(&path) else { return false };
+        let is_intact = checked(&content).is_some_and(|content| content.ends_with(self.name.as_bytes()));
+        if !is_intact && !path.is_symlink() {
+            let _ = File::options().write(true).truncate(true).open(&path);
+        }
+        is_intact
+    }
+
+    pub fn write(&self, mut code: Vec<u8>) -> io::Result<()> {
+        code.extend(self.name.as_bytes());
+        let checksum = compute_bytes_digest::<Sha256>(&code);
+        code.extend([&checksum[..HASH_BYTES], MARK].concat());
+        // Only these two, since a package that has been removed has to stay so.
+        for folder in
+            self.folder.parent().into_iter().chain([&*self.folder]).filter(|_| !self.folder.exists())
+        {
+            let _ = fs::create_dir(folder);
+        }
+        write(&self.path(), &code)
+    }
+
+    /// Leaves alone what Python has already written at `file`.
+    pub fn link(&self, file: &Path) -> io::Result<()> {
+        match fs::hard_link(self.path(), file) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => write(file, &fs::read(self.path())?),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The time of a source, as its bytecode has it.
+pub fn source_time(path: &Path) -> Option<u32> {
+    Some(disk::modified(path)?.duration_since(UNIX_EPOCH).ok()?.as_secs() as u32)
+}
+
+/// So that an import sees all of it or none.
+pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
+    let mut draft =
+        tempfile::Builder::new().make_in(path.parent().unwrap_or(path), |name| File::create_new(name))?;
+    draft.write_all(content)?;
+    os::persist(draft, path)
+}
+
+/// What comes before the checksum, if that fits it.
+fn checked(content: &[u8]) -> Option<&[u8]> {
+    let (content, checksum) = content.strip_suffix(MARK)?.split_last_chunk::<HASH_BYTES>()?;
+    compute_bytes_digest::<Sha256>(content).starts_with(checksum).then_some(content)
+}
+
+/// The files of `prefix` that came from `packages`' kept bytecode, and are damaged. Paths are relative.
+pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path>) -> Vec<PathBuf> {
+    let unchecked = |roots: Vec<PathBuf>| {
+        let files = roots.iter().flat_map(|root| disk::files(root)).map(|(path, _)| path);
+        let files: Vec<_> = files.filter(|path| path.extension().is_some_and(|end| end == "pyc")).collect();
+        let read = files.into_par_iter().filter_map(|path| Some((fs::read(&path).ok()?, path)));
+        read.filter(|(content, _)| !content.is_empty() && checked(content).is_none())
+    };
+    // One that was cut short has no mark, and shows only by being the store's.
+    let kept = packages.map(|package| package.join(FOLDER)).collect();
+    let spoiled: HashSet<_> = unchecked(kept).map(|(content, _)| content).collect();
+    unchecked(vec![prefix.to_owned()])
+        .filter(|(content, _)| content.ends_with(MARK) || spoiled.contains(content))
+        .filter_map(|(_, path)| Some(path.strip_prefix(prefix).ok()?.to_owned()))
+        .collect()
+}
+
+/// A package's folders of bytecode for versions of Python that none of the stored packages `used` is.
+pub(super) fn for_other_pythons(package: &Path, used: &[&str]) -> Vec<PathBuf> {
+    let is_used = |version: &str| {
+        let start = format!("python-{version}-");
+        used.iter().any(|id| id.starts_with(&start))
+    };
+    let folder = package.join(FOLDER);
+    let is_inside = !folder.ancestors().take(2).any(Path::is_symlink);
+    disk::subfolders(&folder)
+        .filter(|(version, _)| is_inside && !is_used(version))
+        .map(|(_, path)| path)
+        .collect()
+}

@@ -1,0 +1,142 @@
+//! Creating an archive's files, in their order. That takes longer than decompressing them, so where
+//! a core is idle, it writes one load while the next is read.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Write};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::SystemTime;
+
+use anyhow::{Context, Result};
+
+use crate::cache::Files;
+use crate::os;
+
+const LOAD_BYTES: usize = 256 * 1024;
+const MAX_PIECES: usize = 512;
+
+static WRITERS: AtomicUsize = AtomicUsize::new(0);
+
+#[derive(Clone)]
+pub struct NewFile {
+    /// Below the root, in a folder that exists.
+    pub path: PathBuf,
+    pub mode: u32,
+    pub modified: Option<SystemTime>,
+}
+
+struct Piece {
+    file: NewFile,
+    range: Range<usize>,
+    is_last: bool,
+}
+
+pub struct Writer {
+    load: Vec<u8>,
+    pieces: Vec<Piece>,
+    output: Output,
+    /// Hands back the output, if another thread has it.
+    lent: Option<Receiver<Result<Output>>>,
+}
+
+#[derive(Default)]
+struct Output {
+    root: PathBuf,
+    load: Vec<u8>,
+    unfinished: Option<File>,
+    written: Option<Files>,
+}
+
+impl Writer {
+    pub fn new(root: PathBuf) -> Self {
+        WRITERS.fetch_add(1, Relaxed);
+        let output = Output { root, written: Some(Files::default()), ..Output::default() };
+        Self { load: Vec::with_capacity(LOAD_BYTES), pieces: Vec::new(), output, lent: None }
+    }
+
+    pub fn add(&mut self, file: NewFile, content: &mut impl Read, mut left: u64) -> Result<()> {
+        loop {
+            let start = self.pieces.last().map_or(0, |piece| piece.range.end);
+            let range = start..start + left.min((LOAD_BYTES - start) as u64) as usize;
+            self.load.resize(self.load.len().max(range.end), 0);
+            content
+                .read_exact(&mut self.load[range.clone()])
+                .context("the archive breaks off in the middle of it")?;
+            left -= range.len() as u64;
+            self.pieces.push(Piece { file: file.clone(), range, is_last: left == 0 });
+            if left > 0 || self.pieces.len() == MAX_PIECES {
+                // The pool has fewer threads than a build, which matters where each file waits for a server.
+                self.hand_over(WRITERS.load(Relaxed) <= rayon::current_num_threads())?;
+            }
+            if left == 0 {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Writes all that was added. The list of it is `None` once a file may have two names, which only a walk can tell.
+    pub fn flush(&mut self) -> Result<&mut Option<Files>> {
+        self.hand_over(false).map(|()| &mut self.output.written)
+    }
+
+    fn hand_over(&mut self, to_pool: bool) -> Result<()> {
+        if let Some(lent) = self.lent.take() {
+            self.output = lent.recv()??;
+        }
+        let pieces = std::mem::take(&mut self.pieces);
+        if !to_pool {
+            return self.output.write(&self.load, pieces);
+        }
+        let ((back, lent), mut output) = (channel(), std::mem::take(&mut self.output));
+        // The two buffers take turns.
+        let load = std::mem::replace(&mut self.load, std::mem::take(&mut output.load));
+        self.lent = Some(lent);
+        rayon::spawn(move || _ = back.send(output.write(&load, pieces).map(|()| Output { load, ..output })));
+        Ok(())
+    }
+}
+
+impl Drop for Writer {
+    /// Nothing may be written once the folder is being deleted.
+    fn drop(&mut self) {
+        self.lent.iter().for_each(|lent| drop(lent.recv()));
+        WRITERS.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Output {
+    fn write(&mut self, load: &[u8], pieces: Vec<Piece>) -> Result<()> {
+        pieces.iter().try_for_each(|piece| {
+            self.write_piece(piece, load)
+                .with_context(|| format!("cannot write {}", piece.file.path.display()))
+        })
+    }
+
+    fn write_piece(&mut self, piece: &Piece, load: &[u8]) -> io::Result<()> {
+        let mut file = self.unfinished.take().map_or_else(|| self.create(&piece.file), Ok)?;
+        file.write_all(&load[piece.range.clone()])?;
+        if !piece.is_last {
+            self.unfinished = Some(file);
+            return Ok(());
+        }
+        // Python checks its bytecode against this time, and a file system may not take it.
+        let _ = piece.file.modified.map(|time| file.set_modified(time));
+        if let Some(written) = &mut self.written {
+            written.0.insert(piece.file.path.clone().into(), file.metadata()?);
+        }
+        Ok(())
+    }
+
+    fn create(&mut self, file: &NewFile) -> io::Result<File> {
+        let path = self.root.join(&file.path);
+        match os::create_file(&path, file.mode) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                self.written = None;
+                std::fs::remove_file(&path).and_then(|()| os::create_file(&path, file.mode))
+            }
+            created => created,
+        }
+    }
+}
