@@ -26,7 +26,10 @@ jobs:
       - run: python -m pip install -r packaging/tests/requirements.txt
       - run: python packaging/build.py binary --out dist
       - if: runner.os == 'Linux'
-        run: CONDA_EXEC_TEST_DIST=dist python -m pytest -rs packaging/tests
+        run: |
+          CONDA_EXEC_TEST_DIST=dist python -m pytest -rs packaging/tests
+          tar -xzf dist/conda-exec-*.tar.gz -C "$RUNNER_TEMP" conda-exec
+          CONDA_EXEC_TEST_BINARY=$RUNNER_TEMP/conda-exec cargo test --locked --test cli
       - run: cp -R dist trial && python packaging/build.py installers --out trial
       # This also fails if the tag is not the crate's version.
       - uses: ./packaging/action
