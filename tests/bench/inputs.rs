@@ -1,4 +1,4 @@
-//! What the benchmark runs on: the peers, a channel of real programs, and repodata of any size.
+//! What the benchmark runs on: channels of real programs, and repodata of any size.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -9,6 +9,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::channel::{self, Channel, Package, native_subdir};
+use crate::peers::Peers;
 
 const SECTIONS: [&str; 2] = ["packages", "packages.conda"];
 
@@ -18,43 +19,18 @@ pub fn output(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap().trim().to_owned()
 }
 
-/// Installs py-rattler and uv from PyPI, and returns their `bin` folder.
-pub fn install_peers(folder: &Path) -> PathBuf {
-    output(Command::new("python3").args(["-m", "venv"]).arg(folder));
-    output(Command::new(folder.join("bin/pip")).args(["install", "--quiet", "py-rattler", "uv"]));
-    folder.join("bin")
-}
-
-pub fn download_wheels(peers: &Path, folder: &Path, arguments: &[&str]) {
-    output(
-        Command::new(peers.join("pip"))
-            .args(["download", "--quiet", "--only-binary=:all:", "--dest"])
-            .arg(folder)
-            .args(arguments),
-    );
-}
-
-/// `noop`, the host's Python, and a package for each wheel of ruff and black.
-pub fn make_channel(folder: &Path, peers: &Path, wheels: &Path) -> PathBuf {
+/// `noop`, the host's Python, and a package for each wheel of `tools`. A tool depends on all that came with it.
+pub fn make_channel(folder: &Path, peers: &Peers, tools: &[&str]) -> PathBuf {
     let channel = Channel::create(folder);
     channel.add(Package::new("noop", "1").executable("bin/noop", fs::read("/usr/bin/true").unwrap()));
     channel.add(host_python());
-    download_wheels(peers, wheels, &["--platform=any", "black"]);
-    let mut packages: Vec<_> =
-        fs::read_dir(wheels).unwrap().map(|wheel| from_wheel(&wheel.unwrap().path())).collect();
     let name = |package: &Package| package.index["name"].as_str().unwrap().to_owned();
-    let libraries: Vec<_> = packages
-        .iter()
-        .map(name)
-        .filter(|name| name != "black" && name != "ruff")
-        .chain(["python".into()])
-        .collect();
-    for package in packages.drain(..) {
-        channel.add(if name(&package) == "black" {
-            package.with("depends", libraries.clone())
-        } else {
-            package
-        });
+    for tool in tools {
+        let packages = peers.wheels(tool).into_iter().map(|wheel| from_wheel(&wheel));
+        let (mut own, libraries): (Vec<_>, Vec<_>) = packages.partition(|package| name(package) == *tool);
+        let python = (!libraries.is_empty()).then(|| "python".to_owned());
+        channel.add(own.remove(0).with("depends", Vec::from_iter(libraries.iter().map(name).chain(python))));
+        libraries.into_iter().for_each(|library| drop(channel.add(library)));
     }
     channel.0
 }
@@ -85,7 +61,7 @@ fn host_python() -> Package {
 
 fn from_wheel(wheel: &Path) -> Package {
     let parts: Vec<_> = wheel.file_name().unwrap().to_str().unwrap().split('-').collect();
-    let mut package = Package::new(parts[0], parts[1]);
+    let mut package = Package::new(&parts[0].to_lowercase(), parts[1]);
     let mut archive = zip::ZipArchive::new(File::open(wheel).unwrap()).unwrap();
     for index in 0..archive.len() {
         let mut member = archive.by_index(index).unwrap();
@@ -97,7 +73,11 @@ fn from_wheel(wheel: &Path) -> Package {
             package = package.file(&format!("site-packages/{path}"), bytes);
         }
     }
-    package.noarch_python(if parts[0] == "black" { &["black = black:patched_main"] } else { &[] })
+    package.noarch_python(match parts[0] {
+        "black" => &["black = black:patched_main"],
+        "jupyterlab" => &["jupyter-lab = jupyterlab.labapp:main"],
+        _ => &[],
+    })
 }
 
 /// Records by subdir and file name.

@@ -1,4 +1,4 @@
-//! `cargo bench -- [--channel DIR] [--repodata DIR] [hits] [first-runs] [solves] [listing]`
+//! `cargo bench -- --help` lists the options and the groups of cases.
 //!
 //! `docs/performance.md` has the method and the figures.
 
@@ -13,9 +13,17 @@ mod server;
 #[cfg(unix)]
 mod cases;
 #[cfg(unix)]
+mod first_runs;
+#[cfg(unix)]
+mod hits;
+#[cfg(unix)]
 mod inputs;
 #[cfg(unix)]
+mod link;
+#[cfg(unix)]
 mod measure;
+#[cfg(unix)]
+mod peers;
 #[cfg(unix)]
 mod projects;
 

@@ -14,13 +14,15 @@ pub struct Contender {
     pub command: Command,
     /// Deleted before each run, outside the timing.
     pub reset: Vec<PathBuf>,
+    /// Run after that, also outside it.
+    pub before: Option<Command>,
     /// It prints its own time, in seconds.
     pub times_itself: bool,
 }
 
 impl Contender {
     pub fn new(name: &str, command: Command) -> Self {
-        Self { name: name.into(), command, reset: Vec::new(), times_itself: false }
+        Self { name: name.into(), command, reset: Vec::new(), before: None, times_itself: false }
     }
 
     pub fn without(mut self, folder: PathBuf) -> Self {
@@ -28,11 +30,12 @@ impl Contender {
         self
     }
 
-    fn start_afresh(&self) {
+    fn start_afresh(&mut self) {
         self.reset
             .iter()
             .filter(|folder| folder.exists())
             .for_each(|folder| std::fs::remove_dir_all(folder).unwrap());
+        self.before.iter_mut().for_each(|command| drop(crate::inputs::output(command)));
     }
 
     fn milliseconds(&mut self) -> f64 {
@@ -49,7 +52,7 @@ impl Contender {
     }
 
     /// A child's peak starts at its parent's size, so a fresh, small process has to be the parent.
-    fn peak_megabytes(&self) -> f64 {
+    fn peak_megabytes(&mut self) -> f64 {
         self.start_afresh();
         let mut parent = Command::new(std::env::current_exe().unwrap());
         parent.env_clear().envs(self.command.get_envs().filter_map(|(name, value)| Some((name, value?))));
@@ -101,7 +104,7 @@ pub fn compare(title: &str, rounds: usize, mut contenders: Vec<Contender>) {
         "\n{title} ({rounds} rounds)\n{:44}{:>12}{:>8}{:>12}{:>9}",
         "", "median ms", "ratio", "added ms", "peak MB"
     );
-    for (contender, median) in contenders.iter().zip(&medians) {
+    for (contender, median) in contenders.iter_mut().zip(&medians) {
         let (ratio, added, peak) = (median / medians[0], median - medians[0], contender.peak_megabytes());
         println!("  {:42}{median:12.3}{ratio:8.2}{added:12.3}{peak:9.1}", contender.name);
     }

@@ -58,32 +58,42 @@ impl Server {
     }
 
     pub fn with(root: &Path, handler: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
-        Self::start(root, Box::new(handler), None)
+        Self::start(root, Box::new(handler), |socket| socket)
     }
 
     pub fn with_tls(root: &Path, tls: rustls::ServerConfig) -> Self {
-        Self::start(root, Box::new(|_| Reply::File), Some(Arc::new(tls)))
+        let tls = Arc::new(tls);
+        let secure = move |socket| {
+            rustls::StreamOwned::new(rustls::ServerConnection::new(tls.clone()).unwrap(), socket)
+        };
+        let plain = Self::through(root, secure);
+        Self { url: plain.url.replace("http:", "https:"), ..plain }
     }
 
-    fn start(root: &Path, handler: Box<Handler>, tls: Option<Arc<rustls::ServerConfig>>) -> Self {
+    /// With something between it and each client.
+    pub fn through<C: Read + Write>(
+        root: &Path,
+        wrap: impl Fn(TcpStream) -> C + Send + Sync + 'static,
+    ) -> Self {
+        Self::start(root, Box::new(|_| Reply::File), wrap)
+    }
+
+    fn start<C: Read + Write>(
+        root: &Path,
+        handler: Box<Handler>,
+        wrap: impl Fn(TcpStream) -> C + Send + Sync + 'static,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url =
-            format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().unwrap());
+        let (url, wrap) = (format!("http://{}", listener.local_addr().unwrap()), Arc::new(wrap));
         let site = Arc::new(Site { root: root.into(), handler, requests: Arc::default() });
         let requests = site.requests.clone();
         thread::spawn(move || {
             for socket in listener.incoming().flatten() {
-                let (site, tls) = (site.clone(), tls.clone());
+                let (site, wrap) = (site.clone(), wrap.clone());
                 thread::spawn(move || {
                     socket.set_nodelay(true)?;
                     let raw = socket.try_clone()?;
-                    match tls {
-                        Some(tls) => site.converse(
-                            rustls::StreamOwned::new(rustls::ServerConnection::new(tls).unwrap(), socket),
-                            raw,
-                        ),
-                        None => site.converse(socket, raw),
-                    }
+                    site.converse(wrap(socket), raw)
                 });
             }
         });

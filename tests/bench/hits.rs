@@ -1,0 +1,199 @@
+//! Runs that find their environment.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::json;
+
+use crate::cases::Bench;
+use crate::channel::{Channel, Package, sha256};
+use crate::inputs::output;
+use crate::measure::{Contender, compare};
+use crate::projects;
+use crate::server::{NOBODY, Server};
+
+const HIT_ROUNDS: usize = 2000;
+
+pub fn all(bench: &Bench) {
+    plain(bench);
+    project_hits(bench);
+    script_hits(bench);
+}
+
+/// DotSlash and mise, each starting the same `noop` from a cache of its own.
+fn launchers(bench: &Bench, noop: &str) -> Vec<Contender> {
+    let (bytes, served) = (fs::read(noop).unwrap(), Server::serve(Path::new(noop).parent().unwrap()).url);
+    let artifact = json!({
+        "size": bytes.len(), "hash": "sha256", "digest": sha256(&bytes), "path": "noop",
+        "providers": [{"url": served + "/noop"}],
+    });
+    let platform = format!("{}-{}", std::env::consts::OS, std::env::consts::ARCH);
+    let file = json!({"name": "noop", "platforms": {platform: artifact}});
+    fs::write(bench.root.join("noop.dotslash"), format!("#!/usr/bin/env dotslash\n{file}")).unwrap();
+    let mut all =
+        vec![Contender::new("dotslash", bench.program(bench.peers.program("dotslash"), "./noop.dotslash"))];
+
+    if bench.peers.program("mise").exists() {
+        let mut mise = bench.program(bench.peers.program("mise"), "--quiet exec conda:noop@1 -- noop");
+        mise.env("MISE_CONDA_CHANNEL", Server::serve(&bench.channel).url).env("MISE_EXPERIMENTAL", "1");
+        // It has no business anywhere else.
+        mise.env("MISE_USE_VERSIONS_HOST", "0").env("HTTPS_PROXY", NOBODY);
+        all.push(Contender::new("mise exec", mise));
+    }
+    all
+}
+
+fn plain(bench: &Bench) {
+    let noop = bench.prefix("warm", "noop") + "/bin/noop";
+    crowd(bench, "crowded", "noop", 5000);
+    let flagged = format!("-O -c {} --from noop noop", bench.channel.display());
+    let hook =
+        Package::new("hook", "1").file("etc/conda/activate.d/a.sh", "export SOME_HOME=$CONDA_PREFIX/lib\n");
+    Channel::create(bench.root.join("hooks")).add(hook);
+    compare(
+        "Hit on noop",
+        HIT_ROUNDS,
+        [
+            Contender::new("/usr/bin/env noop", bench.program("/usr/bin/env", &noop)),
+            Contender::new("noop", bench.program(&noop, "")),
+            Contender::new("conda-exec noop", bench.ours("warm", "noop")),
+            Contender::new("conda-exec noop, among 5,000", bench.ours("crowded", "noop")),
+            Contender::new("conda-exec -q noop", bench.ours("warm", "-q noop")),
+            Contender::new("conda-exec with three flags", bench.ours("warm", &flagged)),
+        ]
+        .into_iter()
+        .chain(launchers(bench, &noop))
+        .collect(),
+    );
+
+    let mut shell = bench.program("/bin/bash", "-c");
+    shell.arg(":");
+    compare(
+        "Hit with an activate.d script",
+        HIT_ROUNDS,
+        vec![
+            Contender::new(
+                "conda-exec, the script skipped",
+                bench.ours("warm", "-q --no-activate -c ./hooks -w hook noop"),
+            ),
+            Contender::new("conda-exec", bench.ours("warm", "-q -c ./hooks -w hook noop")),
+            Contender::new("bash -c :", shell),
+        ],
+    );
+
+    let index = Server::serve(&bench.peers.index()).url;
+    let uvx = |line| bench.uvx("uv-warm", &index, line);
+    output(&mut uvx("ruff --version"));
+    compare(
+        "Hit on ruff --version",
+        HIT_ROUNDS / 4,
+        vec![
+            Contender::new("ruff", bench.program(bench.prefix("warm", "ruff") + "/bin/ruff", "--version")),
+            Contender::new("conda-exec ruff", bench.ours("warm", "ruff --version")),
+            Contender::new("uvx ruff", uvx("--offline ruff --version")),
+        ],
+    );
+}
+
+fn project_hits(bench: &Bench) {
+    let channel = Channel::create(bench.root.join("team"));
+    let noop = fs::read(bench.prefix("warm", "noop") + "/bin/noop").unwrap();
+    projects::write(&bench.root.join("project"), &channel, &noop);
+    let in_folder = |folder: &str, mut command: Command| {
+        fs::create_dir_all(bench.root.join(folder)).unwrap();
+        command.current_dir(bench.root.join(folder)).env("CONDA_CHANNELS", channel.path());
+        command.env("CONDA_EXEC_BIN_DIR", bench.root.join("bin"));
+        command
+    };
+    let ours = |folder: &str, line: &str| in_folder(folder, bench.ours("home/.conda/exec", line));
+    output(&mut ours("project", "-q --lock"));
+    output(&mut ours("/", "-q --install noop"));
+    let mut installed = in_folder("/", bench.program(bench.root.join("bin/noop"), ""));
+    installed.env("CONDA_EXEC_SYSTEM_CONFIG", bench.root.join("etc"));
+    compare(
+        "Hit through a project or an installed command",
+        HIT_ROUNDS,
+        vec![
+            Contender::new("conda-exec noop, in /", ours("/", "noop")),
+            Contender::new("eight folders deep, no project", ours("a/b/c/d/e/f", "noop")),
+            Contender::new("in a project with a lock", ours("project/src", "noop")),
+            Contender::new("noop, installed", installed),
+        ],
+    );
+}
+
+/// A hit starts no builder, so one that hands over a finished package serves.
+pub fn recipe_hits(bench: &Bench) {
+    let noop = fs::read(bench.prefix("warm", "noop") + "/bin/noop").unwrap();
+    let channel = Channel::create(bench.root.join("builder"));
+    let built = channel.add(Package::new("built", "1").noarch().executable("bin/built", noop));
+    let script = format!("mkdir \"$5/noarch\"; cp '{}' \"$5/noarch\"", built.display());
+    channel.add(Package::new("rattler-build", "1").command("rattler-build", &script));
+    let write = |path: String, text: String| {
+        fs::create_dir_all(bench.root.join(&path).parent().unwrap()).unwrap();
+        fs::write(bench.root.join(path), text).unwrap();
+    };
+    let recipe = "context: {name: built}\npackage:\n  name: ${{ name }}\n  version: 1\nsource: {path: .}\n";
+    let mut contenders = vec![Contender::new("conda-exec noop", bench.ours("warm", "-q noop"))];
+    for count in [10, 1000, 10_000] {
+        write(format!("{count}/recipe.yaml"), recipe.into());
+        write(format!("{count}/.git/HEAD"), String::new());
+        write(format!("{count}/.gitignore"), (0..50).map(|n| format!("*.x{n}\nout{n}/\n")).collect());
+        for file in 0..count {
+            write(format!("{count}/part{}/{file}.c", file / 20), format!("int a{file};\n").repeat(1000));
+        }
+        let line = format!("-q -c ./builder ./{count}");
+        bench.prefix("warm", &line);
+        contenders.push(Contender::new(&format!("{count} source files"), bench.ours("warm", &line)));
+    }
+    compare("Hit on a recipe", HIT_ROUNDS / 10, contenders);
+}
+
+/// `python` is noop here, since a real one's own spread would hide the difference.
+fn script_hits(bench: &Bench) {
+    let noop = fs::read(bench.prefix("warm", "noop") + "/bin/noop").unwrap();
+    let stand_ins = Channel::create(bench.root.join("stand-ins"));
+    let libraries: Vec<_> = (0..50).map(|number| format!("lib{number}")).collect();
+    libraries.iter().for_each(|name| drop(stand_ins.add(Package::new(name, "1").file(name, ""))));
+    stand_ins.add(Package::new("python", "3.12").with("depends", libraries).executable("bin/python", noop));
+    let script = "# /// script\n# requires-python = '>=3.10'\n# [tool.conda]\n# channels = ['./stand-ins']\n# dependencies = ['lib1>=1', 'lib2']\n# ///\n";
+    for name in ["plain.py", "locked.py"] {
+        fs::write(bench.root.join(name), script.to_owned() + &"print('a line of the body')\n".repeat(200))
+            .unwrap();
+    }
+    output(&mut bench.ours("warm", "--lock locked.py"));
+    bench.prefix("warm", "plain.py");
+    compare(
+        "Hit on a script with 51 packages",
+        HIT_ROUNDS,
+        vec![
+            Contender::new("conda-exec noop", bench.ours("warm", "noop")),
+            Contender::new("conda-exec plain.py", bench.ours("warm", "plain.py")),
+            Contender::new("conda-exec locked.py", bench.ours("warm", "locked.py")),
+        ],
+    );
+}
+
+/// Fills a home with `count` copies of an environment's metadata.
+fn crowd(bench: &Bench, home: &str, tool: &str, count: usize) {
+    let original = Path::new(&bench.prefix(home, tool)).join("conda-meta");
+    for number in 1..count {
+        let key = format!("other--{number:016x}");
+        let copy = bench.root.join(home).join("envs").join(&key).join("conda-meta");
+        fs::create_dir_all(&copy).unwrap();
+        for file in fs::read_dir(&original).unwrap().flatten() {
+            fs::hard_link(file.path(), copy.join(file.file_name())).unwrap();
+        }
+        fs::write(bench.root.join(home).join("locks-v1").join(key + ".use"), "").unwrap();
+    }
+}
+
+pub fn listing(bench: &Bench) {
+    crowd(bench, "listed", "black", 1000);
+    compare(
+        "--list over 1,000 environments",
+        11,
+        vec![Contender::new("conda-exec --list", bench.ours("listed", "--list"))],
+    );
+}
