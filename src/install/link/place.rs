@@ -140,28 +140,29 @@ impl<'a> Linker<'a> {
         placed: &mut [Option<PathsEntry>],
     ) -> Result<()> {
         let edited_at = edit_time(stored);
-        let fill_some =
-            |((items, places), placed): ((&[Item], &[Option<&PathBuf>]), &mut [Option<PathsEntry>])| {
-                let mut made = None;
-                for ((item, place), placed) in items.iter().zip(places).zip(placed) {
-                    let (Some(place), None) = (place, &placed) else { continue };
-                    let folder = if matches!(item.content, Content::Folder) {
-                        Some(place.as_path())
-                    } else {
-                        place.parent()
-                    };
-                    if let Some(folder) =
-                        folder.filter(|folder| made.replace(folder.as_os_str()) != Some(folder.as_os_str()))
-                    {
-                        fs_err::create_dir_all(self.folder.join(folder))?;
-                    }
-                    let entry = self.place(item, place, stored, edited_at);
-                    *placed = entry.with_context(|| format!("cannot link {}", place.display()))?;
+        let fill_some = |items: &[Item], places: &[Option<&PathBuf>], placed: &mut [Option<PathsEntry>]| {
+            let mut made = None;
+            for ((item, place), placed) in items.iter().zip(places).zip(placed) {
+                let (Some(place), None) = (place, &placed) else { continue };
+                let folder = if matches!(item.content, Content::Folder) {
+                    Some(place.as_path())
+                } else {
+                    place.parent()
+                };
+                if let Some(folder) =
+                    folder.filter(|folder| made.replace(folder.as_os_str()) != Some(folder.as_os_str()))
+                {
+                    fs_err::create_dir_all(self.folder.join(folder))?;
                 }
-                Ok(())
-            };
+                let entry = self.place(item, place, stored, edited_at);
+                *placed = entry.with_context(|| format!("cannot link {}", place.display()))?;
+            }
+            Ok(())
+        };
         let tasks = items.par_chunks(FILES_PER_TASK).zip(places.par_chunks(FILES_PER_TASK));
-        tasks.zip(placed.par_chunks_mut(FILES_PER_TASK)).try_for_each(fill_some)
+        tasks
+            .zip(placed.par_chunks_mut(FILES_PER_TASK))
+            .try_for_each(|((items, places), placed)| fill_some(items, places, placed))
     }
 
     fn place(
