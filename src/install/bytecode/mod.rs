@@ -6,6 +6,7 @@
 mod compiler;
 mod imports;
 mod library;
+mod module;
 mod waiting;
 
 use std::collections::HashMap;
@@ -24,7 +25,7 @@ use crate::threads::{guarded, side_by_side};
 use crate::{error, os, text, vars};
 use compiler::Priority;
 pub use library::Library;
-use library::Module;
+use module::Module;
 pub use waiting::Arrivals;
 
 const MAX_WORKERS: usize = 8;
@@ -53,8 +54,8 @@ pub fn link_kept(folder: &Path, request: &Request, records: &[PrefixRecord]) -> 
     let (mut linked, mut is_complete) = (Vec::new(), true);
     if let Some(library) = Library::linked(folder, records, request.rules.host.subdir) {
         let modules = conda_modules(&library, records);
-        let served = modules.par_iter().filter(|module| library.link(module).unwrap_or(false));
-        linked = served.map(|module| library.cache_file(module)).collect();
+        let served = modules.par_iter().filter(|module| module.link().unwrap_or(false));
+        linked = served.map(|module| module.cache_file()).collect();
         is_complete = linked.len() == modules.len() && request.pypi.is_empty();
     }
     if is_complete {
@@ -94,7 +95,7 @@ pub fn run_ahead(stamp: &Stamp, programs: &[PathBuf], tool: u32) -> Result<()> {
         let program = Vec::from_iter(programs.iter().map(|path| read(path))).join("\n");
         let places: HashMap<_, _> =
             imports::follow(&program, files, read).into_iter().map(Path::to_owned).zip(0..).collect();
-        modules.retain(|module| library.intact(module).is_none());
+        modules.retain(|module| module.intact().is_none());
         modules.sort_by_cached_key(|module| places.get(&module.path).copied().unwrap_or(usize::MAX));
         let imported = modules.partition_point(|module| places.contains_key(&module.path));
         // A tool that caught up would compile the same files at the same time, so it gets the first ones to
@@ -105,7 +106,7 @@ pub fn run_ahead(stamp: &Stamp, programs: &[PathBuf], tool: u32) -> Result<()> {
     })
 }
 
-fn conda_modules(library: &Library, records: &[PrefixRecord]) -> Vec<Module> {
+fn conda_modules<'a>(library: &'a Library, records: &[PrefixRecord]) -> Vec<Module<'a>> {
     let mut ranked: Vec<_> =
         records.iter().filter_map(|record| Some((library.rank(record.name())?, record))).collect();
     ranked.sort_by_key(|(rank, _)| *rank);
@@ -151,9 +152,9 @@ fn serve(
     let work = |_: &usize| {
         let mut compiler = None;
         while let Some(module) = next() {
-            if !library.is_served(module)? {
+            if !module.is_served()? {
                 let started = compiler.take().map_or_else(|| compilers.start_one(), Ok)?;
-                library.serve(module, compiler.insert(started), &is_late)?;
+                module.serve(compiler.insert(started), &is_late)?;
             }
             task.advance(1);
         }

@@ -9,7 +9,8 @@ use rattler_conda_types::PackageName;
 use rattler_conda_types::prefix_record::PathsEntry;
 
 use super::compiler::{Compilers, Priority};
-use super::library::{Library, Module};
+use super::library::Library;
+use super::module::Module;
 use crate::os;
 use crate::threads::guarded;
 
@@ -17,22 +18,22 @@ const SAMPLE: Duration = Duration::from_millis(60);
 
 pub struct Arrivals<'a> {
     library: &'a Library<'a>,
-    state: Mutex<State>,
+    state: Mutex<State<'a>>,
     changed: Condvar,
 }
 
-struct State {
+struct State<'a> {
     /// The rest of what Python needs to start.
     runtime: HashSet<PackageName>,
     downloads: HashSet<PackageName>,
     /// By their package's rank.
-    modules: BTreeMap<usize, Vec<Module>>,
+    modules: BTreeMap<usize, Vec<Module<'a>>>,
 }
 
 /// Sends the compilers home, however linking has ended.
-struct Ending<'a>(&'a Arrivals<'a>, &'a Compilers);
+struct Ending<'a, 'b>(&'a Arrivals<'b>, &'a Compilers);
 
-impl Drop for Ending<'_> {
+impl Drop for Ending<'_, '_> {
     fn drop(&mut self) {
         guarded(&self.0.state).downloads.clear();
         self.0.changed.notify_all();
@@ -40,7 +41,7 @@ impl Drop for Ending<'_> {
     }
 }
 
-impl Arrivals<'_> {
+impl<'a> Arrivals<'a> {
     /// Runs `link`, which reports each package once it is linked, and compiles until the last of `downloads` is.
     pub fn during<T>(
         library: &Library,
@@ -57,7 +58,7 @@ impl Arrivals<'_> {
             };
             let mut compiler = compilers.start_one()?;
             let mut modules = [first].into_iter().chain(std::iter::from_fn(|| arrivals.next()));
-            modules.try_for_each(|module| library.keep(&module, &mut compiler))
+            modules.try_for_each(|module| module.keep(&mut compiler))
         };
         std::thread::scope(|scope| {
             for _ in 0..super::workers(0) {
@@ -99,7 +100,7 @@ impl Arrivals<'_> {
         }
     }
 
-    fn next(&self) -> Option<Module> {
+    fn next(&self) -> Option<Module<'a>> {
         let has_to_wait = |state: &mut State| {
             !state.downloads.is_empty() && (!state.runtime.is_empty() || state.modules.is_empty())
         };
