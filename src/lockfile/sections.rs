@@ -21,7 +21,7 @@ pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --l
 const SEPARATOR: &str = "\n--- # ";
 const MAX_MB: u64 = 50;
 /// Small, since fresh memory costs a hit more than reading does.
-const CHUNK_BYTES: u64 = 8 * 1024;
+const CHUNK_BYTES: u64 = 16 * 1024;
 
 /// One tool's place in a project's lock.
 #[derive(Clone)]
@@ -112,8 +112,9 @@ fn search(file: &Path, heading: &[u8]) -> std::io::Result<Option<Vec<u8>>> {
         window.truncate(filled + count);
         std::io::Result::Ok(count > 0)
     };
+    let finder = memmem::Finder::new(heading);
     loop {
-        if let Some(start) = memmem::find(&window, heading) {
+        if let Some(start) = finder.find(&window) {
             window.drain(..start + heading.len());
             break;
         }

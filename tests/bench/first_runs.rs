@@ -34,9 +34,9 @@ pub fn small(bench: &Bench) {
 pub fn large(bench: &Bench, channel: &Path) {
     let far = Link { round_trip_ms: 50, megabits: None };
     for (link, place, line, rounds) in [
-        (Link::default(), "on loopback", INSTALL, 15),
-        (far, "50 ms away", INSTALL, 15),
-        (Link::default(), "on loopback", LAB, 11),
+        (Link::default(), "on loopback", INSTALL, 11),
+        (far, "50 ms away", INSTALL, 11),
+        (Link::default(), "on loopback", LAB, 9),
     ] {
         let (url, index) = (link.serve(channel), link.serve(&bench.peers.index()));
         let words: Vec<_> = line.split(' ').collect();
@@ -63,7 +63,7 @@ pub fn large(bench: &Bench, channel: &Path) {
     download.command.env("PYTHONDONTWRITEBYTECODE", "1");
     compare(
         &format!("{LAB}, over 100 Mbit/s"),
-        5,
+        3,
         vec![
             bench.py_rattler(&url, "jupyterlab jupyter-lab"),
             bench.cold(&url, LAB),
@@ -79,7 +79,7 @@ pub fn large(bench: &Bench, channel: &Path) {
     };
     compare(
         "jupyterlab with six, after one run without",
-        11,
+        7,
         vec![
             warm(),
             after_first_run("linking and the first start", &format!("--with six {LAB}")),
@@ -88,7 +88,7 @@ pub fn large(bench: &Bench, channel: &Path) {
     );
     compare(
         "--prepare jupyterlab",
-        5,
+        3,
         vec![
             Contender::new("from an empty cache", ours("cold", "--prepare jupyterlab"))
                 .without(bench.root.join("cold")),
@@ -105,7 +105,7 @@ pub fn solves(bench: &Bench, index: &inputs::Index) {
         if request.target.contains("shards") { Reply::Status(404) } else { Reply::File }
     });
     let given = index.values().map(Vec::len).sum();
-    for (size, rounds) in [(given, 31), (150_000, 31), (1_500_000, 11)] {
+    for (size, rounds) in [(given, 31), (150_000, 31), (1_500_000, 7)] {
         inputs::write_index(index, size, &folder);
         for (kind, server) in [("plain", &plain), ("sharded", &sharded)] {
             compare(

@@ -19,10 +19,14 @@ from collections import Counter
 from pathlib import Path
 
 CHANNEL = Path(__file__).resolve().parents[1] / "channel"
-CONDARC = f"channels:\n  - {CHANNEL}\nchannel_priority: strict\nssl_verify: true\n"
-PROJECT = (
-    '[tools]\nhello = "1.*"\nother = { with = ["a"], platforms = ["linux-s390x"] }\n'
-)
+CONDARC = f"channels:\n  - {CHANNEL}\nchannel_priority: strict\nssl_verify: true\ncustom_channels:\n  a: https://conda.example\n"
+PROJECT = """\
+platforms = []
+[tools]
+hello = "1.*"
+a = { from = "hello", with = ["hello"] }
+other = { with = ["a"], platforms = ["linux-s390x"] }
+"""
 HEAD = """\
 /* Puts the code that a hit runs side by side, so that the kernel maps it in few page faults.
    Written by tests/bench/hit_path.py. A name that goes stale costs only time. */
