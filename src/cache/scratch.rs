@@ -5,15 +5,18 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
+use super::access::POLL_INTERVAL;
 use super::{disk, owner};
 use crate::os;
 
 const UNFINISHED: &str = ".tmp-";
 /// A replaced environment that a tool may still be running from.
 const REPLACED: &str = ".old-";
+const CHILDREN_END_WITHIN: Duration = Duration::from_secs(3);
 
 /// A folder that is deleted on drop, with whatever has been swapped into its place.
 pub struct Scratch(PathBuf);
@@ -67,8 +70,13 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
+        // After Ctrl-C on Windows, a script's children hold their working folder until they have ended too.
+        let patience = if cfg!(windows) && os::interrupted() { CHILDREN_END_WITHIN } else { Duration::ZERO };
+        let start = Instant::now();
         // What stays behind is found by the next clean-up.
-        let _ = disk::remove(&self.0);
+        while disk::remove(&self.0).is_err() && start.elapsed() < patience {
+            std::thread::sleep(POLL_INTERVAL);
+        }
     }
 }
 
