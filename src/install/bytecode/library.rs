@@ -1,7 +1,6 @@
 //! Which of a prefix's Python files lack bytecode.
 
 use std::collections::HashSet;
-use std::ffi::OsStr;
 use std::path::Path;
 
 use rattler::install::PythonInfo;
@@ -98,13 +97,14 @@ impl<'a> Library<'a> {
         stored: &Path,
         files: impl Iterator<Item = &'e PathsEntry> + Clone,
     ) -> Vec<Module<'_>> {
-        let paths = files.clone().map(|file| file.relative_path.as_os_str());
-        let shipped: HashSet<&OsStr> =
-            paths.filter(|path| path.as_encoded_bytes().ends_with(b".pyc")).collect();
+        // As paths, not as text: on Windows, a record that was read back has other slashes than ours.
+        let paths = files.clone().map(|file| file.relative_path.as_path());
+        let shipped: HashSet<_> =
+            paths.filter(|path| path.as_os_str().as_encoded_bytes().ends_with(b".pyc")).collect();
         let module = |file: &PathsEntry| {
             let module = self.module(&file.relative_path).filter(|_| file.path_type == PathType::HardLink)?;
             let hash = file.sha256.filter(|_| file.sha256_in_prefix.is_none());
-            (!shipped.contains(module.cache_file().as_os_str()))
+            (!shipped.contains(module.cache_file().as_path()))
                 .then(|| Module { origin: hash.map(|hash| (stored.to_owned(), hash)), ..module })
         };
         files.filter_map(module).collect()
