@@ -3,7 +3,7 @@
 //! A URL loses its credentials in [`take`], where it enters the program. They wait here
 //! until `build::net` asks for them, so no key, record or lock can hold one.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use url::Url;
 
@@ -13,7 +13,7 @@ const MASK: &str = "***";
 static TAKEN: Mutex<Vec<(Url, Url)>> = Mutex::new(Vec::new());
 
 fn taken() -> MutexGuard<'static, Vec<(Url, Url)>> {
-    TAKEN.lock().unwrap_or_else(PoisonError::into_inner)
+    crate::threads::guarded(&TAKEN)
 }
 
 /// The URL without user, password, `/t/<token>` and query, which are kept for [`restore`].

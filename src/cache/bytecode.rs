@@ -76,8 +76,7 @@ pub fn source_time(path: &Path) -> Option<u32> {
 
 /// So that an import sees all of it or none.
 pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut draft =
-        tempfile::Builder::new().make_in(path.parent().unwrap_or(path), |name| File::create_new(name))?;
+    let mut draft = os::draft(path)?;
     draft.write_all(content)?;
     os::persist(draft, path)
 }

@@ -36,6 +36,11 @@ pub fn is_plain_name(path: &std::path::Path) -> bool {
     !cfg!(windows) || !path.as_os_str().as_encoded_bytes().contains(&b':')
 }
 
+/// A file that is to become `path`. Its mode follows the umask, so that a group can share the cache.
+pub fn draft(path: &std::path::Path) -> std::io::Result<tempfile::NamedTempFile> {
+    tempfile::Builder::new().make_in(path.parent().unwrap_or(path), |name| std::fs::File::create_new(name))
+}
+
 /// Gives a temporary file its lasting name.
 pub fn persist(draft: tempfile::NamedTempFile, path: &std::path::Path) -> std::io::Result<()> {
     match draft.persist(path) {

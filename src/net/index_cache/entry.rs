@@ -53,11 +53,10 @@ impl Entry {
     }
 }
 
-/// A file that is to become `path`. Its mode follows the umask, so that a group can share the cache.
+/// A file that is to become `path`, in a folder that is made if need be.
 pub fn draft(path: &Path) -> io::Result<NamedTempFile> {
-    let folder = path.parent().unwrap_or(path);
-    std::fs::create_dir_all(folder)?;
-    tempfile::Builder::new().make_in(folder, |name| File::create_new(name))
+    std::fs::create_dir_all(path.parent().unwrap_or(path))?;
+    crate::os::draft(path)
 }
 
 pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
