@@ -1,74 +1,58 @@
-//! The benchmark's options, and how each contender is started.
+//! The benchmark's options, and the folder in which its cases run.
 
 use std::ffi::OsStr;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use clap::{Parser, ValueEnum};
+use clap::Parser;
+use clap::builder::PossibleValuesParser;
 
-use crate::inputs::{self, output};
 use crate::measure::{self, Contender};
-use crate::peers::Peers;
-use crate::{first_runs, hits};
+use crate::{hits, nginx, tools};
 
-const TYPICAL_CONDARC: &str = "\
-channels:
-  - @CHANNEL@
-channel_priority: strict
-show_channel_urls: true
-auto_activate: false
-ssl_verify: true
-envs_dirs:
-  - ~/envs
-proxy_servers:
-  https: http://proxy.example:8080
-custom_channels:
-  team: https://conda.example/artifactory
-";
+/// The groups, the rows and the settings.
+fn filters() -> [Vec<&'static str>; 3] {
+    let rows = hits::CASES.iter().map(|(name, _)| *name).chain(tools::TOOLS.iter().map(|tool| tool.name));
+    [vec!["hits", "first-runs"], rows.collect(), tools::SETTINGS.map(|(name, _)| name).into()]
+}
 
 #[derive(Parser)]
 struct Options {
-    /// A channel with noop, ruff, black and python. Without it, one is made from PyPI's wheels
+    /// What `tests/support/mirror.py --whole-index` made. Without it, one is made in the target folder
+    #[arg(long, value_name = "DIR")]
+    mirror: Option<PathBuf>,
+    /// Measure this binary instead of the one that cargo built. Repeat it to compare builds
+    #[arg(long, value_name = "FILE", default_value = env!("CARGO_BIN_EXE_conda-exec"))]
+    binary: Vec<PathBuf>,
+    /// Instead of each case's own number
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: Option<u16>,
+    /// Leave out pixi, micromamba, DotSlash and mise
     #[arg(long)]
-    channel: Option<PathBuf>,
-    /// A channel with jupyterlab, six and python. Without it, one is made from PyPI's wheels
-    #[arg(long)]
-    large_channel: Option<PathBuf>,
-    /// A folder of channels from which jupyterlab can be solved. Without it, one is made up
-    #[arg(long)]
-    repodata: Option<PathBuf>,
-    /// Measure this binary instead of the one that cargo built
-    #[arg(long, default_value = env!("CARGO_BIN_EXE_conda-exec"))]
-    binary: PathBuf,
-    /// All of them, if none is named
-    groups: Vec<Group>,
+    no_peers: bool,
+    /// Groups, rows and settings. Where none of a kind is named, all of that kind run
+    #[arg(value_parser = PossibleValuesParser::new(filters().concat()))]
+    filters: Vec<String>,
     /// cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
 }
 
-#[derive(Clone, PartialEq, ValueEnum)]
-enum Group {
-    Hits,
-    Recipes,
-    FirstRuns,
-    Large,
-    Solves,
-    Listing,
-}
-
 pub struct Bench {
+    options: Options,
     pub root: PathBuf,
-    binary: PathBuf,
-    pub peers: Peers,
-    pub channel: PathBuf,
+    pub mirror: PathBuf,
+    /// The mirror's URL.
+    pub url: String,
+    /// Our builds, by name.
+    pub binaries: Vec<(String, PathBuf)>,
 }
 
 pub fn main() {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
     if words.first().is_some_and(|word| word == measure::MEMORY_MODE) {
-        return measure::print_peak_bytes(&words[1..]);
+        return measure::record_peak_kilobytes(&words[1..]);
     }
     let options = Options::parse();
     if !options.bench {
@@ -76,91 +60,66 @@ pub fn main() {
     }
     let folder = tempfile::tempdir().unwrap();
     let root = folder.path().to_owned();
-    let peers = Peers::fetch();
-    let given = options.channel.map(|channel| channel.canonicalize().unwrap());
-    let channel =
-        given.unwrap_or_else(|| inputs::make_channel(&root.join("channel"), &peers, &["ruff", "black"]));
-    fs::create_dir(root.join("home")).unwrap();
-    fs::write(root.join("home/.condarc"), TYPICAL_CONDARC.replace("@CHANNEL@", channel.to_str().unwrap()))
-        .unwrap();
-    // A copy, so that a rebuild cannot change it halfway.
-    fs::copy(&options.binary, root.join("conda-exec")).unwrap();
+    let mirror = options.mirror.clone().unwrap_or_else(tools::mirror).canonicalize().unwrap();
+    // Copies, so that a rebuild cannot change them halfway.
+    let copy = |(number, given): (usize, &PathBuf)| {
+        let copy = root.join(format!("build{number}/conda-exec"));
+        fs::create_dir(copy.parent().unwrap()).unwrap();
+        fs::copy(given, &copy).unwrap();
+        (if options.binary.len() > 1 { given.display().to_string() } else { "conda-exec".into() }, copy)
+    };
+    let binaries = options.binary.iter().enumerate().map(copy).collect();
+    let bench = Bench { url: nginx::serve(&mirror, &root), options, root, mirror, binaries };
+    hits::all(&bench);
+    tools::all(&bench);
+}
 
-    let bench = Bench { binary: root.join("conda-exec"), root, peers, channel };
-    let wanted = |group| options.groups.is_empty() || options.groups.contains(&group);
-    if wanted(Group::Hits) {
-        hits::all(&bench);
-    }
-    if wanted(Group::Recipes) {
-        hits::recipe_hits(&bench);
-    }
-    if wanted(Group::FirstRuns) {
-        first_runs::small(&bench);
-    }
-    if wanted(Group::Large) {
-        let make = || inputs::make_channel(&bench.root.join("large-channel"), &bench.peers, &["jupyterlab"]);
-        first_runs::large(&bench, &options.large_channel.unwrap_or_else(make));
-    }
-    if wanted(Group::Solves) {
-        let index =
-            options.repodata.map_or_else(inputs::synthetic_index, |folder| inputs::read_index(&folder));
-        first_runs::solves(&bench, &index);
-    }
-    if wanted(Group::Listing) {
-        hits::listing(&bench);
-    }
+pub fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap().trim().to_owned()
+}
+
+pub fn on_path(name: &str) -> Option<PathBuf> {
+    let folders = std::env::var_os("PATH")?;
+    std::env::split_paths(&folders).map(|folder| folder.join(name)).find(|file| file.exists())
 }
 
 impl Bench {
+    /// Takes a case's group, its row, and its setting if it has one.
+    pub fn wants(&self, case: &[&str]) -> bool {
+        let is_named = |word: &&str| self.options.filters.iter().any(|filter| filter == word);
+        case.iter().zip(filters()).all(|(word, kind)| is_named(word) || !kind.iter().any(is_named))
+    }
+
+    pub fn wants_peers(&self) -> bool {
+        !self.options.no_peers
+    }
+
+    pub fn compare(&self, title: &str, rounds: u16, contenders: Vec<Contender>) {
+        measure::compare(title, self.options.rounds.unwrap_or(rounds), contenders);
+    }
+
     pub fn program(&self, program: impl AsRef<OsStr>, line: &str) -> Command {
         let mut command = Command::new(program);
         command.args(line.split_whitespace()).current_dir(&self.root).env_clear();
         command.env("HOME", self.root.join("home")).env("PATH", "/usr/bin:/bin").env("LANG", "C");
+        command.env("TMPDIR", &self.root).env("CONDA_EXEC_SYSTEM_CONFIG", self.root.join("etc"));
         command
     }
 
-    pub fn ours(&self, home: &str, line: &str) -> Command {
-        let mut command = self.program(&self.binary, line);
-        command
-            .env("CONDA_EXEC_HOME", self.root.join(home))
-            .env("CONDA_EXEC_SYSTEM_CONFIG", self.root.join("etc"));
+    pub fn build(&self, binary: &Path, cache: &str, line: &str) -> Command {
+        let mut command = self.program(binary, line);
+        command.env("CONDA_EXEC_HOME", self.root.join(cache));
         command
     }
 
-    pub fn prefix(&self, home: &str, request: &str) -> String {
-        output(&mut self.ours(home, &format!("--prepare {request}")))
+    /// The first of our builds.
+    pub fn ours(&self, cache: &str, line: &str) -> Command {
+        self.build(&self.binaries[0].1, cache, line)
     }
 
-    /// py-rattler adds no pip, so neither do we.
-    pub fn on_channel(&self, home: &str, channel: &str, line: &str) -> Command {
-        let mut command = self.ours(home, &format!("-q -O -c {channel} {line}"));
-        command.env("CONDA_ADD_PIP_AS_PYTHON_DEPENDENCY", "false");
-        command
-    }
-
-    pub fn cold(&self, channel: &str, line: &str) -> Contender {
-        Contender::new("conda-exec", self.on_channel("cold", channel, line)).without(self.root.join("cold"))
-    }
-
-    pub fn uvx(&self, cache: &str, index: &str, line: &str) -> Command {
-        let mut command =
-            self.program(self.peers.program("uvx"), &format!("--quiet --default-index {index} {line}"));
-        let python = self.peers.program("python").canonicalize().unwrap();
-        command.env("UV_CACHE_DIR", self.root.join(cache)).env("UV_PYTHON", python);
-        command
-    }
-
-    pub fn cold_uvx(&self, index: &str, line: &str) -> Contender {
-        Contender::new("uvx", self.uvx("uv-cold", index, line)).without(self.root.join("uv-cold"))
-    }
-
-    pub fn py_rattler(&self, channel: &str, line: &str) -> Contender {
-        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/bench/peer.py");
-        let mut command = self.program(self.peers.program("python"), "");
-        command.args([script, "rattler", channel]).args(line.split(' '));
-        Contender {
-            times_itself: true,
-            ..Contender::new("py-rattler", command).without(self.root.join("rattler"))
-        }
+    pub fn prefix(&self, cache: &str, request: &str) -> String {
+        output(&mut self.ours(cache, &format!("--prepare {request}")))
     }
 }

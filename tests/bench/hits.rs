@@ -1,4 +1,4 @@
-//! Runs that find their environment.
+//! What each way of finding an environment costs, shown on a program that does nothing.
 
 use std::fs;
 use std::path::Path;
@@ -6,22 +6,49 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::cases::Bench;
+use crate::cases::{Bench, on_path, output};
 use crate::channel::{Channel, Package, sha256};
-use crate::inputs::output;
-use crate::measure::{Contender, compare};
+use crate::measure::Contender;
 use crate::projects;
 use crate::server::{NOBODY, Server};
 
-const HIT_ROUNDS: usize = 2000;
+const HIT_ROUNDS: u16 = 2000;
+const NOOP: &str = "/usr/bin/true";
+const TYPICAL_CONDARC: &str = "\
+channels:
+  - @CHANNEL@
+channel_priority: strict
+show_channel_urls: true
+auto_activate: false
+ssl_verify: true
+envs_dirs:
+  - ~/envs
+proxy_servers:
+  https: http://proxy.example:8080
+custom_channels:
+  team: https://conda.example/artifactory
+";
+
+type Case = fn(&Bench);
+
+pub const CASES: [(&str, Case); 5] = [
+    ("noop", plain),
+    ("project", project_hits),
+    ("script", script_hits),
+    ("recipe", recipe_hits),
+    ("listing", listing),
+];
 
 pub fn all(bench: &Bench) {
-    plain(bench);
-    project_hits(bench);
-    script_hits(bench);
+    let channel = Channel::create(bench.root.join("channel"));
+    channel.add(Package::new("noop", "1").executable("bin/noop", fs::read(NOOP).unwrap()));
+    fs::create_dir(bench.root.join("home")).unwrap();
+    fs::write(bench.root.join("home/.condarc"), TYPICAL_CONDARC.replace("@CHANNEL@", channel.path()))
+        .unwrap();
+    CASES.iter().filter(|(name, _)| bench.wants(&["hits", name])).for_each(|(_, case)| case(bench));
 }
 
-/// DotSlash and mise, each starting the same `noop` from a cache of its own.
+/// DotSlash and mise, each starting the same `noop` from a cache of its own, if they are on PATH.
 fn launchers(bench: &Bench, noop: &str) -> Vec<Contender> {
     let (bytes, served) = (fs::read(noop).unwrap(), Server::serve(Path::new(noop).parent().unwrap()).url);
     let artifact = json!({
@@ -31,12 +58,14 @@ fn launchers(bench: &Bench, noop: &str) -> Vec<Contender> {
     let platform = format!("{}-{}", std::env::consts::OS, std::env::consts::ARCH);
     let file = json!({"name": "noop", "platforms": {platform: artifact}});
     fs::write(bench.root.join("noop.dotslash"), format!("#!/usr/bin/env dotslash\n{file}")).unwrap();
-    let mut all =
-        vec![Contender::new("dotslash", bench.program(bench.peers.program("dotslash"), "./noop.dotslash"))];
+    let peer = |name| on_path(name).filter(|_| bench.wants_peers());
+    let dotslash = peer("dotslash").map(|dotslash| bench.program(dotslash, "./noop.dotslash"));
+    let mut all = Vec::from_iter(dotslash.map(|command| Contender::new("dotslash", command)));
 
-    if bench.peers.program("mise").exists() {
-        let mut mise = bench.program(bench.peers.program("mise"), "--quiet exec conda:noop@1 -- noop");
-        mise.env("MISE_CONDA_CHANNEL", Server::serve(&bench.channel).url).env("MISE_EXPERIMENTAL", "1");
+    if let Some(mise) = peer("mise") {
+        let mut mise = bench.program(mise, "--quiet exec conda:noop@1 -- noop");
+        mise.env("MISE_CONDA_CHANNEL", Server::serve(&bench.root.join("channel")).url)
+            .env("MISE_EXPERIMENTAL", "1");
         // It has no business anywhere else.
         mise.env("MISE_USE_VERSIONS_HOST", "0").env("HTTPS_PROXY", NOBODY);
         all.push(Contender::new("mise exec", mise));
@@ -47,11 +76,11 @@ fn launchers(bench: &Bench, noop: &str) -> Vec<Contender> {
 fn plain(bench: &Bench) {
     let noop = bench.prefix("warm", "noop") + "/bin/noop";
     crowd(bench, "crowded", "noop", 5000);
-    let flagged = format!("-O -c {} --from noop noop", bench.channel.display());
-    let hook =
-        Package::new("hook", "1").file("etc/conda/activate.d/a.sh", "export SOME_HOME=$CONDA_PREFIX/lib\n");
-    Channel::create(bench.root.join("hooks")).add(hook);
-    compare(
+    let flagged = format!("-O -c {} --from noop noop", bench.root.join("channel").display());
+    let other_builds = bench.binaries.iter().enumerate().skip(1).map(|(number, (name, binary))| {
+        Contender::new(name, bench.build(binary, &format!("warm{number}"), "noop"))
+    });
+    bench.compare(
         "Hit on noop",
         HIT_ROUNDS,
         [
@@ -63,42 +92,15 @@ fn plain(bench: &Bench) {
             Contender::new("conda-exec with three flags", bench.ours("warm", &flagged)),
         ]
         .into_iter()
+        .chain(other_builds)
         .chain(launchers(bench, &noop))
         .collect(),
-    );
-
-    let mut shell = bench.program("/bin/bash", "-c");
-    shell.arg(":");
-    compare(
-        "Hit with an activate.d script",
-        HIT_ROUNDS,
-        vec![
-            Contender::new(
-                "conda-exec, the script skipped",
-                bench.ours("warm", "-q --no-activate -c ./hooks -w hook noop"),
-            ),
-            Contender::new("conda-exec", bench.ours("warm", "-q -c ./hooks -w hook noop")),
-            Contender::new("bash -c :", shell),
-        ],
-    );
-
-    let index = Server::serve(&bench.peers.index()).url;
-    let uvx = |line| bench.uvx("uv-warm", &index, line);
-    output(&mut uvx("ruff --version"));
-    compare(
-        "Hit on ruff --version",
-        HIT_ROUNDS / 4,
-        vec![
-            Contender::new("ruff", bench.program(bench.prefix("warm", "ruff") + "/bin/ruff", "--version")),
-            Contender::new("conda-exec ruff", bench.ours("warm", "ruff --version")),
-            Contender::new("uvx ruff", uvx("--offline ruff --version")),
-        ],
     );
 }
 
 fn project_hits(bench: &Bench) {
     let channel = Channel::create(bench.root.join("team"));
-    let noop = fs::read(bench.prefix("warm", "noop") + "/bin/noop").unwrap();
+    let noop = fs::read(NOOP).unwrap();
     projects::write(&bench.root.join("project"), &channel, &noop);
     let in_folder = |folder: &str, mut command: Command| {
         fs::create_dir_all(bench.root.join(folder)).unwrap();
@@ -109,9 +111,8 @@ fn project_hits(bench: &Bench) {
     let ours = |folder: &str, line: &str| in_folder(folder, bench.ours("home/.conda/exec", line));
     output(&mut ours("project", "-q --lock"));
     output(&mut ours("/", "-q --install noop"));
-    let mut installed = in_folder("/", bench.program(bench.root.join("bin/noop"), ""));
-    installed.env("CONDA_EXEC_SYSTEM_CONFIG", bench.root.join("etc"));
-    compare(
+    let installed = in_folder("/", bench.program(bench.root.join("bin/noop"), ""));
+    bench.compare(
         "Hit through a project or an installed command",
         HIT_ROUNDS,
         vec![
@@ -124,8 +125,8 @@ fn project_hits(bench: &Bench) {
 }
 
 /// A hit starts no builder, so one that hands over a finished package serves.
-pub fn recipe_hits(bench: &Bench) {
-    let noop = fs::read(bench.prefix("warm", "noop") + "/bin/noop").unwrap();
+fn recipe_hits(bench: &Bench) {
+    let noop = fs::read(NOOP).unwrap();
     let channel = Channel::create(bench.root.join("builder"));
     let built = channel.add(Package::new("built", "1").noarch().executable("bin/built", noop));
     let script = format!("mkdir \"$5/noarch\"; cp '{}' \"$5/noarch\"", built.display());
@@ -147,12 +148,12 @@ pub fn recipe_hits(bench: &Bench) {
         bench.prefix("warm", &line);
         contenders.push(Contender::new(&format!("{count} source files"), bench.ours("warm", &line)));
     }
-    compare("Hit on a recipe", HIT_ROUNDS / 10, contenders);
+    bench.compare("Hit on a recipe", HIT_ROUNDS / 10, contenders);
 }
 
 /// `python` is noop here, since a real one's own spread would hide the difference.
 fn script_hits(bench: &Bench) {
-    let noop = fs::read(bench.prefix("warm", "noop") + "/bin/noop").unwrap();
+    let noop = fs::read(NOOP).unwrap();
     let stand_ins = Channel::create(bench.root.join("stand-ins"));
     let libraries: Vec<_> = (0..50).map(|number| format!("lib{number}")).collect();
     libraries.iter().for_each(|name| drop(stand_ins.add(Package::new(name, "1").file(name, ""))));
@@ -164,7 +165,7 @@ fn script_hits(bench: &Bench) {
     }
     output(&mut bench.ours("warm", "--lock locked.py"));
     bench.prefix("warm", "plain.py");
-    compare(
+    bench.compare(
         "Hit on a script with 51 packages",
         HIT_ROUNDS,
         vec![
@@ -189,9 +190,9 @@ fn crowd(bench: &Bench, home: &str, tool: &str, count: usize) {
     }
 }
 
-pub fn listing(bench: &Bench) {
-    crowd(bench, "listed", "black", 1000);
-    compare(
+fn listing(bench: &Bench) {
+    crowd(bench, "listed", &format!("-O -c {}/full/conda-forge ruff", bench.url), 1000);
+    bench.compare(
         "--list over 1,000 environments",
         11,
         vec![Contender::new("conda-exec --list", bench.ours("listed", "--list"))],

@@ -1,4 +1,4 @@
-//! `cargo bench -- --help` lists the options and the groups of cases.
+//! `cargo bench -- --help` lists the options and the cases.
 //!
 //! `docs/performance.md` has the method and the figures.
 
@@ -10,26 +10,22 @@ mod channel;
 #[path = "../support/server.rs"]
 mod server;
 
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 mod cases;
-#[cfg(unix)]
-mod first_runs;
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 mod hits;
-#[cfg(unix)]
-mod inputs;
-#[cfg(unix)]
-mod link;
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 mod measure;
-#[cfg(unix)]
-mod peers;
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
+mod nginx;
+#[cfg(target_os = "linux")]
 mod projects;
+#[cfg(target_os = "linux")]
+mod tools;
 
 fn main() {
-    #[cfg(unix)]
+    #[cfg(target_os = "linux")]
     cases::main();
-    #[cfg(not(unix))]
-    println!("The benchmark compares with /usr/bin/env, and runs on Unix only.");
+    #[cfg(not(target_os = "linux"))]
+    println!("The benchmark runs on Linux only.");
 }
