@@ -82,8 +82,12 @@ impl Runner {
             Self::Micromamba(micromamba) => bench.program(micromamba, &format!("run -n {name}")),
         };
         command.args(tool.line.split(' ')).env("HOME", home).env("MAMBA_ROOT_PREFIX", home.join("mamba"));
+        command.env("CONDA_CHANNELS", channel);
+        // Otherwise pixi asks the user's keyring for the channel's credentials.
+        command.env("DBUS_SESSION_BUS_ADDRESS", format!("unix:path={}/no-bus", home.display()));
         // pixi adds no pip to Python, so nobody does.
-        command.env("CONDA_CHANNELS", channel).env("CONDA_ADD_PIP_AS_PYTHON_DEPENDENCY", "false");
+        command
+            .envs(["CONDA", "MAMBA"].map(|kind| (format!("{kind}_ADD_PIP_AS_PYTHON_DEPENDENCY"), "false")));
         command
     }
 
