@@ -23,7 +23,9 @@ jobs:
     steps:
       - uses: actions/checkout@v6
       - run: rustup default 1.95
-      - run: 'cargo test --locked --test cli -- --ignored live::'
+      - run: 'cargo test --locked --test cli -- --ignored live:: real::tools::'
+        env:
+          CONDA_EXEC_TEST_REAL: online
 
   conda:
     strategy:
@@ -48,4 +50,7 @@ jobs:
           echo "CONDA_EXEC_TEST_CONDA=$python" >> "$GITHUB_ENV"
       - run: '"$CONDA_EXEC_TEST_CONDA" -m conda exec -c ./tests/channel hello conda | grep "Hello, conda!"'
       - if: runner.os != 'Windows'
-        run: CONDA_EXEC_TEST_DIST=dist python -m pytest packaging/tests/test_plugin.py
+        run: |
+          original=$(conda-exec -c conda-forge --with conda-exec --prepare conda)
+          export CONDA_EXEC_TEST_DIST=dist CONDA_EXEC_TEST_ORIGINAL=$original/bin/python
+          python -m pytest -rs packaging/tests/test_plugin.py

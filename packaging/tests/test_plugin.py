@@ -1,30 +1,30 @@
-"""`conda exec`, with a stand-in for conda, or with the real one if CONDA_EXEC_TEST_CONDA names its Python."""
+"""`conda exec` in a real conda.
+
+CONDA_EXEC_TEST_CONDA names its Python, and CONDA_EXEC_TEST_ORIGINAL that of a conda with the original plugin.
+"""
 
 import os
-import shutil
 import signal
 import sys
-from pathlib import Path
 
 import pytest
 from support import HELLO, VERSION, User, built, make_channel
 
-REAL_CONDA = os.environ.get("CONDA_EXEC_TEST_CONDA")
-SITE = "lib/python*/site-packages"
+
+def root_with_wheel(folder, variable):
+    """conda's root: a virtual environment, so that the real conda's is not changed."""
+    if variable not in os.environ:
+        pytest.skip(f"needs {variable}")
+    root, builder = folder / "conda root", User(folder / "home")
+    builder.ok(os.environ[variable], "-m", "venv", "--without-pip", "--system-site-packages", root)
+    pip = [sys.executable, "-m", "pip", "--python", root / "bin/python"]
+    builder.ok(*pip, "install", "--no-index", "--ignore-installed", built("*.whl"))
+    return root
 
 
 @pytest.fixture(scope="module")
 def root(tmp_path_factory):
-    """conda's root: a virtual environment, so that the real conda's is not changed."""
-    folder = tmp_path_factory.mktemp("plugin")
-    root, builder = folder / "conda root", User(folder / "home")
-    sees_conda = ["--system-site-packages"] if REAL_CONDA else []
-    builder.ok(REAL_CONDA or sys.executable, "-m", "venv", "--without-pip", *sees_conda, root)
-    pip = [sys.executable, "-m", "pip", "--python", root / "bin/python"]
-    builder.ok(*pip, "install", "--no-index", "--ignore-installed", built("*.whl"))
-    if not REAL_CONDA:
-        shutil.copytree(Path(__file__).with_name("stand_in"), next(root.glob(SITE)), dirs_exist_ok=True)
-    return root
+    return root_with_wheel(tmp_path_factory.mktemp("plugin"), "CONDA_EXEC_TEST_CONDA")
 
 
 @pytest.fixture
@@ -100,27 +100,12 @@ def test_other_conda_commands_load_one_more_module(user, root):
     assert user.ok(root / "bin/python", "-c", code) == "conda_exec_bin\n"
 
 
-ORIGINAL = """
-from conda.plugins import hookimpl, types
+def test_beside_the_original_conda_works_and_says_which_to_remove(user, tmp_path_factory):
+    root = root_with_wheel(tmp_path_factory.mktemp("both"), "CONDA_EXEC_TEST_ORIGINAL")
+    conda = [root / "bin/python", "-m", "conda"]
 
-@hookimpl
-def conda_subcommands():
-    yield types.CondaSubcommand(name="exec", summary="", action=lambda words: print("the original"))
-"""
-
-
-def test_beside_the_original_conda_works_and_says_which_to_remove(user, conda):
-    site = user.home / "site"
-    for name, text in {
-        "conda_exec/plugin.py": ORIGINAL,
-        "conda_exec-0.4.0.dist-info/METADATA": "Name: conda-exec\nVersion: 0.4.0\n",
-        "conda_exec-0.4.0.dist-info/entry_points.txt": "[conda]\nconda-exec = conda_exec.plugin\n",
-    }.items():
-        (site / name).parent.mkdir(parents=True, exist_ok=True)
-        (site / name).write_text(text)
-
-    other = user.run(*conda, "commands", PYTHONPATH=site)
+    other = user.run(*conda, "commands")
     assert (other.stdout.split().count("exec"), other.stderr) == (1, "")
-    result = user.run(*conda, "exec", "tool", PYTHONPATH=site)
-    assert result.stdout == "the original\n"
+    result = user.run(*conda, "exec", "--list", "--json")
+    assert (result.returncode, result.stdout.strip()) == (0, "[]")
     assert result.stderr.count("conda remove -n base conda-exec`") == 1

@@ -1,5 +1,5 @@
-//! Real tools from the real channels. These need the internet:
-//! `cargo test --test cli -- --ignored live::`
+//! What only the internet has: bioconda and PyPI. With the tools of `real/`, from the public conda-forge:
+//! `CONDA_EXEC_TEST_REAL=online cargo test --test cli -- --ignored live:: real::tools::`
 
 use crate::world::World;
 
@@ -14,7 +14,7 @@ const NETWORK_VARIABLES: [&str; 7] = [
     "REQUESTS_CA_BUNDLE",
 ];
 
-fn world() -> World {
+pub fn world() -> World {
     let mut world = World::new([]);
     world.set("CONDA_CHANNELS", "conda-forge").unset("CONDA_REMOTE_BACKOFF_FACTOR");
     for name in NETWORK_VARIABLES {
@@ -25,24 +25,6 @@ fn world() -> World {
     world
 }
 
-#[test]
-#[ignore = "needs the internet"]
-fn ruff_finds_an_unused_import_and_is_then_cached() {
-    let world = world();
-    world.write("a.py", "import os\n");
-    assert!(world.ok("ruff check --exit-zero a.py").contains("F401"));
-    assert!(world.run("--offline ruff --version").hit().starts_with("ruff "));
-}
-
-#[test]
-#[ignore = "needs the internet"]
-fn black_formats_a_file() {
-    let world = world();
-    world.write("a.py", "x=( 1 )\n");
-    world.ok("black a.py");
-    assert_eq!(world.read("a.py").trim_end(), "x = 1");
-}
-
 /// bioconda has no builds for Windows.
 #[cfg(unix)]
 #[test]
@@ -51,14 +33,6 @@ fn samtools_reads_a_sequence() {
     let world = world();
     world.write("a.fa", ">one\nGATTACA\n");
     assert_eq!(world.ok("-c conda-forge -c bioconda samtools faidx a.fa one:2-4"), ">one:2-4\nATT");
-}
-
-#[test]
-#[ignore = "needs the internet"]
-fn r_loads_a_compiled_package() {
-    let world = world();
-    world.write("a.R", "cat(jsonlite::toJSON(1:3))\n");
-    assert_eq!(world.ok("--with r-jsonlite --from r-base Rscript a.R"), "[1,2,3]");
 }
 
 #[test]

@@ -34,8 +34,8 @@ mod overlaps;
 #[cfg(unix)]
 mod process;
 mod project;
-#[cfg(unix)]
 mod python;
+mod real;
 mod recipes;
 mod running;
 mod scripts;

@@ -1,6 +1,6 @@
 //! Scripts on a real Python, with PyPI packages from a local index through a real uv.
 //!
-//! These need `python3` and `uv` on PATH, so they run only when asked for, as `.ci/run` does:
+//! These need `python3` (`python` on Windows), `uv` and `git` on PATH, so they run only when asked for:
 //! `cargo test --test cli -- --ignored python::`
 
 mod bytecode;
@@ -12,7 +12,7 @@ mod tools;
 mod with_file;
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use base64::Engine;
@@ -20,35 +20,80 @@ use base64::Engine;
 use crate::channel::{self, Package, sha256};
 use crate::scripts::script;
 use crate::server::{Reply, Server};
-use crate::world::World;
+use crate::world::{World, file_url, on_path, slashed};
 
 /// Before every cutoff in these tests, in milliseconds.
 const LONG_AGO: i64 = 1_500_000_000_000;
 
-fn real_uv() -> PathBuf {
-    let path = std::env::var_os("PATH").unwrap();
-    std::env::split_paths(&path)
-        .map(|folder| folder.join("uv"))
-        .find(|uv| uv.is_file())
-        .expect("uv has to be on PATH")
-}
-
 /// The host's interpreter as a conda package, and its `major.minor`.
 fn real_python() -> (Package, String) {
-    let ask = "import os, sys; print(os.path.realpath(sys._base_executable), '%d.%d' % sys.version_info[:2], sys.version_info[2])";
-    let answer = Command::new("python3").args(["-c", ask]).output().expect("python3 has to be on PATH");
-    let answer = String::from_utf8(answer.stdout).unwrap();
-    let [executable, short, patch] = answer.split_whitespace().collect::<Vec<_>>()[..] else {
-        panic!("{answer}")
-    };
-    let home = Path::new(executable).parent().unwrap().display();
+    let ask = "import os, sys; print(os.path.realpath(sys._base_executable), sys.base_prefix, '%d.%d' % sys.version_info[:2], sys.version_info[2], sep='\\n')";
+    let python = on_path(if cfg!(windows) { "python" } else { "python3" });
+    let answer = String::from_utf8(Command::new(python).args(["-c", ask]).output().unwrap().stdout).unwrap();
+    let [executable, base, short, patch] = answer.lines().collect::<Vec<_>>()[..] else { panic!("{answer}") };
     let package = Package::new("python", &format!("{short}.{patch}"))
         .with("timestamp", LONG_AGO)
+        .file(&format!("{}/README", site_packages(short)), "");
+    if cfg!(windows) {
+        return (with_windows_python(package, base.as_ref(), short), short.to_owned());
+    }
+    let home = Path::new(executable).parent().unwrap().display();
+    let package = package
         .executable(&format!("bin/python{short}"), fs::read(executable).unwrap())
         .symlink("bin/python", &format!("python{short}"))
-        .file(&format!("lib/python{short}/site-packages/README"), "")
         .file("pyvenv.cfg", format!("home = {home}\ninclude-system-site-packages = true\n"));
     (package, short.to_owned())
+}
+
+/// conda has `python.exe` at the top of the prefix, where `pyvenv.cfg` cannot lend it another's library.
+/// So it gets a copy, as the zip file that Python looks for beside itself.
+fn with_windows_python(mut package: Package, base: &Path, short: &str) -> Package {
+    const UNUSED: [&str; 7] =
+        ["__pycache__", "ensurepip", "idlelib", "lib2to3", "site-packages", "test", "tkinter"];
+    let files = |folder: &str, depth: usize, extensions: &[&str]| -> Vec<(String, Vec<u8>)> {
+        let entries = walkdir::WalkDir::new(base.join(folder)).max_depth(depth).into_iter();
+        let used = entries.filter_entry(|entry| UNUSED.iter().all(|name| entry.file_name() != *name));
+        used.map(|entry| entry.unwrap().into_path())
+            .filter(|path| path.extension().is_some_and(|end| extensions.iter().any(|wanted| end == *wanted)))
+            .map(|path| (slashed(path.strip_prefix(base).unwrap()), fs::read(&path).unwrap()))
+            .collect()
+    };
+    // uv builds a project in a virtual environment, whose launcher is in `Lib/venv`.
+    let programs =
+        [files("", 1, &["dll"]), files("DLLs", 1, &["dll", "pyd"]), files("Lib/venv", 3, &["exe"])];
+    for (path, content) in programs.into_iter().flatten() {
+        package = package.file(&path, content);
+    }
+    let sources = files("Lib", usize::MAX, &["py"]).into_iter();
+    let library: Vec<_> = sources.map(|(path, source)| (path.replacen("Lib/", "", 1), source)).collect();
+    package
+        .file("python.exe", fs::read(base.join("python.exe")).unwrap())
+        .file(&format!("python{}.zip", short.replace('.', "")), channel::zip(&library))
+}
+
+fn site_packages(python: &str) -> String {
+    if cfg!(windows) { "Lib/site-packages".into() } else { format!("lib/python{python}/site-packages") }
+}
+
+/// From the prefix.
+fn entry_point(name: &str) -> String {
+    if cfg!(windows) { format!("Scripts/{name}.exe") } else { format!("bin/{name}") }
+}
+
+/// Runs an entry point without conda-exec.
+fn run_directly(world: &World, prefix: &Path, name: &str) -> String {
+    world.finish(world.program(prefix.join(entry_point(name))).spawn().unwrap()).success()
+}
+
+/// A platform that is not this machine's, and the tag of its wheels.
+const FOREIGN: (&str, &str) =
+    if cfg!(windows) { ("linux-64", "manylinux2014_x86_64") } else { ("win-64", "win_amd64") };
+
+/// A marker that is false here.
+const ELSEWHERE: &str = if cfg!(windows) { "os_name == 'posix'" } else { "os_name == 'nt'" };
+
+fn foreign_python() -> Package {
+    Package::new("python", "3.12.1").with("subdir", FOREIGN.0)
 }
 
 /// Publishes a wheel whose module has `VERSION` and a console script.
@@ -118,7 +163,8 @@ def build_editable(folder, *_, **__): return build(folder, 'NAME.pth', os.getcwd
 
 /// A conda package that runs the real uv, after `first`.
 fn conda_uv(version: &str, first: &str) -> Package {
-    Package::new("uv", version).command("uv", &format!("{first}\nexec '{}' \"$@\"", real_uv().display()))
+    Package::new("uv", version)
+        .program("bin/uv", &format!("{first}\n{}", channel::hand_over_to(&on_path("uv"))))
 }
 
 const PURE: &str = "py3-none-any";
@@ -163,11 +209,11 @@ fn pypi_packages_go_on_top_of_condas_with_their_scripts() {
     assert!(!format!("{:?}", index.take()).contains("base"));
     assert_eq!(world.run("a.py").hit(), "base conda; top 1;");
     let prefix = world.prepare("a.py");
-    assert_eq!(world.shell(&format!("{}/bin/top", prefix.display())).success(), "top script");
+    assert_eq!(run_directly(&world, &prefix, "top"), "top script");
 
     assert_eq!(world.column("--verify script --json", "status"), ["ok"]);
-    world.shell(&format!("echo >> {}/bin/top", prefix.display())).success();
-    assert!(world.run("--verify").says("damaged").stdout().contains("bin/top"));
+    fs::write(prefix.join(entry_point("top")), "edited").unwrap();
+    assert!(world.run("--verify").says("damaged").stdout().replace('\\', "/").contains(&entry_point("top")));
 }
 
 #[test]
@@ -185,7 +231,7 @@ fn extras_markers_and_direct_urls() {
             "base conda; plus 1;",
         ),
         (format!("dependencies = ['plus @ {}/{direct}']", index.url), "plus 0.5;"),
-        (format!("dependencies = ['plus @ file://{}/{direct}']", world.path("index").display()), "plus 0.5;"),
+        (format!("dependencies = ['plus @ {}/{direct}']", file_url(&world.path("index"))), "plus 0.5;"),
         (format!("dependencies = ['plus @ file:///${{PROJECT_ROOT}}/index/{direct}']"), "plus 0.5;"),
         (format!("dependencies = ['plus @ ./index/{direct}']"), "plus 0.5;"),
     ] {
@@ -212,7 +258,7 @@ fn what_conda_installed_is_never_replaced_and_a_failure_caches_nothing() {
     }
     assert_eq!(world.column("--list --json", "tool"), ["uv"]);
 
-    let site_packages = format!("lib/python{}/site-packages", real_python().1);
+    let site_packages = site_packages(&real_python().1);
     world.channel.add(channel::tool("plus", "7").file(&format!("{site_packages}/plus.py"), "VERSION = 7"));
     world.ok("plus");
     write_script(&world, "dependencies = ['plus']\ntool.conda.dependencies = ['plus']");
@@ -228,7 +274,10 @@ fn a_lock_brings_back_the_same_files_with_no_index_and_checks_their_hashes() {
     world.ok("--lock a.py");
     add_wheel(&world, "top", "2", PURE, "");
     assert_eq!(world.ok("--ignore-lock a.py"), "base conda; top 2;");
-    world.shell("rm -r cache channel/*/repodata.json").success();
+    world.remove("cache");
+    for subdir in ["noarch", channel::native_subdir()] {
+        world.remove(&format!("channel/{subdir}/repodata.json"));
+    }
     index.take();
     assert_eq!(world.ok("--locked a.py"), "base conda; top 1;");
     assert!(index.take().iter().all(|request| request.target.ends_with("top-1-py3-none-any.whl")));
@@ -242,12 +291,12 @@ fn a_lock_brings_back_the_same_files_with_no_index_and_checks_their_hashes() {
 #[ignore = "needs python3 and uv"]
 fn another_platform_gets_its_own_wheels() {
     let (world, _index) = world();
-    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
-    add_wheel(&world, "plus", "3", "cp312-cp312-win_amd64", "");
+    world.channel.add(foreign_python());
+    let wheel = add_wheel(&world, "plus", "3", &format!("cp312-cp312-{}", FOREIGN.1), "");
     write_script(&world, "dependencies = ['top[all]']\ntool.conda.dependencies = ['py-base']");
-    assert_eq!(world.ok("--lock --platform win-64 a.py"), "base conda; top 1; plus 1;");
+    assert_eq!(world.ok(&format!("--lock --platform {} a.py", FOREIGN.0)), "base conda; top 1; plus 1;");
     let lock = world.read("a.py.conda-exec.lock");
-    assert!(lock.contains("plus-3-cp312-cp312-win_amd64.whl") && !lock.contains("base-2"), "{lock}");
+    assert!(lock.contains(&wheel) && !lock.contains("base-2"), "{lock}");
 }
 
 #[test]
@@ -287,7 +336,7 @@ fn an_indexs_password_is_used_and_not_stored() {
         world.set("UV_DEFAULT_INDEX", setting).ok("--lock a.py");
         world.remove("cache");
         assert_eq!(world.ok("--locked a.py"), "plus 1;");
-        assert_eq!(world.shell("grep -rl hunter2 cache tmp a.py.conda-exec.lock").stdout(), "");
+        assert_eq!(world.files_with("hunter2", &["cache", "tmp", "a.py.conda-exec.lock"]), [""; 0]);
     }
 }
 
@@ -298,7 +347,7 @@ fn uv_comes_from_path_where_the_channels_have_none() {
     let bare = world.other_channel("bare", [real_python().0]);
     write_script(&world, "dependencies = ['plus']");
     world.set("PATH", world.path("home")).set("CONDA_CHANNELS", bare.path()).run("a.py").fails(1, "need uv");
-    assert_eq!(world.set("PATH", real_uv().parent().unwrap()).ok("a.py"), "plus 1;");
+    assert_eq!(world.set("PATH", on_path("uv").parent().unwrap()).ok("a.py"), "plus 1;");
 }
 
 #[test]
@@ -307,7 +356,8 @@ fn a_moved_home_gets_its_pypi_packages_back_without_the_network() {
     let (mut world, index) = world();
     write_script(&world, MIXED);
     world.ok("a.py");
-    world.shell("mv cache moved && rm -r channel/*").success();
+    world.rename("cache", "moved");
+    world.remove("channel");
     index.take();
     assert_eq!(world.set("CONDA_EXEC_HOME", world.path("moved")).ok("a.py"), "base conda; top 1;");
     assert!(index.take().is_empty());
@@ -321,9 +371,17 @@ fn the_users_own_packages_do_not_shadow_but_pythonpath_is_kept() {
     let shadow = "VERSION = 'user'\ndef main(): print(VERSION)";
     world.write("mine/base.py", shadow);
     // As an editable install does.
-    let first_on_path = format!("import sys; sys.path.insert(0, '{}')", world.path("mine").display());
-    world.write(&format!("home/.local/lib/python{}/site-packages/mine.pth", real_python().1), first_on_path);
-    assert_eq!(world.shell(&format!("{}/bin/base", world.prepare("py-base").display())).success(), "user");
+    let first_on_path = format!("import sys; sys.path.insert(0, r'{}')", world.path("mine").display());
+    let python = real_python().1;
+    let users = if cfg!(windows) {
+        format!("AppData/Roaming/Python/Python{}/site-packages", python.replace('.', ""))
+    } else {
+        format!(".local/{}", site_packages(&python))
+    };
+    world.write(&format!("home/{users}/mine.pth"), &first_on_path);
+    // Where the host's Python looks instead, if it is a macOS framework.
+    world.write(&format!("home/Library/Python/{python}/lib/python/site-packages/mine.pth"), first_on_path);
+    assert_eq!(run_directly(&world, &world.prepare("py-base"), "base"), "user");
     assert_eq!([world.ok("a.py"), world.ok("py-base")], ["base conda;", "conda"]);
     assert_eq!(world.set("PYTHONPATH", "mine").ok("a.py"), "base user;");
 }
@@ -342,8 +400,7 @@ fn a_refresh_builds_a_local_folder_again() {
             world.path("index").join(add_wheel(&world, "plus", "1", PURE, &format!("Summary: {edit}\n")));
         world.write("plus/choice", wheel.to_str().unwrap());
         assert_eq!(world.ok(line), "plus 1;");
-        world
-            .shell(&format!("grep {edit} cache/envs/script--*/lib/*/site-packages/plus-1.dist-info/METADATA"))
-            .success();
+        let found = world.files_with(&format!("Summary: {edit}"), &["cache/envs"]);
+        assert!(matches!(&found[..], [file] if file.ends_with("plus-1.dist-info/METADATA")), "{found:?}");
     }
 }

@@ -1,6 +1,5 @@
 //! Recipes, with a stand-in for rattler-build that hands over packages which the test has made.
 
-#[cfg(unix)]
 mod engine;
 
 use std::fs;

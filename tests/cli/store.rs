@@ -50,12 +50,12 @@ fn a_package_is_fetched_once_and_counted_once() {
     b-2-0  cached  [SIZE]  b--[HASH]  http://[SERVER]/[SUBDIR]/b-2-0.conda
     lib-1-0  cached  [SIZE]  a--[HASH] b--[HASH]  http://[SERVER]/[SUBDIR]/lib-1-0.conda
     ");
-    // Where files are cloned instead of linked, each copy counts.
-    if reflink_copy::reflink(world.write("original", "x"), world.path("clone")).is_err() {
-        assert!(world.ok("--list").contains("Total: 1.0"));
-        assert!(world.ok("--clean --all -y a").ends_with("kB."));
-        assert!(world.ok("--clean --all -y").contains("freed 1.0"));
+    if reflink_copy::reflink(world.write("original", "x"), world.path("clone")).is_ok() {
+        return crate::world::skip("the totals need hard links, and this file system clones");
     }
+    assert!(world.ok("--list").contains("Total: 1.0"));
+    assert!(world.ok("--clean --all -y a").ends_with("kB."));
+    assert!(world.ok("--clean --all -y").contains("freed 1.0"));
 }
 
 #[test]

@@ -96,7 +96,7 @@ fn ssl_cert_file_adds_to_the_systems_roots() {
     let mut world = secure(false, IsCa::NoCa);
     let with_roots = |line: &str| format!("unshare -rm sh -c 'mount --bind certs /etc/ssl/certs && {line}'");
     if !world.shell(&with_roots("true")).output.status.success() {
-        return eprintln!("skipped: no mount namespace here");
+        return crate::world::skip("it needs a mount namespace");
     }
     for file in ["client.pem", "gone.pem"] {
         assert_eq!(

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::LazyLock;
@@ -125,6 +126,22 @@ impl World {
         files.map(|file| slashed(file.path().strip_prefix(&self.root).unwrap())).collect()
     }
 
+    /// The files at or below these paths that contain `text`.
+    pub fn files_with(&self, text: &str, places: &[&str]) -> Vec<String> {
+        let has_it = |file: &String| {
+            fs::read(self.path(file))
+                .is_ok_and(|bytes| memchr::memmem::find(&bytes, text.as_bytes()).is_some())
+        };
+        places.iter().flat_map(|place| self.files_in(place)).filter(has_it).collect()
+    }
+
+    /// Writes a `.tar.gz` that holds `folder` under its name.
+    pub fn pack(&self, folder: &str, archive: &str) {
+        let mut tar = tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), Default::default()));
+        tar.append_dir_all(folder, self.path(folder)).unwrap();
+        self.write(archive, tar.into_inner().unwrap().finish().unwrap());
+    }
+
     /// Writes a shell script that can be run by its name, as [`Package::command`] does.
     pub fn write_command(&self, relative: &str, script: &str) {
         let _path = self.write(relative, format!("#!/bin/sh\n{script}\n"));
@@ -225,6 +242,23 @@ impl World {
 /// A path or text with forward slashes, as conda writes a prefix into files on Windows.
 pub fn slashed(text: impl AsRef<OsStr>) -> String {
     text.as_ref().to_str().unwrap().replace(std::path::MAIN_SEPARATOR, "/")
+}
+
+pub fn file_url(path: &Path) -> String {
+    url::Url::from_file_path(path).unwrap().into()
+}
+
+/// A program from the PATH that the tests were started with.
+pub fn on_path(name: &str) -> PathBuf {
+    let (path, file) = (std::env::var_os("PATH").unwrap(), format!("{name}{}", std::env::consts::EXE_SUFFIX));
+    let found = std::env::split_paths(&path).map(|folder| folder.join(&file)).find(|file| file.is_file());
+    found.unwrap_or_else(|| panic!("{name} has to be on PATH"))
+}
+
+/// Says what this machine cannot test. `eprintln!` would be hidden, since the test passes.
+pub fn skip(reason: &str) {
+    let line = format!("\nSKIPPED in {}: {reason}\n", std::thread::current().name().unwrap_or("a test"));
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
 pub fn names_in(folder: &Path) -> Vec<String> {

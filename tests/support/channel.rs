@@ -29,6 +29,11 @@ pub fn batch_file(script: &str) -> String {
     format!("@\"%TEST_SH%\" \"{script}\" %*\r\n@exit /b %ERRORLEVEL%\r\n")
 }
 
+/// The last line of a script that wraps `program`.
+pub fn hand_over_to(program: &Path) -> String {
+    format!("{}'{}' \"$@\"", if cfg!(unix) { "exec " } else { "" }, program.display())
+}
+
 pub fn binary_placeholder() -> String {
     format!("/build{}", "_placehold".repeat(25))[..255].to_owned()
 }

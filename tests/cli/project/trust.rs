@@ -111,7 +111,7 @@ fn another_users_file_is_ignored() {
     world.write("shared/conda-exec.toml", "tools.a = '1.1'\n");
     let give_away = |name: &str| std::os::unix::fs::lchown(world.path(name), Some(54321), None);
     if give_away("shared/conda-exec.toml").is_err() {
-        return eprintln!("skipped: only root can give a file away");
+        return crate::world::skip("only root can give a file away");
     }
     assert_eq!(run_in(&world, "shared", "a").says("belongs to another user").success(), "a 1.0");
     world.ok("--lock");

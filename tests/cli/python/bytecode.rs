@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use super::real_python;
 use crate::channel::{Package, TEXT_PLACEHOLDER};
 use crate::server::{Reply, Server};
-use crate::world::{World, wait_until};
+use crate::world::{World, skip, slashed, wait_until};
 
 /// Prints `lib`'s word, and whether the import had to compile it. It ends when stdin does.
 const APP: &str = "\
@@ -20,6 +20,16 @@ def main():
     assert lib.word.__code__.co_filename == lib.__file__
     sys.stdin.read()
     print(lib.word(), 'cold' if any(compiled) else 'warm')
+";
+
+/// Replaces `lib`'s source with one of the same size and time.
+const EDIT: &str = "\
+import lib, os
+path, old = lib.__file__, os.stat(lib.__file__)
+with open(path) as source, open(path + '.2', 'w') as edited:
+    edited.write(source.read().replace('right', 'wrung'))
+os.utime(path + '.2', ns=(old.st_atime_ns, old.st_mtime_ns))
+os.replace(path + '.2', path)
 ";
 
 fn module(package: &str, word: &str) -> Package {
@@ -41,7 +51,7 @@ fn world() -> World {
 fn bytecode_in(world: &World, folder: &str) -> Vec<String> {
     // Files come and go while a build is under way.
     let entries = walkdir::WalkDir::new(world.path(folder)).into_iter().flatten();
-    entries.map(|entry| entry.path().display().to_string()).filter(|path| path.ends_with(".pyc")).collect()
+    entries.map(|entry| slashed(entry.path())).filter(|path| path.ends_with(".pyc")).collect()
 }
 
 fn kept_for_lib(world: &World) -> Vec<String> {
@@ -75,7 +85,7 @@ fn it_can_be_turned_off_and_prepare_makes_up_for_that() {
 #[ignore = "needs python3"]
 fn a_first_run_has_it_compiled_on_a_spare_core() {
     if std::thread::available_parallelism().unwrap().get() == 1 {
-        return;
+        return skip("it needs a second core");
     }
     let world = world();
     let running = world.command("app").stdin(Stdio::piped()).spawn().unwrap();
@@ -114,8 +124,9 @@ fn a_source_that_is_not_the_stored_one_gets_none_of_its_bytecode() {
     world.prepare("app");
     // Of the same size and time, which is all that Python compares.
     world.channel.add(module("other", "wrong").depends(&["lib"]));
-    let edit = r#"f=$(echo "$PREFIX"/lib/*/site-packages/lib.py); sed s/right/wrung/ "$f" >"$f.2"; touch -r "$f" "$f.2"; mv "$f.2" "$f""#;
-    world.channel.add(Package::new("editor", "1").depends(&["lib"]).post_link(edit));
+    let python = if cfg!(windows) { "python" } else { "bin/python" };
+    let editor = Package::new("editor", "1").depends(&["lib"]).file("edit.py", EDIT);
+    world.channel.add(editor.post_link(&format!(r#""$PREFIX/{python}" -B "$PREFIX/edit.py""#)));
     world.channel.add(module("placed", TEXT_PLACEHOLDER).depends(&["lib"]));
     for (package, word) in [("other", "wrong"), ("editor", "wrung")] {
         world.prepare(&format!("--with {package} app"));
@@ -123,7 +134,7 @@ fn a_source_that_is_not_the_stored_one_gets_none_of_its_bytecode() {
     }
     for line in ["--with placed app", "--with placed --with extra app"] {
         let prefix = world.prepare(line);
-        assert_eq!(world.ok(line), format!("{} warm", prefix.display()));
+        assert_eq!(world.ok(line), format!("{} warm", slashed(prefix)));
     }
     assert_eq!(world.ok("--with extra app"), "right warm");
 }
@@ -145,10 +156,13 @@ fn damaged_bytecode_is_found_and_never_linked() {
         let file = kept_for_lib(&world).remove(0);
         let time = fs::metadata(&file).unwrap().modified().unwrap();
         fs::write(&file, damage(fs::read(&file).unwrap())).unwrap();
-        fs::File::open(&file).unwrap().set_modified(time).unwrap();
+        fs::File::options().write(true).open(&file).unwrap().set_modified(time).unwrap();
 
         let found = world.run("--verify");
-        assert!(!found.output.status.success() && found.stdout().contains("__pycache__/lib."), "{found}");
+        assert!(
+            !found.output.status.success() && slashed(found.stdout()).contains("__pycache__/lib."),
+            "{found}"
+        );
         assert!(world.ok("--with extra app").starts_with("right"));
         assert!(world.ok("app").starts_with("right"), "the first environment is cured as well");
         world.prepare("--refresh app");

@@ -29,13 +29,13 @@ fn what_only_pip_brought_gives_way() {
         assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock a.py")], [expected; 2], "{toml}");
     }
     assert!(world.column("--verify --json", "status").iter().all(|status| status == "ok"));
-    world.shell("mv cache moved").success();
+    world.rename("cache", "moved");
     let moved = world.set("CONDA_EXEC_HOME", world.path("moved")).run("--ignore-lock a.py");
     assert_eq!(moved.says("relinked python").success(), "base 2; top 5;");
 
     // Some channels' Python depends on pip by itself.
-    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64").depends(&["pip"]));
-    world.ok("--lock --platform win-64 a.py");
+    world.channel.add(foreign_python().depends(&["pip"]));
+    world.ok(&format!("--lock --platform {} a.py", FOREIGN.0));
     let lock = world.read("a.py.conda-exec.lock");
     assert!(!lock.contains("old-base-1") && !lock.contains("top-1"), "{lock}");
 }
@@ -53,8 +53,8 @@ fn a_dry_run_resolves_and_builds_nothing_for_the_script() {
 
     write_script(&world, "dependencies = ['absent']");
     world.run("--dry-run a.py").fails(1, "absent was not found");
-    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
-    let foreign = world.set("CONDA_SUBDIR", "win-64").run("--dry-run a.py");
+    world.channel.add(foreign_python());
+    let foreign = world.set("CONDA_SUBDIR", FOREIGN.0).run("--dry-run a.py");
     assert!(foreign.says("not resolved").success().contains("From PyPI: absent"));
 }
 
@@ -72,7 +72,7 @@ fn the_wheel_is_the_one_that_uv_would_install() {
     }
     let page = world.read("index/plus/index.html");
     world.write("index/plus/index.html", page.replace("href=\"plus-1-11-", "data-yanked href=\"plus-1-11-"));
-    for tag in [format!("{python}-{python}-win_amd64"), "cp27-cp27m-manylinux1_x86_64".into()] {
+    for tag in [format!("{python}-{python}-{}", FOREIGN.1), "cp27-cp27m-manylinux1_x86_64".into()] {
         add_wheel(&world, "plus", "1", &tag, "");
     }
     gets("10-py3-none-any");
@@ -93,7 +93,9 @@ fn the_wheel_is_the_one_that_uv_would_install() {
 fn exclude_newer_keeps_files_without_a_date_and_still_drops_new_ones() {
     let (mut world, _index) = world();
     add_wheel(&world, "top", "2", PURE, "Requires-Dist: base\nRequires-Dist: plus\n");
-    world.shell("sed -i.old 's/data-upload-time/other/' index/*/index.html").success();
+    for page in ["base", "plus", "top"].map(|name| format!("index/{name}/index.html")) {
+        world.write(&page, world.read(&page).replace("data-upload-time", "other"));
+    }
     for (name, version) in [("base", "1"), ("base", "4"), ("base", "5"), ("plus", "2"), ("plus", "4")] {
         add_wheel(&world, name, version, PURE, "");
     }
@@ -122,13 +124,17 @@ fn exclude_newer_holds_uv_back_only_as_far_as_it_works() {
 #[ignore = "needs python3 and uv"]
 fn a_uv_that_is_too_old_is_passed_over_or_named() {
     let (mut world, _index) = world();
-    let channel = world.other_channel("old", [real_python().0, conda_uv("0.6.14", "echo uv 0.6.14; exit")]);
+    let channel = world.other_channel("old", [real_python().0, conda_uv("0.6.14", "echo uv 0.6.14; exit 0")]);
     write_script(&world, "dependencies = ['plus']");
     world.set("CONDA_CHANNELS", channel.path());
     world.set("PATH", world.path("home"));
     world.run("a.py").fails(1, "cannot get uv 0.6.15 or newer");
     let old = world.prepare("uv").join("bin");
-    world.set("PATH", old).run("a.py").fails(1, "need uv 0.6.15 or newer").says("bin/uv is 0.6.14");
+    world
+        .set("PATH", old)
+        .run("a.py")
+        .fails(1, "need uv 0.6.15 or newer")
+        .says(&format!("bin/uv{} is 0.6.14", std::env::consts::EXE_SUFFIX));
     channel.add(conda_uv("1", ""));
     assert_eq!(world.ok("a.py"), "plus 1;");
 }
@@ -137,7 +143,7 @@ fn a_uv_that_is_too_old_is_passed_over_or_named() {
 #[ignore = "needs python3 and uv"]
 fn a_uv_that_would_store_a_password_does_not_get_it() {
     let (world, index) = world();
-    world.channel.add(conda_uv("2", "[ $1 = --version ] && echo uv 0.7.8 && exit"));
+    world.channel.add(conda_uv("2", "[ $1 = --version ] && echo uv 0.7.8 && exit 0"));
     let wheel = format!("{}/plus/plus-1-{PURE}.whl", index.url);
     write_script(&world, &format!("dependencies = ['plus @ {wheel}']"));
     assert_eq!(world.ok("a.py"), "plus 1;");

@@ -1,6 +1,7 @@
 //! Packages in files and folders beside a script.
 
 use super::*;
+use crate::project::run_in;
 
 #[test]
 #[ignore = "needs python3 and uv"]
@@ -22,7 +23,7 @@ fn each_checkout_runs_its_own_code_from_the_same_lock() {
         assert!(lock.contains("- pypi: ../plus\n") && !lock.contains("/one"), "{lock}");
         world.write("two/bin/a.py.conda-exec.lock", lock);
         assert_eq!(world.ok("--locked two/bin/a.py"), "plus two;");
-        assert_eq!(world.shell("cd one/bin && $CE --locked a.py").hit(), "plus one;");
+        assert_eq!(run_in(&world, "one/bin", "--locked a.py").hit(), "plus one;");
     }
     world.write("two/plus/plus.py", "VERSION = 'edited'");
     assert_eq!(world.run("two/bin/a.py").hit(), "plus edited;");
@@ -42,9 +43,11 @@ fn what_a_local_folder_or_index_brings_is_relative_too() {
     add_wheel_to(&world, "one/wheels", "plus", "0.5", PURE, "");
     let index = "tool.uv.index = [{ url = 'wheels/plus', format = 'flat' }]";
     write_script(&world, &format!("dependencies = ['top @ file:///${{PROJECT_ROOT}}/top', 'plus']\n{index}"));
-    world.shell("mv a.py one && cd one && $CE --lock --embed a.py && cd .. && mv one two").success();
+    world.rename("a.py", "one/a.py");
+    run_in(&world, "one", "--lock --embed a.py").success();
+    world.rename("one", "two");
     world.write("two/base/base.py", "VERSION = 'two'");
-    assert_eq!(world.shell("cd two && $CE --locked a.py").success(), "base two; top one; plus 0.5;");
+    assert_eq!(run_in(&world, "two", "--locked a.py").success(), "base two; top one; plus 0.5;");
 }
 
 #[test]
@@ -53,13 +56,15 @@ fn a_lock_with_full_paths_still_opens_and_leads_to_this_checkout() {
     let (world, _index) = world();
     add_project(&world, "one/plus", "one", "");
     write_script(&world, "dependencies = ['plus @ ./plus']");
-    world.shell("mv a.py one && $CE --lock one/a.py").success();
-    let full = format!("pypi: file://{}", world.path("one/plus").display());
+    world.rename("a.py", "one/a.py");
+    world.ok("--lock one/a.py");
+    let full = format!("pypi: {}", file_url(&world.path("one/plus")));
     world.write(
         "one/a.py.conda-exec.lock",
         world.read("one/a.py.conda-exec.lock").replace("pypi: ./plus", &full),
     );
-    world.shell("grep -q 'pypi: file' one/*.lock && cp -r one two").success();
+    assert!(world.read("one/a.py.conda-exec.lock").contains(&full));
+    world.copy("one", "two");
     add_project(&world, "two/plus", "two", "");
     assert_eq!([world.ok("--locked one/a.py"), world.ok("--locked two/a.py")], ["plus one;", "plus two;"]);
 }
@@ -73,7 +78,7 @@ fn a_rebuilt_wheel_is_noticed_however_it_is_named() {
     let body = "import importlib.metadata as m; print(m.metadata('plus')['Summary'])";
     for toml in [
         format!("dependencies = ['plus @ file:./{wheel}']"),
-        format!("dependencies = ['plus @ file://{}']", world.path(&wheel).display()),
+        format!("dependencies = ['plus @ {}']", file_url(&world.path(&wheel))),
         format!("dependencies = ['plus']\ntool.uv.sources.plus.path = '{wheel}'"),
     ] {
         world.write("a.py", script(&toml).replace("body", body));

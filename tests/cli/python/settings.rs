@@ -15,13 +15,15 @@ fn of_the_users_uv_settings_only_the_indexes_apply() {
     let (url, outside) = (&index.url, world.path("outside"));
     let unwanted = "resolution = 'lowest'\noverride-dependencies = ['base==9']\nexclude-newer = '2001-01-01'";
     let pip = format!("[pip]\ntarget = '{}'\nno-deps = true\nuniversal = true", outside.display());
+    let (users, up) = if cfg!(windows) {
+        ("home/AppData/Roaming/uv/uv.toml", "../../../..")
+    } else {
+        ("home/.config/uv/uv.toml", "../../..")
+    };
     for (file, content) in [
         ("etc/uv/uv.toml", format!("{unwanted}\n{pip}\nindex-url = '{url}'")),
-        ("home/.config/uv/uv.toml", format!("\u{FEFF}[[index]]\r\nurl = '{url}'\r\ndefault = true\r\n{pip}")),
-        (
-            "home/.config/uv/uv.toml",
-            "no-index = true\nfind-links = ['../../../index/top', '../../../index/base']".into(),
-        ),
+        (users, format!("\u{FEFF}[[index]]\r\nurl = '{url}'\r\ndefault = true\r\n{pip}")),
+        (users, format!("no-index = true\nfind-links = ['{up}/index/top', '{up}/index/base']")),
     ] {
         world.write(file, content);
         assert_eq!(
@@ -46,28 +48,32 @@ fn pips_files_are_found_and_ranked_as_pip_does() {
         .unset("PIP_CONFIG_FILE")
         .set("XDG_CONFIG_DIRS", folders);
     // It names no index, so it must not hide pip's.
-    world.write("home/.config/uv/uv.toml", "index-strategy = 'first-index'");
+    let settings = if cfg!(windows) { "home/AppData/Roaming" } else { "home/.config" };
+    world.write(&format!("{settings}/uv/uv.toml"), "index-strategy = 'first-index'");
     // Should a file be missed, or the machine's name another index, that stays out of reach.
     world.set("HTTPS_PROXY", crate::server::NOBODY).set("HTTP_PROXY", crate::server::NOBODY);
-    world.set("UV_NO_SYSTEM_CONFIG", "1").set("PIP_CONFIG_FILE", "named/pip.conf");
-    for (folder, version) in
-        ["first/pip", "second/pip", "home/.pip", "home/.config/pip", "named"].iter().zip(2..)
-    {
+    let (file, lowest_first): (_, &[_]) = if cfg!(windows) {
+        ("pip.ini", &["etc/pip", "home/pip", "home/AppData/Roaming/pip", "named"])
+    } else {
+        ("pip.conf", &["first/pip", "second/pip", "home/.pip", "home/.config/pip", "named"])
+    };
+    world.set("UV_NO_SYSTEM_CONFIG", "1").set("PIP_CONFIG_FILE", format!("named/{file}"));
+    for (folder, version) in lowest_first.iter().zip(2..) {
         add_wheel_to(&world, folder, "plus", &version.to_string(), PURE, "");
         // Above the machine's own file, which may set the same under `[global]`.
-        let settings = format!("[install]\nindex-url = file://{}", world.path(folder).display());
-        world.write(&format!("{folder}/pip.conf"), settings);
+        let settings = format!("[install]\nindex-url = {}", file_url(&world.path(folder)));
+        world.write(&format!("{folder}/{file}"), settings);
         assert_eq!(world.ok("a.py"), format!("plus {version};"));
     }
 }
 
-/// A world whose index is behind a private authority, and whose uv notes its `UV_*` variables.
+/// A world whose index is behind a private authority, and whose uv notes its variables.
 fn secure(wants_client_certificate: bool) -> (World, String) {
     let mut world = tls::secure(wants_client_certificate, rcgen::IsCa::NoCa);
     let index = world.shell("echo $CONDA_CHANNELS/index").success();
     add_wheel_to(&world, "channel/index", "plus", "1", PURE, "");
     world.channel.add(real_python().0);
-    world.channel.add(conda_uv("1", "env | grep ^UV_ > $HOME/seen"));
+    world.channel.add(conda_uv("1", r#"env > "$HOME/seen""#));
     world
         .set("CONDA_CHANNELS", world.path("channel"))
         .set("UV_DEFAULT_INDEX", &index)
@@ -101,5 +107,5 @@ fn uv_presents_the_client_certificate() {
     world.condarc(trust).run("a.py").fails(1, "cannot resolve");
     world.condarc(&format!("{trust}\nclient_ssl_cert: client.pem\nclient_ssl_cert_key: client.key"));
     assert_eq!(world.ok("a.py"), "plus 1;");
-    assert_eq!(world.shell("grep -rl 'PRIVATE KEY' tmp cache/pypi-v1").stdout(), "");
+    assert_eq!(world.files_with("PRIVATE KEY", &["tmp", "cache/pypi-v1"]), [""; 0]);
 }

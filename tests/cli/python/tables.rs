@@ -24,7 +24,7 @@ fn a_source_that_is_added_later_replaces_the_indexs_package_and_makes_the_lock_s
         (format!("{{ path = 'other/{wheel}' }}"), "plus 0.5;"),
         (format!("{{ url = '{}/{wheel}' }}", other.url), "plus 0.5;"),
         ("{ path = 'my lib/plus' }".into(), "plus folder;"),
-        ("[{ path = 'my lib/plus', marker = \"os_name == 'nt'\" }]".into(), "plus 1;"),
+        (format!("[{{ path = 'my lib/plus', marker = \"{ELSEWHERE}\" }}]"), "plus 1;"),
     ] {
         let toml = format!("{PLUS}[tool.uv.sources]\nPlus = {source}");
         write_script(&world, &toml);
@@ -36,17 +36,29 @@ fn a_source_that_is_added_later_replaces_the_indexs_package_and_makes_the_lock_s
 #[test]
 #[ignore = "needs python3, uv and git"]
 fn a_git_source_is_pinned_to_its_commit() {
-    let (world, _index) = world();
-    let commit = "git add . && git -c user.name=a -c user.email=a@b commit -qm a";
-    add_project(&world, "repo/plus", "tagged", "");
-    world.shell(&format!("cd repo && git init -qb main && {commit} && git tag v1")).success();
-    add_project(&world, "repo/plus", "newest", "");
-    world.shell(&format!("cd repo && {commit}")).success();
-    let git = format!("git = 'file://{}', subdirectory = 'plus'", world.path("repo").display());
+    let (mut world, _index) = world();
+    if cfg!(windows) {
+        let system = Path::new(&std::env::var_os("SystemRoot").unwrap()).join("System32");
+        world.set("PATH", std::env::join_paths([on_path("git").parent().unwrap(), &system]).unwrap());
+    }
+    let run_git = |line: &str| {
+        let mut git = world.program(on_path("git"));
+        world.finish(git.args(["-C", "repo"]).args(line.split(' ')).spawn().unwrap()).success()
+    };
+    let commit = |label: &str| {
+        add_project(&world, "repo/plus", label, "");
+        for line in ["init -qb main", "add .", "-c user.name=a -c user.email=a@b commit -qm a"] {
+            run_git(line);
+        }
+    };
+    commit("tagged");
+    run_git("tag v1");
+    commit("newest");
+    let git = format!("git = '{}', subdirectory = 'plus'", file_url(&world.path("repo")));
     gives(&world, &format!("tool.pixi.pypi-dependencies.plus = {{ {git}, tag = 'v1' }}"), "plus tagged;");
     gives(&world, &format!("{PLUS}tool.uv.sources.plus = {{ {git}, branch = 'main' }}"), "plus newest;");
-    add_project(&world, "repo/plus", "later", "");
-    world.shell(&format!("cd repo && {commit} && rm -r ../cache")).success();
+    commit("later");
+    world.remove("cache");
     assert_eq!(world.ok("--locked a.py"), "plus newest;");
 }
 
@@ -89,7 +101,7 @@ fn passwords_in_the_tables_are_used_and_stay_out_of_keys_and_locks() {
     };
     for toml in [pinned(&private), format!("{PLUS}tool.uv.sources.plus.url = '{private}/{wheel}'")] {
         gives(&world, &toml, "plus 0.5;");
-        assert_eq!(world.shell("grep -rl hunter2 cache tmp a.py.conda-exec.lock").stdout(), "");
+        assert_eq!(world.files_with("hunter2", &["cache", "tmp", "a.py.conda-exec.lock"]), [""; 0]);
         write_script(&world, &toml.replace("hunter2", "changed"));
         world.run("--locked a.py").hit();
         world.run("--ignore-lock a.py").hit();
@@ -110,7 +122,8 @@ fn exclude_newer_and_no_build_apply() {
     assert_eq!(world.ok("--ignore-lock --exclude-newer 2026-12-31 a.py"), "plus 2;");
 
     add_project(&world, "plus", "source", "");
-    world.shell("mv plus plus-5 && tar czf index/plus/plus-5.tar.gz plus-5").success();
+    world.rename("plus", "plus-5");
+    world.pack("plus-5", "index/plus/plus-5.tar.gz");
     world.write(
         "index/plus/index.html",
         world.read("index/plus/index.html") + "<a href='plus-5.tar.gz'>a</a>",
@@ -125,18 +138,19 @@ fn exclude_newer_and_no_build_apply() {
 fn pixis_pypi_dependencies_are_installed_on_their_platforms() {
     let (world, _index) = world();
     add_wheel(&world, "plus", "2", PURE, "");
+    let (here, there) = if cfg!(windows) { ("win", "unix") } else { ("unix", "win") };
     let table = "[tool.pixi.pypi-dependencies]\n";
     gives(&world, &format!("{table}top = {{ version = '*', extras = ['all'] }}"), "base 2; top 1; plus 2;");
-    gives(&world, &format!("{table}plus = '<2'\nabsent.env-markers = \"os_name == 'nt'\""), "plus 1;");
+    gives(&world, &format!("{table}plus = '<2'\nabsent.env-markers = \"{ELSEWHERE}\""), "plus 1;");
     gives(
         &world,
-        &format!("{table}plus = '==2'\n[tool.pixi.target.unix.pypi-dependencies]\nplus = '==1'"),
+        &format!("{table}plus = '==2'\n[tool.pixi.target.{here}.pypi-dependencies]\nplus = '==1'"),
         "plus 1;",
     );
 
-    world.channel.add(Package::new("python", "3.12.1").with("subdir", "win-64"));
-    write_script(&world, "tool.pixi.target.win.pypi-dependencies.plus = '*'");
-    assert_eq!(world.ok("--lock --platform win-64 a.py"), "");
+    world.channel.add(foreign_python());
+    write_script(&world, &format!("tool.pixi.target.{there}.pypi-dependencies.plus = '*'"));
+    assert_eq!(world.ok(&format!("--lock --platform {} a.py", FOREIGN.0)), "");
     assert!(world.read("a.py.conda-exec.lock").contains("plus-2-py3"));
 }
 

@@ -1,7 +1,7 @@
 //! Bytecode, from a stand-in for Python. `python/bytecode.rs` has the rest, with a real one.
 
 use crate::channel::Package;
-use crate::world::{World, wait_until};
+use crate::world::{World, skip, wait_until};
 
 #[test]
 fn it_is_compiled_beside_a_run_or_in_prepare_and_linked_into_later_environments() {
@@ -18,8 +18,11 @@ fn it_is_compiled_beside_a_run_or_in_prepare_and_linked_into_later_environments(
     };
     let running = world.command("app").spawn().unwrap();
     let envs = || world.entries("envs").into_iter().map(|key| world.path("cache/envs").join(key));
-    let has_spare_core = std::thread::available_parallelism().unwrap().get() > 1;
-    wait_until(|| !has_spare_core || envs().any(|prefix| is_compiled(&prefix, "a/__pycache__/b")));
+    if std::thread::available_parallelism().unwrap().get() > 1 {
+        wait_until(|| envs().any(|prefix| is_compiled(&prefix, "a/__pycache__/b")));
+    } else {
+        skip("compiling beside a run needs a second core");
+    }
     world.write("go", "");
     world.finish(running).success();
 
