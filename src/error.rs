@@ -24,6 +24,13 @@ impl<T> Hint for anyhow::Result<T> {
     }
 }
 
+/// The error with `prefix` in front of its message, and the same hints.
+pub fn prefixed(prefix: impl Display, error: &anyhow::Error) -> anyhow::Error {
+    let (hints, causes): (Vec<_>, Vec<_>) =
+        error.chain().map(ToString::to_string).partition(|link| link.starts_with(HINT_PREFIX));
+    hints.into_iter().rev().fold(anyhow::anyhow!("{prefix}{}", causes.join(": ")), anyhow::Error::context)
+}
+
 /// A failure that callers tell apart from the rest, with its message.
 #[derive(Debug)]
 pub struct Failure {

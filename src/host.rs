@@ -98,8 +98,8 @@ impl Host {
         applies.then_some(value)
     }
 
-    /// The overrides as keys spell them.
-    pub fn spelled_overrides(&self) -> Vec<String> {
+    /// The overrides in the form that keys hash.
+    pub fn canonical_overrides(&self) -> Vec<String> {
         // For another platform, format version 1 has them all.
         let counts = |name: &str| !self.is_native() || self.override_of(name).is_some();
         self.overrides

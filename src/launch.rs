@@ -9,19 +9,11 @@ use anyhow::{Context, Result, anyhow};
 
 use crate::cache::stamp::Stamp;
 use crate::error::{Hint, Kind};
+pub use crate::request::Activation;
 use crate::request::Request;
 use crate::{os, vars};
 
 const MAX_COMMANDS_SHOWN: usize = 30;
-
-#[derive(Clone, Copy, PartialEq, serde::Deserialize, serde::Serialize)]
-pub enum Activation {
-    PathOnly,
-    /// The packages' own activation, after which the caller's `CONDA_PREFIX` comes back:
-    /// uv and type checkers read it to find the user's project.
-    Packages,
-    Full,
-}
 
 /// The path of the command that a request means.
 pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {

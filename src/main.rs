@@ -9,6 +9,7 @@ mod child;
 mod cli;
 mod commands;
 mod config;
+mod environment;
 mod error;
 mod events;
 mod fetch;

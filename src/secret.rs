@@ -111,6 +111,17 @@ pub fn strip(text: &str) -> String {
     redact(text).replace("://***@", "://").replace("/t/***", "").replace("?***", "")
 }
 
+/// [`strip`] for a text that the user asked us to store, with a warning if that loses something.
+pub fn strip_for_storage(text: &str) -> String {
+    let kept = strip(text);
+    if kept != text {
+        crate::events::warn(format!(
+            "the credentials in {text} are not stored; put them in ~/.netrc or your .condarc"
+        ));
+    }
+    kept
+}
+
 /// Masks one value that should have been a URL, and may hold anything before its `@`.
 pub fn redact_value(value: &str) -> String {
     match value.rsplit_once('@') {

@@ -3,7 +3,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use super::disk;
-use crate::request::requirement::normalize;
+use crate::request::pep508::normalize;
 
 pub struct DistInfo {
     pub version: String,

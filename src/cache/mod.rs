@@ -9,6 +9,7 @@ pub mod executables;
 mod home;
 pub mod inventory;
 pub mod kept;
+pub mod listings;
 pub mod log;
 pub mod lookup;
 mod owner;
@@ -20,7 +21,6 @@ mod slot;
 pub mod stamp;
 pub mod store;
 pub mod verify;
-pub mod vouchers;
 pub mod workbench;
 
 pub use access::{Lease, Turn, wait_for_turn};

@@ -71,10 +71,10 @@ impl Scratch {
 impl Drop for Scratch {
     fn drop(&mut self) {
         // After Ctrl-C on Windows, a script's children hold their working folder until they have ended too.
-        let patience = if cfg!(windows) && os::interrupted() { CHILDREN_END_WITHIN } else { Duration::ZERO };
+        let retries = if cfg!(windows) && os::interrupted() { CHILDREN_END_WITHIN } else { Duration::ZERO };
         let start = Instant::now();
         // What stays behind is found by the next clean-up.
-        while disk::remove(&self.0).is_err() && start.elapsed() < patience {
+        while disk::remove(&self.0).is_err() && start.elapsed() < retries {
             std::thread::sleep(POLL_INTERVAL);
         }
     }

@@ -163,7 +163,7 @@ impl<'a> Workbench<'a> {
         let mut archives = Vec::new();
         for (subdir, folder) in disk::subfolders(&site.output()).filter(|(name, _)| name != DOWNLOADS) {
             for (name, entry) in disk::children(&folder) {
-                if crate::request::spec::is_archive(&name) {
+                if crate::request::requirement::is_archive(&name) {
                     let folder = self.folder.join(PACKAGES).join(key).join(&subdir);
                     fs_err::create_dir_all(&folder)?;
                     // Not renamed: rattler-build's archives are for their owner alone.

@@ -1,9 +1,9 @@
 //! The command line: raw words become one validated [`Command`] before any work starts.
 
+mod fast_path;
 mod flags;
 mod generate;
 mod modes;
-mod usual;
 mod values;
 
 use std::ffi::OsString;
@@ -33,7 +33,7 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
             Some(_) if first == Some(installed::CHECK_FLAG) => {
                 return Ok(Box::new(print::Print(installed::CHECK_ANSWER.into())));
             }
-            Some(command) => return Ok(Box::new(install::run_of(command, words))),
+            Some(command) => return Ok(Box::new(install::run_of(command, words)?)),
             None => {}
         },
     }
@@ -47,7 +47,7 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
     if words.first().is_some_and(|word| word == "exec") {
         words.remove(0);
     }
-    if let Some(flags) = usual::read(&words) {
+    if let Some(flags) = fast_path::read(&words) {
         return validate(flags);
     }
     match read_flags(&words) {

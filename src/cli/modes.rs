@@ -1,12 +1,16 @@
 //! From flags to the mode that they ask for.
 
-use anyhow::Result;
+use std::ffi::OsString;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
 
 use super::flags::Flags;
-use super::values::{activation, add_files, call, calls, is_plain, names, options, selection, settings};
+use super::values::{self, is_plain, names, options, selection, settings, tool_options};
 use super::{generate, usage};
 use crate::commands::provide::{Options, Purpose};
-use crate::commands::target::{Call, script};
+use crate::commands::tool::Tool;
 use crate::commands::{
     Command, auto_clean, clean, complete, install, list, logs, print, project, run, show_config, upgrade,
     verify,
@@ -14,7 +18,9 @@ use crate::commands::{
 use crate::config::FlagSettings;
 use crate::error::{Hint, Kind};
 use crate::events::{self, Level};
-use crate::request::{Key, key, requirement, words};
+use crate::lockfile::LockLocation;
+use crate::request::{Key, key, pep508, requirement, word};
+use crate::script::Script;
 use crate::ui::{self, Format};
 
 const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
@@ -44,7 +50,7 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
 
     let format = if flags.json { Format::Json } else { Format::Text };
     let tool = flags.words.first().filter(|_| takes_tool).map(|word| word.to_string_lossy().to_lowercase());
-    let tool = tool.map(|tool| words::after_pypi(&tool).map(requirement::normalize).unwrap_or(tool));
+    let tool = tool.map(|tool| word::after_pypi(&tool).map(pep508::normalize).unwrap_or(tool));
     if let Some(tool) = tool.as_ref().filter(|tool| !key::is_tool_name(tool) && Key::parse(tool).is_none()) {
         let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
         return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
@@ -72,9 +78,10 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { internal_auto_clean: Some(days), .. } => Box::new(auto_clean::AutoClean { days }),
         Flags { internal_complete_tools: true, .. } => Box::new(complete::CompleteTools),
         Flags { install: true, .. } => Box::new(install::Install {
-            calls: calls(&flags, "--install")?,
-            settings: settings(&flags),
-            activation: activation(&flags),
+            tools: values::tools(&flags, "--install")?
+                .into_iter()
+                .map(|spec| Tool::new(spec, LockLocation::Nowhere))
+                .collect(),
             options: Options { purpose: Purpose::Prepare, ..options(&flags, format)? },
         }),
         Flags { uninstall: true, .. } => {
@@ -83,10 +90,16 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { outdated: true, .. } => Box::new(upgrade::Outdated(selection(&flags, tool), format)),
         Flags { upgrade: true, .. } => Box::new(upgrade::Upgrade(selection(&flags, tool))),
         Flags { trust: true, .. } => Box::new(project::trust::Trust { settings: settings(&flags) }),
-        Flags { add: true, .. } => Box::new(project::edit::Add {
-            calls: calls(&flags, "--add")?,
-            settings: FlagSettings { channels: Vec::new(), ..settings(&flags) },
-        }),
+        Flags { add: true, .. } => {
+            let mut tools = values::tools(&flags, "--add")?;
+            tools
+                .iter_mut()
+                .for_each(|tool| tool.extra_channels = std::mem::take(&mut tool.options.settings.channels));
+            Box::new(project::edit::Add {
+                tools,
+                settings: FlagSettings { channels: Vec::new(), ..settings(&flags) },
+            })
+        }
         Flags { remove: true, .. } => {
             Box::new(project::edit::Remove { names: names(&flags, "--remove")?, settings: settings(&flags) })
         }
@@ -104,9 +117,10 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
 
 fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
     let mut words = std::mem::take(&mut flags.words).into_iter().peekable();
-    let mut word = words.next().ok_or_else(|| usage("missing TOOL or SCRIPT"))?;
+    let word = words.next().ok_or_else(|| usage("missing TOOL or SCRIPT"))?;
 
-    if !script::is_named_by(&word, flags.from.as_deref()) {
+    let is_script = values::is_script(&word, &flags);
+    if !is_script {
         // The original's manual puts these after the tool.
         if words.peek().is_some_and(|word| word == "--with") {
             while let Some(flag) = words.next_if(|word| word == "--with" || word == "-c") {
@@ -131,14 +145,38 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         ));
     }
 
-    let added = add_files(&mut flags, &mut word)?;
-    Ok(run::Run {
-        arguments: words.collect(),
-        variables: added.variables,
-        settings: FlagSettings { pip_options: added.pip.clone(), ..settings(&flags) },
-        options: options(&flags, format)?,
-        activation: activation(&flags),
-        installed: None,
-        call: Call { pip_options: added.pip.spelled(), ..call(word, &flags) },
-    })
+    let (arguments, options): (Vec<OsString>, _) = (words.collect(), options(&flags, format)?);
+    let lock_file = flags.lock_file.clone().map(LockLocation::File);
+    if is_script {
+        let (script, spec) = Script::read(Path::new(&word), tool_options(&flags))?;
+        let script = Arc::new(script);
+        let lock = lock_file.unwrap_or_else(|| LockLocation::Script(script.clone()));
+        let tool = Tool::new(values::with_additions(spec, &flags)?, lock);
+        return Ok(run::Run { tool, script: Some(script), arguments, options, word: None, installed: None });
+    }
+    let word = word.to_str().with_context(|| format!("`{}` is not valid UTF-8", word.display()))?;
+    let bare = (flags.from.is_none() && !requirement::is_archive(word)).then_some(word);
+    let tool = tool_to_run(word, &flags, lock_file, &options)
+        .map_err(|failure| run::hint_at_script(bare, failure))?;
+    Ok(run::Run { tool, script: None, arguments, options, word: bare.map(str::to_owned), installed: None })
+}
+
+/// The project's tool of that name, or else the one that the word and the flags describe.
+fn tool_to_run(
+    word: &str,
+    flags: &Flags,
+    lock_file: Option<LockLocation>,
+    options: &Options,
+) -> Result<Tool> {
+    if key::is_tool_name(word)
+        && is_plain(flags)
+        && let Some(listed) = Tool::find_listed(&[word], &tool_options(flags))?
+    {
+        return Ok(listed);
+    }
+    if options.involves_lock() && lock_file.is_none() {
+        let error = Kind::Usage.error("a tool's lock needs a name: add --lock-file FILE");
+        return Err(error.hint("or lock it for a whole project, with `conda-exec --add TOOL`"));
+    }
+    Ok(Tool::new(values::tool(word, flags)?, lock_file.unwrap_or(LockLocation::Nowhere)))
 }

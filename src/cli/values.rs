@@ -1,35 +1,46 @@
 //! From flags to the values that modes share.
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use anyhow::Result;
 
 use super::flags::Flags;
 use super::usage;
 use crate::commands::provide::{LockUse, Options, Purpose};
-use crate::commands::target::{Call, script};
 use crate::commands::upgrade;
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
-use crate::launch::Activation;
-use crate::lockfile::Destination;
-use crate::lockfile::decision::LockFlags;
-use crate::request::{key, words};
+use crate::lockfile::{Destination, LockfileMode};
+use crate::request::{Activation, Requirement, ToolOptions, ToolSpec};
+use crate::script;
 use crate::ui::Format;
-use crate::with_file::Added;
+use crate::with_file::FileContents;
 
-pub fn call(word: OsString, flags: &Flags) -> Call {
-    let name = word.to_str().filter(|name| key::is_tool_name(name) && is_plain(flags));
-    Call {
-        names_in_project: name.map(str::to_owned).into_iter().collect(),
-        word,
-        from: flags.from.clone(),
-        with: flags.with.clone(),
-        channels: flags.channel.clone(),
-        pip_options: String::new(),
-        lock_file: flags.lock_file.clone(),
-        folder: Default::default(),
-    }
+pub fn is_script(word: &OsString, flags: &Flags) -> bool {
+    flags.from.is_none() && script::is_script(&word.to_string_lossy())
+}
+
+/// The tool that a word and the flags describe.
+pub fn tool(word: &str, flags: &Flags) -> Result<ToolSpec> {
+    let tool = ToolSpec::of_word(word, flags.from.as_deref(), Path::new(""))?;
+    with_additions(ToolSpec { options: tool_options(flags), ..tool }, flags)
+}
+
+/// Adds `--with` and `--with-file`.
+pub fn with_additions(mut tool: ToolSpec, flags: &Flags) -> Result<ToolSpec> {
+    tool.with = Requirement::parse_all(&flags.with, Path::new(""))?;
+    FileContents::read(&flags.with_file)?.add_to(&mut tool)?;
+    Ok(tool)
+}
+
+pub fn tool_options(flags: &Flags) -> ToolOptions {
+    let activation = match flags {
+        Flags { activate: true, .. } => Activation::Full,
+        Flags { no_activate: true, .. } => Activation::PathOnly,
+        _ => Activation::Packages,
+    };
+    ToolOptions { settings: settings(flags), activation, ..ToolOptions::default() }
 }
 
 /// Whether the flags leave the choice of packages to a project.
@@ -51,28 +62,17 @@ pub fn names(flags: &Flags, mode: &str) -> Result<Vec<String>> {
     flags.words.iter().map(text).collect()
 }
 
-pub fn calls(flags: &Flags, mode: &str) -> Result<Vec<Call>> {
+pub fn tools(flags: &Flags, mode: &str) -> Result<Vec<ToolSpec>> {
     let words = names(flags, mode)?;
-    if let Some(script) = flags.words.iter().find(|word| script::is_named_by(word, flags.from.as_deref())) {
+    if let Some(script) = flags.words.iter().find(|word| is_script(word, flags)) {
         return Err(usage(format!("{mode} takes tools, and `{}` is a script", script.display())));
     }
-    Ok(words
-        .into_iter()
-        .map(|word| Call { names_in_project: Vec::new(), ..call(word.into(), flags) })
-        .collect())
+    words.iter().map(|word| tool(word, flags)).collect()
 }
 
 pub fn selection(flags: &Flags, tool: Option<String>) -> upgrade::Selection {
     let scope = if flags.no_project { upgrade::Scope::Cache } else { upgrade::Scope::ProjectIfAny };
     upgrade::Selection { tool, scope, settings: settings(flags) }
-}
-
-pub fn activation(flags: &Flags) -> Activation {
-    match flags {
-        Flags { activate: true, .. } => Activation::Full,
-        Flags { no_activate: true, .. } => Activation::PathOnly,
-        _ => Activation::Packages,
-    }
 }
 
 pub fn options(flags: &Flags, format: Format) -> Result<Options> {
@@ -84,23 +84,6 @@ pub fn options(flags: &Flags, format: Format) -> Result<Options> {
     Ok(Options { purpose, refresh: flags.refresh, no_cache: flags.no_cache, lock: lock_use(flags)? })
 }
 
-/// Turns what `--with-file` says into the flags for it, and returns what has no flag.
-pub fn add_files(flags: &mut Flags, word: &mut OsString) -> Result<Added> {
-    let mut added = Added::read(&flags.with_file)?;
-    let is_listed = |name: &str| key::is_tool_name(name) && added.takes_from_pypi(name);
-    match &mut flags.from {
-        Some(from) if is_listed(from) => from.insert_str(0, words::PYPI_PREFIX),
-        None if !script::is_named_by(word, None) && word.to_str().is_some_and(is_listed) => {
-            *word = format!("{}{}", words::PYPI_PREFIX, word.display()).into();
-        }
-        _ => {}
-    }
-    flags.with.append(&mut added.words);
-    flags.channel.append(&mut added.channels);
-    flags.override_channels |= added.no_defaults;
-    Ok(added)
-}
-
 fn lock_use(flags: &Flags) -> Result<LockUse> {
     Ok(if flags.lock {
         let platform = |name: &String| settings::platform(name).map_err(|error| Kind::Usage.error(error));
@@ -109,13 +92,19 @@ fn lock_use(flags: &Flags) -> Result<LockUse> {
         let destination = if flags.embed { Destination::Script } else { Destination::File };
         LockUse::Write { destination, platforms }
     } else {
-        let Flags { locked, ignore_lock, refresh, .. } = *flags;
-        let (adds_inputs, names_file) = (
-            !flags.with.is_empty() || !flags.with_file.is_empty() || !flags.channel.is_empty(),
-            flags.lock_file.is_some(),
-        );
-        LockUse::Read(LockFlags { locked, ignore_lock, refresh, adds_inputs, names_file }.into())
+        LockUse::Read(lockfile_mode(flags))
     })
+}
+
+fn lockfile_mode(flags: &Flags) -> LockfileMode {
+    let adds_inputs = !flags.with.is_empty() || !flags.with_file.is_empty() || !flags.channel.is_empty();
+    match flags {
+        Flags { locked: true, .. } => LockfileMode::Require,
+        Flags { ignore_lock: true, .. } | Flags { refresh: true, .. } => LockfileMode::Ignore,
+        Flags { lock_file: Some(_), .. } => LockfileMode::Expect,
+        _ if adds_inputs => LockfileMode::Ignore,
+        _ => LockfileMode::Prefer,
+    }
 }
 
 /// The flags that are the highest layer of conda's configuration.
@@ -142,6 +131,5 @@ pub fn settings(flags: &Flags) -> FlagSettings {
         channels: flags.channel.clone(),
         override_channels: flags.override_channels,
         repodata_fns: flags.repodata_fn.clone(),
-        ..FlagSettings::default()
     }
 }

@@ -1,4 +1,4 @@
-//! A file for each mode: the only code that knows the order of steps.
+//! A file for each mode.
 
 pub mod auto_clean;
 pub mod clean;
@@ -13,8 +13,8 @@ pub mod project;
 pub mod provide;
 pub mod run;
 pub mod show_config;
-mod steps;
-pub mod target;
+mod start;
+pub mod tool;
 pub mod upgrade;
 pub mod verify;
 

@@ -1,60 +1,66 @@
-//! A run: from the words to a target, to a request, to an environment, to the tool.
+//! A run: from a tool to a request, to an environment, to its program.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process;
+use std::sync::Arc;
 
 use anyhow::Result;
+use rattler_conda_types::Subdir;
 
-use super::provide::{Options, Provider, Purpose};
-use super::target::{Call, Start};
+use super::provide::{LockUse, Options, Provider, Purpose};
+use super::start::Start;
+use super::tool::Tool;
 use super::{Command, compile};
 use crate::cache::{Home, Lease, kept};
-use crate::config::{Config, FlagSettings};
-use crate::error::{Hint, Kind};
-use crate::installed::Installed;
-use crate::launch::{self, Activation};
-use crate::{error, events, os, ui};
+use crate::config::Config;
+use crate::error::Hint;
+use crate::lockfile::LockfileMode;
+use crate::script::Script;
+use crate::{error, events, launch, os, ui};
 
 pub struct Run {
-    pub call: Call,
+    pub tool: Tool,
+    /// The script that the tool's environment is for.
+    pub script: Option<Arc<Script>>,
     pub arguments: Vec<OsString>,
-    /// From `--with-file`.
-    pub variables: Vec<(String, String)>,
-    pub settings: FlagSettings,
-    pub activation: Activation,
     pub options: Options,
-    /// The installed command that this process is.
-    pub installed: Option<Installed>,
+    /// The bare word that named the tool, which may have been meant as a file.
+    pub word: Option<String>,
+    /// The installed command that is to keep the environment from being cleaned.
+    pub installed: Option<PathBuf>,
 }
 
 impl Command for Run {
     fn execute(&self) -> Result<i32> {
-        self.installed.iter().for_each(Installed::follow_upgrade);
-        self.run().map_err(|failure| self.call.explain(failure))
+        self.run().map_err(|failure| hint_at_script(self.word.as_deref(), failure))
+    }
+}
+
+/// A bare word is always a tool, even where there is a file of that name.
+pub fn hint_at_script(word: Option<&str>, failure: anyhow::Error) -> anyhow::Error {
+    match word.filter(|word| Path::new(word).is_file()) {
+        Some(word) => failure.hint(format!("to run the script of that name, write ./{word}")),
+        None => failure,
     }
 }
 
 impl Run {
     fn run(&self) -> Result<i32> {
-        let options = &self.options;
-        let target = self.call.open()?;
-        // In a project, an installed command is a plain call.
-        let is_own_call = self.installed.is_none() || target.as_project_tool().is_none();
-        let config =
-            if is_own_call { Config::load(&self.settings) } else { Config::load(&FlagSettings::default()) }?;
-        if options.involves_lock() && !target.has_place_for_lock() {
-            let error = Kind::Usage.error("a tool's lock needs a name: add --lock-file FILE");
-            return Err(error.hint("or lock it for a whole project, with `conda-exec --add TOOL`"));
-        }
-        if let Some(program) =
-            target.host_program(&|lock_files| options.can_do_without_environment(lock_files))
+        let Self { tool, options, .. } = self;
+        let config = Config::load(&tool.spec.options.settings)?;
+        let host = config.host()?;
+        if let Some(script) = self.script.as_ref().filter(|script| self.asks_for_nothing(script, host.subdir))
+            && let Some(python) = os::find_on_path(os::SYSTEM_PYTHON)
         {
-            let start = target.start()?;
-            let command = self.command(program, &start);
+            let start = Start::of_python(script)?;
+            let command = self.command(python, &start);
             return start.launch(command, &Lease::default());
         }
-        let request = target.request(&config, config.host()?.subdir)?;
+        // An environment that has lost this command is linked again.
+        let script_command = self.script.as_ref().map(|script| script.command(host.subdir)).transpose()?;
+        let mut request = tool.request(&config, &host)?;
+        request.command = script_command.or(request.command);
 
         // A signal must not end us between making a throw-away home and deleting it.
         let signals = options.no_cache.then(os::Signals::catch);
@@ -64,23 +70,26 @@ impl Run {
             (Home::locate()?, None)
         };
 
-        let provider = Provider::new(&config, &home, &*target, &request, options);
+        let provider = Provider::new(&config, &home, tool, &request, options);
         if let Purpose::DryRun(format) = options.purpose {
             return ui::preview::show(&provider.preview()?, format).map(|()| 0);
         }
         let mut environment = provider.environment()?;
         events::detail(format_args!("using {}", environment.prefix().display()));
-        if let Some(command) = self.installed.as_ref().filter(|_| is_own_call) {
-            kept::note(&home, &command.path, &environment.key);
+        if let Some(command) = &self.installed {
+            kept::note(&home, command, &environment.key);
         }
         if options.purpose == Purpose::Prepare {
             return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
         }
 
-        let mut start = target.start_in(&home, &environment.stamp)?;
+        let mut start = match &self.script {
+            Some(script) => Start::of_script(script, &home, &environment.stamp)?,
+            None => Start::default(),
+        };
         let program =
             start.program.take().map_or_else(|| launch::program(&environment.stamp, &request), Ok)?;
-        let activation = target.activation(self.activation);
+        let activation = tool.spec.options.activation;
         let command = self.command(program, &start);
         if environment.is_new && !options.no_cache {
             compile::start_beside(&command, &environment.stamp);
@@ -95,9 +104,25 @@ impl Run {
         start.launch(command, &lease)
     }
 
+    /// Whether the script needs no environment, so that the host's Python serves.
+    fn asks_for_nothing(&self, script: &Script, subdir: Subdir) -> bool {
+        let is_unlocked = || match self.options.lock {
+            LockUse::Read(LockfileMode::Ignore) => true,
+            LockUse::Read(LockfileMode::Prefer) => self.tool.lock.is_empty(subdir),
+            _ => false,
+        };
+        self.options.purpose == Purpose::Run
+            && !script.has_block()
+            && !self.tool.spec.has_additions()
+            && is_unlocked()
+    }
+
     fn command(&self, program: PathBuf, start: &Start) -> process::Command {
         let mut command = process::Command::new(program);
-        command.args(&start.arguments).args(&self.arguments).envs(self.variables.iter().cloned());
+        command
+            .args(&start.arguments)
+            .args(&self.arguments)
+            .envs(self.tool.spec.options.variables.iter().cloned());
         command
     }
 }

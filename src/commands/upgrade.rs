@@ -4,23 +4,22 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 
-use super::steps::build::{self, Reuse};
-use super::steps::project_lock::{self, Renew};
-use super::steps::workshop::LazyWorkshop;
-use super::steps::{cached, dry_run};
-use super::target::Target;
-use super::target::project::ProjectTool;
-use super::{Command, conclude, install};
+use super::tool::Tool;
+use super::{Command, conclude};
 use crate::cache::{Home, lookup};
 use crate::config::{Config, FlagSettings, settings};
+use crate::environment::build::{self, Reuse};
+use crate::environment::lock::{self, LockTask, Renew};
+use crate::environment::{LazyInstallContext, cached, newest_plan};
 use crate::error::{self, Hint};
-use crate::lockfile::decision::Wish;
+use crate::installed::Installed;
+use crate::lockfile::LockfileMode;
 use crate::net::Revalidation;
 use crate::plan::Versions;
-use crate::project::{self, Project};
-use crate::request::{Pypi, Request, SCRIPT_TOOL, Source};
+use crate::project::{self, Project, ProjectEntry};
+use crate::request::{Key, Pypi, Request, Source};
 use crate::ui::Format;
-use crate::ui::changes::{self, Change, Currency};
+use crate::ui::changes::{self, Change, VersionCheck};
 use crate::{events, installed, lockfile, text};
 
 pub struct Selection {
@@ -42,54 +41,58 @@ impl Command for Outdated {
     fn execute(&self) -> Result<i32> {
         let Self(selection, format) = self;
         let (config, home) = (Config::load(&selection.settings)?, Home::locate()?);
-        let workshop = LazyWorkshop::new(&config, &home, Revalidation::Always);
+        let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
         let outcomes = match selection.project()? {
             Some(project) => {
                 let subdir = config.host()?.subdir;
                 let is_selected =
                     |name: &str| selection.tool.as_ref().is_none_or(|tool| tool.eq_ignore_ascii_case(name));
-                let tools = ProjectTool::all(&project)
-                    .filter(|tool| tool.entry.runs_on(subdir) && is_selected(&tool.entry.name));
-                tools.filter_map(|tool| in_project(&workshop, &tool).transpose()).collect()
+                let entries =
+                    project.entries.iter().filter(|entry| entry.runs_on(subdir) && is_selected(&entry.name));
+                entries.filter_map(|entry| in_project(&context, &project, entry).transpose()).collect()
             }
-            None => selection.for_each_cached(&workshop, |workshop, request| {
+            None => selection.for_each_cached(&context, |context, request| {
                 let key = lookup::find_own(&home, request)?.key().to_string();
-                Ok(Currency {
+                Ok(VersionCheck {
                     key: Some(key),
-                    ..currency(workshop, request, cached::versions(&home, request)?)?
+                    ..check(context, request, cached::versions(&home, request)?)?
                 })
             })?,
         };
         error::check_interrupt()?;
-        changes::currency(&outcomes.iter().flatten().collect::<Vec<_>>(), *format)?;
+        changes::print_checks(&outcomes.iter().flatten().collect::<Vec<_>>(), *format)?;
         conclude(outcomes, "checked")
     }
 }
 
 /// `None` for a recipe, whose version is whatever its sources say.
-fn in_project(workshop: &LazyWorkshop, tool: &ProjectTool) -> Result<Option<Currency>> {
-    let request = tool.request(workshop.config, workshop.config.host()?.subdir)?;
-    if request.needs_building() {
+fn in_project(
+    context: &LazyInstallContext,
+    project: &Arc<Project>,
+    entry: &ProjectEntry,
+) -> Result<Option<VersionCheck>> {
+    let (config, tool) = (context.config, Tool::listed(project, entry)?);
+    if !tool.spec.is_lockable() {
         return Ok(None);
     }
-    tool.check_consent(workshop.config, &request)?;
-    let in_use =
-        tool.lock_files(&request).apply(Wish::Prefer, &request, |request| match &request.source {
-            Source::Lock(lock) => Ok(Some(lockfile::plan(lock, request)?.versions())),
-            _ => cached::versions(workshop.home, request),
-        })?;
-    let currency = currency(workshop, &request, in_use).with_context(|| tool.project.origin(&tool.entry))?;
-    Ok(Some(Currency { tool: tool.entry.name.clone(), ..currency }))
+    let request = tool.request(config, &config.host()?)?;
+    tool.check_consent(config, &request)?;
+    let in_use = tool.with_lock(LockfileMode::Prefer, &request, |request| match &request.source {
+        Source::Lock(lock) => Ok(Some(lockfile::plan(lock, request)?.versions())),
+        _ => cached::versions(context.home, request),
+    })?;
+    let check = tool.spec.locate_error(check(context, &request, in_use))?;
+    Ok(Some(VersionCheck { tool: entry.name.clone(), ..check }))
 }
 
-fn currency(workshop: &LazyWorkshop, request: &Request, in_use: Option<Versions>) -> Result<Currency> {
+fn check(context: &LazyInstallContext, request: &Request, in_use: Option<Versions>) -> Result<VersionCheck> {
     // Resolving PyPI packages downloads Python, which a conda package's version does not depend on.
     let pypi = if request.pypi.tool.is_some() { request.pypi.clone() } else { Pypi::default() };
-    let newest = dry_run::plan(workshop.open()?, &Request { pypi, ..request.clone() })?.versions();
+    let newest = newest_plan(context.open()?, &Request { pypi, ..request.clone() })?.versions();
     let version =
         |versions: &Versions| versions.get(request.main_package()).map(|release| release.version.clone());
     let (current, newest) = (in_use.as_ref().and_then(version), version(&newest));
-    Ok(Currency {
+    Ok(VersionCheck {
         tool: request.main_package().to_owned(),
         outdated: current.is_some() && current != newest,
         current,
@@ -105,26 +108,26 @@ impl Command for Upgrade {
     fn execute(&self) -> Result<i32> {
         let Self(selection) = self;
         let (config, home) = (Config::load(&selection.settings)?, Home::locate()?);
-        let (workshop, is_dry) =
-            (LazyWorkshop::new(&config, &home, Revalidation::Always), config.flag(&settings::DRY_RUN));
+        let (context, is_dry) =
+            (LazyInstallContext::new(&config, &home, Revalidation::Always), config.flag(&settings::DRY_RUN));
         if let Some(project) = selection.project()? {
-            let (_turn, project) = project_lock::take_turn(&home, &project.file)?;
+            let (_turn, project) = lock::begin_edit(&home, &project.file)?;
             let renew = selection.tool.as_deref().map_or(Renew::Everything, Renew::Tool);
-            let update = project_lock::solve(&workshop, &project, renew, &[])?;
+            let update = lock::solve(&context, LockTask::Project(&project, renew), &[])?;
             match is_dry {
                 true => update.show(),
                 false => update.write()?,
             }
             return Ok(0);
         }
-        let outcomes = selection.for_each_cached(&workshop, |workshop, request| {
+        let outcomes = selection.for_each_cached(&context, |context, request| {
             let before = cached::versions(&home, request)?;
             let after = if is_dry {
-                dry_run::plan(workshop.open()?, request)?.versions()
+                newest_plan(context.open()?, request)?.versions()
             } else {
                 let mut latest = request.clone();
                 latest.pypi.latest = !request.pypi.is_empty();
-                build::ensure(workshop.open()?, &latest, Reuse::IfLatest)?;
+                build::ensure(context.open()?, &latest, Reuse::IfLatest)?;
                 cached::versions(&home, request)?.unwrap_or_default()
             };
             let package = request.main_package().to_owned();
@@ -148,45 +151,52 @@ impl Selection {
             .map(Arc::new))
     }
 
+    /// What an installed command runs outside any project, and under which settings. `None` for a recipe.
+    fn installed_request(&self, command: &Installed, home: &Home) -> Result<Option<(Config, Request, Key)>> {
+        let mut tool = command.record.tool()?;
+        tool.options.settings.scalars.extend(self.settings.scalars.iter().cloned());
+        let config = Config::load(&tool.options.settings)?;
+        let request = Request::new(&tool, &config, &config.host()?)?;
+        let key = lookup::find_own(home, &request)?.key().clone();
+        Ok(tool.is_lockable().then_some((config, request, key)))
+    }
+
     /// Calls `work` once for each environment, with the settings that its request was made under.
     fn for_each_cached<T>(
         &self,
-        workshop: &LazyWorkshop,
-        work: impl Fn(&LazyWorkshop, &Request) -> Result<T>,
+        context: &LazyInstallContext,
+        work: impl Fn(&LazyInstallContext, &Request) -> Result<T>,
     ) -> Result<Vec<Result<T>>> {
-        let (LazyWorkshop { config, home, .. }, tool) = (workshop, self.tool.as_deref());
-        let work = |workshop: &LazyWorkshop, request: &Request| {
-            work(workshop, request).with_context(|| request.asked().join(" "))
+        let (LazyInstallContext { config, home, .. }, tool) = (context, self.tool.as_deref());
+        let work = |context: &LazyInstallContext, request: &Request| {
+            work(context, request).with_context(|| request.asked().join(" "))
         };
-        let is_selected = |key: &crate::request::Key| {
-            key.tool() != SCRIPT_TOOL && tool.is_none_or(|tool| tool == key.tool() || tool == key.as_str())
+        let is_selected = |key: &Key| {
+            tool.is_none_or(|tool| tool == key.tool() || tool == key.as_str())
+                && !cached::is_script(home, key)
         };
         let mut keys: Vec<_> = home.keys().filter(is_selected).collect();
         keys.sort();
         let (mut outcomes, mut done) = (Vec::new(), Vec::new());
         for key in &keys {
             if let Some(request) = cached::request(config, home, key) {
-                outcomes.push(work(workshop, &request));
+                outcomes.push(work(context, &request));
                 done.push(key.clone());
             }
             error::check_interrupt()?;
         }
         // Other flags would ask for another environment than the one that the command runs.
-        let are_flags_passing = self.settings.scalars.iter().all(|(key, _)| install::is_passing(key));
-        let commands = if are_flags_passing { installed::all() } else { Vec::new() };
+        let are_flags_per_call = self.settings.scalars.iter().all(|(key, _)| key.is_per_call());
+        let commands = if are_flags_per_call { installed::all() } else { Vec::new() };
         for command in commands.iter().filter(|command| tool.is_none_or(|tool| command.is_selected_by(tool)))
         {
-            let mut flags = command.record.flag_settings();
-            flags.scalars.extend(self.settings.scalars.iter().cloned());
-            let (config, mut call) = (Config::load(&flags)?, install::call_of(&command.record));
-            call.names_in_project.clear();
-            let request = call.open().and_then(|target| target.request(&config, config.host()?.subdir));
-            match request.and_then(|request| Ok((lookup::find_own(home, &request)?.key().clone(), request))) {
-                Ok((key, request)) if done.contains(&key) || request.needs_building() => {}
-                Ok((key, request)) => {
-                    outcomes.push(work(&LazyWorkshop::new(&config, home, Revalidation::Always), &request));
+            match self.installed_request(command, home) {
+                Ok(Some((config, request, key))) if !done.contains(&key) => {
+                    outcomes
+                        .push(work(&LazyInstallContext::new(&config, home, Revalidation::Always), &request));
                     done.push(key);
                 }
+                Ok(_) => {}
                 Err(error) => outcomes.push(Err(error.context(command.path.display().to_string()))),
             }
             error::check_interrupt()?;

@@ -22,13 +22,12 @@ use settings::{Setting, Shape};
 pub use sources::{conda_root, set_conda_root};
 
 /// The settings that flags give.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct FlagSettings {
     pub scalars: Vec<(&'static Setting, String)>,
     pub channels: Vec<String>,
     pub override_channels: bool,
     pub repodata_fns: Vec<String>,
-    pub pip_options: pypi::PipOptions,
 }
 
 /// The settings in force. Every value has been checked against its key's shape.
@@ -39,8 +38,6 @@ pub struct Config {
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
-    /// From `--with-file`.
-    pub pip_options: pypi::PipOptions,
 }
 
 impl Config {
@@ -61,7 +58,6 @@ impl Config {
             unread: layers.into_iter().filter(|(key, _)| matches!(key.shape, Shape::Unread)).collect(),
             flag_channels: flags.channels.clone(),
             override_channels: flags.override_channels,
-            pip_options: flags.pip_options.clone(),
         })
     }
 

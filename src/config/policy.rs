@@ -11,7 +11,7 @@ use crate::error::Hint;
 
 /// Packages' URLs, each with the URLs of a channel whose index lists it. With a `base_url`, a
 /// channel keeps its packages somewhere else, and it is the channel that the lists are about.
-pub type Vouchers = BTreeMap<Url, Vec<Url>>;
+pub type Listings = BTreeMap<Url, Vec<Url>>;
 
 /// The channels that a tool is solved from.
 pub fn configured_channels(resolver: Resolver) -> Result<Vec<Channel>> {
@@ -58,8 +58,8 @@ pub fn check_package(config: &Config, package: &Url) -> Result<()> {
     check(config, &Channel { url: channels::channel_of(package), mirrors: Vec::new() })
 }
 
-pub fn is_vouched_for(config: &Config, package: &Url, vouchers: &Vouchers) -> bool {
-    let channel = vouchers.get(package).and_then(|urls| urls.split_first());
+pub fn is_listed_by_allowed(config: &Config, package: &Url, listings: &Listings) -> bool {
+    let channel = listings.get(package).and_then(|urls| urls.split_first());
     channel.is_some_and(|(url, mirrors)| {
         check(config, &Channel { url: url.clone(), mirrors: mirrors.into() }).is_ok()
     })

@@ -47,6 +47,11 @@ impl Setting {
         Self { aliases, ..self }
     }
 
+    /// Whether it is about one call, and has no bearing on what is installed.
+    pub fn is_per_call(&self) -> bool {
+        [&OFFLINE, &ALWAYS_YES, &DRY_RUN].iter().any(|other| other.name == self.name)
+    }
+
     const fn expanded(self) -> Self {
         Self { expands: true, ..self }
     }

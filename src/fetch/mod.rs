@@ -19,7 +19,7 @@ use crate::cache::store::{self, Check, Extracted, Store, Stored};
 use crate::config::channels::Channel;
 use crate::error;
 use crate::events::{self, Extent, Task};
-use crate::net::{Network, Patience};
+use crate::net::{Network, RetryPolicy};
 use crate::plan::{record, repair};
 use crate::request::Spec;
 use crate::threads::side_by_side;
@@ -190,7 +190,7 @@ impl<'a> Fetcher<'a> {
                     Err(error)
                         if error.is::<BrokenBody>()
                             && let Some(delay) =
-                                self.network.retry_delay(&url, Patience::Full, &mut attempt) =>
+                                self.network.retry_delay(&url, RetryPolicy::Full, &mut attempt) =>
                     {
                         self.network.runtime.wait(async {
                             tokio::time::sleep(delay).await;

@@ -7,6 +7,7 @@ mod launcher;
 use std::collections::BTreeMap;
 use std::env::consts::EXE_SUFFIX;
 use std::ffi::OsStr;
+use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
@@ -14,8 +15,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{FlagSettings, settings};
 use crate::error::Hint;
-use crate::launch::Activation;
-use crate::vars;
+use crate::request::{Activation, Requirement, ToolOptions, ToolSpec, word};
+use crate::{secret, vars};
 pub use launcher::{CHECK_ANSWER, CHECK_FLAG, Origin};
 
 /// The names that this program goes by.
@@ -45,25 +46,59 @@ pub struct Record {
 }
 
 impl Record {
-    pub fn flag_settings(&self) -> FlagSettings {
+    /// What to store for `tool`, whose command has turned out to be `command`.
+    pub fn new(tool: &ToolSpec, command: &str) -> Result<Self> {
+        // With `@latest`, each run would ask the channels.
+        let stored = |one: &Requirement| secret::strip_for_storage(word::without_latest(&one.written));
+        let channel = |text: &String| match text.split(['/', '\\']).next() {
+            Some("." | "..") => Ok(std::path::absolute(text)?.to_string_lossy().into_owned()),
+            _ => Ok(secret::strip_for_storage(text)),
+        };
+        let package = stored(tool.package().context("a script cannot be installed")?);
+        let flags = &tool.options.settings;
+        let lasting = flags.scalars.iter().filter(|(key, _)| !key.is_per_call());
+        Ok(Self {
+            command: command.to_owned(),
+            word: tool.command_name().unwrap_or(&package).to_owned(),
+            from: tool.command_name().map(|_| package),
+            with: tool.with.iter().map(stored).collect(),
+            channels: flags.channels.iter().map(channel).collect::<Result<_>>()?,
+            override_channels: flags.override_channels,
+            settings: lasting.map(|(key, value)| (key.name.to_owned(), value.clone())).collect(),
+            repodata_fns: flags.repodata_fns.clone(),
+            activation: tool.options.activation,
+            folder: std::env::current_dir()?,
+            origin: Origin::this_program()?,
+        })
+    }
+
+    pub fn tool(&self) -> Result<ToolSpec> {
         let set = |key: &&'static settings::Setting| Some((*key, self.settings.get(key.name)?.clone()));
-        FlagSettings {
+        let settings = FlagSettings {
             scalars: settings::ALL.iter().filter_map(set).collect(),
             channels: self.channels.clone(),
             override_channels: self.override_channels,
             repodata_fns: self.repodata_fns.clone(),
-            ..FlagSettings::default()
-        }
+        };
+        Ok(ToolSpec {
+            with: Requirement::parse_all(&self.with, &self.folder)?,
+            options: ToolOptions { settings, activation: self.activation, ..ToolOptions::default() },
+            ..ToolSpec::of_word(&self.word, self.from.as_deref(), &self.folder)?
+        })
     }
 
-    /// As it was typed, more or less.
-    pub fn spelled(&self) -> String {
-        let flagged = |flag: &str, values: &[String]| -> String {
-            values.iter().map(|value| format!(" {flag} {value}")).collect()
-        };
-        self.from.clone().unwrap_or_else(|| self.word.clone())
-            + &flagged("--with", &self.with)
-            + &flagged("-c", &self.channels)
+    /// `rg`, installed as `ripgrep@14`, follows a project that lists either name.
+    pub fn names_in_project(&self) -> [&str; 2] {
+        [&self.command, word::split_version(&self.word).0]
+    }
+}
+
+/// As it was typed, more or less.
+impl fmt::Display for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.from.as_ref().unwrap_or(&self.word))?;
+        self.with.iter().try_for_each(|word| write!(f, " --with {word}"))?;
+        self.channels.iter().try_for_each(|channel| write!(f, " -c {channel}"))
     }
 }
 
@@ -119,9 +154,7 @@ impl Installed {
 
     /// Whether it goes by `name`, or is from the package of that name.
     pub fn is_selected_by(&self, name: &str) -> bool {
-        let spec = self.record.from.as_ref().unwrap_or(&self.record.word);
-        let is_in_name = |c: char| c.is_ascii_alphanumeric() || "_.+-".contains(c);
-        let package = spec.rsplit(':').next().and_then(|rest| rest.split(|c| !is_in_name(c)).next());
-        [Some(&*self.record.command), package].into_iter().flatten().any(|own| own.eq_ignore_ascii_case(name))
+        let package = word::name(self.record.from.as_ref().unwrap_or(&self.record.word));
+        [&self.record.command, package].iter().any(|own| own.eq_ignore_ascii_case(name))
     }
 }

@@ -3,41 +3,49 @@
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use crate::request::words;
-use crate::script::Metadata;
+use crate::request::script::ScriptSpec;
+use crate::request::{Requirement, ToolSpec};
 
 /// SHA-256 over compact, key-sorted, ASCII-escaped JSON, with each text passed through `clean`.
-pub fn of(metadata: &Metadata, with: &[String], channels: &[String], clean: fn(&str) -> String) -> String {
-    let in_order = |items: &[String]| items.iter().map(|item| clean(item)).collect::<Vec<_>>();
-    let sorted = |items: &[String]| {
-        let mut items = in_order(items);
-        items.sort();
-        items
+///
+/// The original locks only scripts, so a package counts as a script whose dependencies are `conda` and `pypi`.
+pub fn of(tool: &ToolSpec, conda: &[String], pypi: &[String], clean: fn(&str) -> String) -> String {
+    let no_script = ScriptSpec::default();
+    let script = tool.script().unwrap_or(&no_script);
+    let in_order = |texts: &[&[String]]| texts.concat().iter().map(|text| clean(text)).collect::<Vec<_>>();
+    let sorted = |requirements: Vec<&Requirement>, more: &[String]| {
+        let texts = requirements.into_iter().map(|one| &one.written).chain(more);
+        let mut texts: Vec<_> = texts.map(|text| clean(text)).collect();
+        texts.sort();
+        texts
     };
-    let conda: Vec<_> = metadata.conda.iter().chain(metadata.pixi.common_specs()).cloned().collect();
+    let own = script.requirements.iter().chain(script.pixi.conda.values());
+    let (own_pypi, own_conda) = own.partition(|one| one.as_pypi().is_some());
     let mut inputs = json!({
-        "channels": in_order(channels),
+        "channels": in_order(&[&tool.extra_channels, &tool.options.settings.channels]),
         "metadata": {
-            "conda_channels": in_order(&metadata.channels),
-            "conda_dependencies": sorted(&conda),
-            "pypi_dependencies": sorted(&metadata.pypi),
-            "requires_python": metadata.requires_python,
+            "conda_channels": in_order(&[&tool.channels]),
+            "conda_dependencies": sorted(own_conda, conda),
+            "pypi_dependencies": sorted(own_pypi, pypi),
+            "requires_python": script.requires_python.as_ref().map(|(written, _)| written),
         },
-        "with_specs": sorted(with),
+        "with_specs": sorted(tool.with.iter().collect(), &[]),
     });
-    let uses_pypi = metadata.uses_pypi() || with.iter().any(|word| words::after_pypi(word).is_some());
-    let uv = if uses_pypi { metadata.uv.spelled() } else { String::new() };
+    let uses_pypi =
+        script.pypi_names().next().is_some() || tool.with.iter().any(|one| one.as_pypi().is_some());
+    let uv = if uses_pypi { script.uv.canonical() } else { String::new() };
     // The original knows nothing of these, so they appear only where they are set.
-    for (name, spelled) in [("tool_pixi", metadata.pixi.spelled()), ("tool_uv", uv)] {
-        if !spelled.is_empty() {
-            inputs["metadata"][name] = clean(&spelled).into();
+    for (name, canonical) in [("tool_pixi", script.canonical_pixi()), ("tool_uv", uv)] {
+        if !canonical.is_empty() {
+            inputs["metadata"][name] = clean(&canonical).into();
         }
     }
-    if !metadata.pip_options.is_empty() {
-        inputs["pip_options"] = metadata.pip_options.clone().into();
+    let pip_options = tool.options.pip.canonical();
+    if !pip_options.is_empty() {
+        inputs["pip_options"] = pip_options.into();
     }
     // The same dependencies come with Python in one kind of block, and without in the other.
-    if metadata.entrypoints.is_some() {
+    if script.has_entrypoint {
         inputs["metadata"]["block"] = "conda-script".into();
     }
     let mut ascii = Vec::new();
@@ -57,15 +65,18 @@ mod tests {
     #[test]
     fn digests_are_those_of_the_python_conda_exec() {
         let texts = |items: &[&str]| items.iter().map(ToString::to_string).collect::<Vec<_>>();
-        let script = |channels: &[&str]| Metadata {
-            requires_python: Some(">=3.10,<3.13".into()),
-            pypi: texts(&["rich", "requests>=2"]),
-            conda: texts(&["samtools>=1.19", "numpy"]),
-            channels: texts(channels),
-            ..Metadata::default()
+        let here = "".as_ref();
+        let of_block = |script| ToolSpec::new(crate::request::Subject::Script(Box::new(script)), here);
+        let script = |channels: &[&str]| {
+            let pypi = ["rich", "requests>=2"].map(|text| Requirement::pep508(text, here).unwrap());
+            let conda = ["samtools>=1.19", "numpy"].map(|text| Requirement::conda(text, here).unwrap());
+            let requires_python = Some((">=3.10,<3.13".into(), Requirement::conda("python", here).unwrap()));
+            let script =
+                ScriptSpec { requires_python, requirements: [pypi, conda].concat(), ..ScriptSpec::default() };
+            ToolSpec { channels: texts(channels), ..of_block(script) }
         };
-        let none = Metadata::default;
-        for (metadata, with, channels, digest) in [
+        let none = || of_block(ScriptSpec::default());
+        for (mut tool, with, channels, digest) in [
             (none(), &[][..], &[][..], "1d554e117c2b821e57059cbd0ca294ef2060001d72157f0527b43e3edbe20f82"),
             (
                 script(&["conda-forge", "bioconda"]),
@@ -92,7 +103,9 @@ mod tests {
                 "a8248a7f15a7aec6c43c455fcbd3900e9f245acf0d5d814738ebcb36000c93ac",
             ),
         ] {
-            assert_eq!(of(&metadata, &texts(with), &texts(channels), str::to_owned), digest);
+            tool.with = Requirement::parse_all(&texts(with), here).unwrap();
+            tool.options.settings.channels = texts(channels);
+            assert_eq!(of(&tool, &[], &[], str::to_owned), digest);
         }
     }
 }

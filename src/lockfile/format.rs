@@ -28,14 +28,14 @@ pub enum Listed<'a> {
 pub struct Document {
     version: u32,
     environments: BTreeMap<String, Environment>,
-    packages: Vec<Package>,
+    packages: Vec<LockedPackage>,
 }
 
 #[derive(Default, Deserialize, Serialize)]
 struct Environment {
     #[serde(default)]
     channels: Vec<ChannelEntry>,
-    packages: BTreeMap<String, Vec<Package>>,
+    packages: BTreeMap<String, Vec<LockedPackage>>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -46,7 +46,7 @@ struct ChannelEntry {
 /// In an environment, only `conda` or `pypi` is set.
 #[derive(Default, Deserialize, PartialEq, Serialize)]
 #[serde(default)]
-struct Package {
+struct LockedPackage {
     #[serde(skip_serializing_if = "Option::is_none")]
     conda: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -98,7 +98,7 @@ impl Document {
             let sorted = |records: &[RepoDataRecord]| {
                 let mut records: Vec<_> = records.iter().collect();
                 records.sort_by_key(|record| record.package_record.name.as_normalized());
-                records.into_iter().map(Package::of_conda).collect::<Vec<_>>()
+                records.into_iter().map(LockedPackage::of_conda).collect::<Vec<_>>()
             };
             // A script may need no package at all on a platform.
             document
@@ -108,7 +108,7 @@ impl Document {
                 .packages
                 .entry(subdir.to_string())
                 .or_default();
-            let pypi = plan.pypi.iter().map(Package::of_pypi);
+            let pypi = plan.pypi.iter().map(LockedPackage::of_pypi);
             document.add(DEFAULT, *subdir, sorted(&plan.conda).into_iter().chain(pypi));
             document.add(INSTALLER, *subdir, sorted(&plan.installer).into_iter());
         }
@@ -120,10 +120,13 @@ impl Document {
         document
     }
 
-    fn add(&mut self, environment: &str, subdir: Subdir, packages: impl Iterator<Item = Package>) {
+    fn add(&mut self, environment: &str, subdir: Subdir, packages: impl Iterator<Item = LockedPackage>) {
         for package in packages {
-            let reference =
-                Package { conda: package.conda.clone(), pypi: package.pypi.clone(), ..Package::default() };
+            let reference = LockedPackage {
+                conda: package.conda.clone(),
+                pypi: package.pypi.clone(),
+                ..LockedPackage::default()
+            };
             if self.find(&reference).is_none() {
                 self.packages.push(package);
             }
@@ -132,7 +135,7 @@ impl Document {
         }
     }
 
-    fn find(&self, reference: &Package) -> Option<&Package> {
+    fn find(&self, reference: &LockedPackage) -> Option<&LockedPackage> {
         self.packages
             .iter()
             .find(|package| package.conda == reference.conda && package.pypi == reference.pypi)
@@ -168,7 +171,7 @@ impl Document {
     }
 
     pub fn plan(&self, subdir: Subdir, locals: &Locals) -> Result<Plan> {
-        let packages = |environment: &str| -> Result<Vec<&Package>> {
+        let packages = |environment: &str| -> Result<Vec<&LockedPackage>> {
             let references =
                 self.environments.get(environment).and_then(|found| found.packages.get(subdir.as_str()));
             let found = references.into_iter().flatten().map(|reference| {
@@ -178,7 +181,7 @@ impl Document {
             });
             found.collect()
         };
-        let records = |packages: &[&Package]| {
+        let records = |packages: &[&LockedPackage]| {
             packages.iter().filter_map(|package| package.to_conda().transpose()).collect::<Result<Vec<_>>>()
         };
         let default = packages(DEFAULT)?;
@@ -196,7 +199,7 @@ impl Document {
     }
 }
 
-impl Package {
+impl LockedPackage {
     fn of_conda(record: &RepoDataRecord) -> Self {
         let package = &record.package_record;
         let is_odd = !record::from_url(record.url.clone())

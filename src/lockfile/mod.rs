@@ -2,28 +2,28 @@
 //!
 //! A hit only compares digests. The YAML is parsed when an environment has to be built.
 
-pub mod decision;
 mod digest;
 mod format;
 mod listing;
+mod mode;
 pub mod sections;
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use rattler_conda_types::Subdir;
 
-use crate::config::channels::Channel;
 use crate::error::{Hint, Kind};
 use crate::plan::Plan;
-use crate::request::{LockFile, Request, Source};
-use crate::script::{Metadata, Script};
+use crate::request::{LockFile, Request, ToolSpec, word};
+use crate::script::Script;
 use crate::{events, secret, text};
-use decision::{Decision, Found, Wish, decide};
 use format::Document;
 pub use format::Listed;
 pub use listing::listed;
+pub use mode::LockfileMode;
 use sections::Section;
 
 const MAX_LOCK_MB: u64 = 10;
@@ -62,70 +62,88 @@ pub enum Destination {
     Script,
 }
 
-/// The places where one script's or tool's lock can be, and the inputs that it has to match.
-pub struct LockFiles<'a> {
-    pub script: Option<&'a Script>,
-    pub file: Option<&'a Path>,
-    pub section: Option<Section>,
-    pub metadata: Metadata,
-    pub with: &'a [String],
-    pub channels: &'a [String],
+/// Where a tool's or a script's lock is kept.
+#[derive(Clone)]
+pub enum LockLocation {
+    Nowhere,
+    /// `--lock-file`
+    File(PathBuf),
+    /// In the script, or beside it.
+    Script(Arc<Script>),
+    /// Under this name in a project's lock.
+    Project {
+        file: PathBuf,
+        tool: String,
+    },
 }
 
-enum Place<'a> {
+/// One place that may hold a lock.
+enum Candidate<'a> {
     Embedded(&'a Script),
     File(PathBuf),
     Section(Section),
 }
 
+impl LockLocation {
+    /// Whether nothing is there, not even a stale or broken lock.
+    pub fn is_empty(&self, subdir: Subdir) -> bool {
+        self.candidates(subdir).iter().all(|candidate| matches!(candidate.read(), Ok(None)))
+    }
+
+    fn candidates(&self, subdir: Subdir) -> Vec<Candidate<'_>> {
+        match self {
+            Self::Nowhere => Vec::new(),
+            Self::File(file) => vec![Candidate::File(file.clone())],
+            Self::Project { file, tool } => {
+                vec![Candidate::Section(Section { file: file.clone(), tool: tool.clone(), subdir })]
+            }
+            Self::Script(script) => {
+                let sidecar = |base: PathBuf| {
+                    let mut name = base.into_os_string();
+                    name.push(SIDECAR_SUFFIX);
+                    Candidate::File(name.into())
+                };
+                let bases = script.real_path.iter().flat_map(|file| [file.clone(), file.with_extension("")]);
+                [Candidate::Embedded(script)].into_iter().chain(bases.map(sidecar)).collect()
+            }
+        }
+    }
+}
+
+/// A lock's location, with the inputs that a lock there has to match.
+#[derive(Clone, Copy)]
+pub struct LockFiles<'a> {
+    pub location: &'a LockLocation,
+    pub tool: &'a ToolSpec,
+    /// The tool's, on one platform.
+    pub request: &'a Request,
+}
+
 impl<'a> LockFiles<'a> {
-    /// Hands `attempt` the request, fixed by a lock if one applies. A lock can still turn out
-    /// unusable then, and the decision is made again.
-    pub fn apply<T>(
-        &self,
-        wish: Wish,
-        request: &Request,
-        attempt: impl Fn(&Request) -> Result<T>,
-    ) -> Result<T> {
-        let mut decision = decide(wish, || self.look())?;
-        loop {
-            decision = match decision {
-                Decision::Solve => return attempt(request),
-                Decision::Use(lock) => match attempt(&request.with_source(Source::Lock(lock))?) {
-                    Err(error) if Kind::UnusableLock.caused(&error) => {
-                        decide(wish, || Ok(Found::Unusable(error)))?
-                    }
-                    outcome => return outcome,
-                },
-                Decision::WarnAndSolve(error) => {
-                    events::warn(format!("{error:#}; running without it (--lock writes a new one)"));
-                    Decision::Solve
-                }
-                Decision::Fail(error) => return Err(error.hint("run it again with --lock to write the lock")),
-            };
+    /// The lock to run from, if any. `mode` says whether doing without is silent, a warning or an error.
+    pub fn select(&self, mode: LockfileMode) -> Result<Option<LockFile>> {
+        if mode == LockfileMode::Ignore {
+            return Ok(None);
         }
-    }
-
-    /// Whether no lock has any part in the run.
-    pub fn are_irrelevant(&self, wish: Wish) -> bool {
-        matches!(decide(wish, || self.look()), Ok(Decision::Solve))
-    }
-
-    fn look(&self) -> Result<Found> {
-        let script = || self.script.map(|script| script.path.clone());
-        match self.find() {
-            Ok(Some(lock)) => Ok(Found::Matching(lock)),
-            Ok(None) => Ok(Found::Nothing(self.default_file().or_else(script).unwrap_or_default())),
-            Err(error) if Kind::UnusableLock.caused(&error) => Ok(Found::Unusable(error)),
-            Err(error) => Err(error),
-        }
+        let problem = match self.find() {
+            Ok(None) if mode != LockfileMode::Prefer => {
+                // The file that `--lock` would write. For a pipe there is none, so the script is named.
+                let candidate = self
+                    .candidate_for(Destination::File)
+                    .or_else(|_| self.candidate_for(Destination::Script))?;
+                Kind::UnusableLock.error(format!("there is no lock at {}", candidate.path().display()))
+            }
+            Err(error) if Kind::UnusableLock.caused(&error) => error,
+            outcome => return outcome,
+        };
+        mode.do_without(problem).map(|()| None)
     }
 
     /// The first lock that matches the inputs. If there are locks and none matches, that is an error.
     fn find(&self) -> Result<Option<LockFile>> {
         let mut problem = None;
-        for place in self.places() {
-            match place.read() {
+        for candidate in self.candidates() {
+            match candidate.read() {
                 Ok(None) => {}
                 Ok(Some(lock)) if self.matches(&lock) => return Ok(Some(lock)),
                 Ok(Some(lock)) if digest_in(&lock).is_none() => {
@@ -143,40 +161,29 @@ impl<'a> LockFiles<'a> {
         problem.map_or(Ok(None), Err)
     }
 
-    /// The file that a lock is written to, unless it is embedded.
-    fn default_file(&self) -> Option<PathBuf> {
-        self.places().into_iter().find_map(|place| match place {
-            Place::File(file) | Place::Section(Section { file, .. }) => Some(file),
-            Place::Embedded(_) => None,
-        })
-    }
-
     /// The platforms of the lock that a new one replaces.
     pub fn previous_platforms(&self, destination: Destination) -> Vec<Subdir> {
-        let document = || Document::parse(&self.place_for(destination).ok()?.read().ok()??.text).ok();
+        let document = || Document::parse(&self.candidate_for(destination).ok()?.read().ok()??.text).ok();
         document().map(|document| document.platforms().collect()).unwrap_or_default()
     }
 
-    pub fn compose(
-        &self,
-        destination: Destination,
-        channels: &[Channel],
-        plans: &BTreeMap<Subdir, Plan>,
-    ) -> Result<LockFile> {
-        let mut document = Document::new(channels, plans);
-        if let Some(section) = &self.section {
-            let written = self.channels.iter().chain(&self.metadata.channels).chain(self.with);
-            document.relocate(section.relative(written.chain(&self.metadata.conda)));
+    pub fn compose(&self, destination: Destination, plans: &BTreeMap<Subdir, Plan>) -> Result<LockFile> {
+        let (candidate, tool) = (self.candidate_for(destination)?, self.tool);
+        let mut document = Document::new(&self.request.channels, plans);
+        if let Candidate::Section(section) = &candidate {
+            let requirements = tool.with.iter().chain(tool.package()).map(|one| &one.written);
+            document.relocate(
+                section.relative(tool.extra_channels.iter().chain(&tool.channels).chain(requirements)),
+            );
         }
-        let text = format!("{DIGEST_PREFIX}{}\n{}", self.digest(secret::strip), document.to_text()?);
-        Ok(self.place_for(destination)?.lock(text))
+        Ok(candidate.lock(format!("{DIGEST_PREFIX}{}\n{}", self.digest(secret::strip), document.to_text()?)))
     }
 
     pub fn write(&self, destination: Destination, lock: &LockFile) -> Result<()> {
-        match &self.place_for(destination)? {
-            Place::Embedded(script) => script.embed_lock(&lock.text)?,
-            Place::Section(_) => bail!("a project's lock is written as a whole"),
-            Place::File(path) => {
+        match &self.candidate_for(destination)? {
+            Candidate::Embedded(script) => script.embed_lock(&lock.text)?,
+            Candidate::Section(_) => bail!("a project's lock is written as a whole"),
+            Candidate::File(path) => {
                 text::replace(path, lock.text.as_bytes())?;
                 if let Ok(Some(first)) = self.find()
                     && first.name != lock.name
@@ -188,7 +195,7 @@ impl<'a> LockFiles<'a> {
                 }
             }
         }
-        if self.file.is_none() && !(self.with.is_empty() && self.channels.is_empty()) {
+        if matches!(self.location, LockLocation::Script(_)) && self.tool.has_additions() {
             events::warn(
                 "later runs use this lock only with --locked and the same -c and --with; to do without, put those in the script's block",
             );
@@ -198,10 +205,10 @@ impl<'a> LockFiles<'a> {
 
     /// Refuses to write over a file that is no lock, such as the script itself.
     pub fn check_destination(&self, destination: Destination) -> Result<()> {
-        if let Place::Embedded(script) = self.place_for(destination)? {
+        if let Candidate::Embedded(script) = self.candidate_for(destination)? {
             script.file_to_embed_in()?;
         }
-        if let Some(path) = self.file
+        if let LockLocation::File(path) = self.location
             && let Some(text) = text::read_optional(path, MAX_LOCK_MB)?
         {
             let is_lock = text.trim().is_empty()
@@ -216,30 +223,31 @@ impl<'a> LockFiles<'a> {
         Ok(())
     }
 
-    fn place_for(&self, destination: Destination) -> Result<Place<'a>> {
-        let embedded = self.script.filter(|_| destination == Destination::Script).map(Place::Embedded);
-        let beside = || self.places().into_iter().find(|place| !matches!(place, Place::Embedded(_)));
-        embedded.or_else(beside).context("the lock has no name").hint("add --lock-file FILE")
+    fn candidate_for(&self, destination: Destination) -> Result<Candidate<'a>> {
+        let suits =
+            |one: &Candidate| matches!(one, Candidate::Embedded(_)) == (destination == Destination::Script);
+        self.candidates().into_iter().find(suits).context("the lock has no name").hint("add --lock-file FILE")
     }
 
-    fn places(&self) -> Vec<Place<'a>> {
-        match (self.file, self.script) {
-            (Some(file), _) => vec![Place::File(file.to_owned())],
-            (None, None) => self.section.clone().map(Place::Section).into_iter().collect(),
-            (None, Some(script)) => {
-                let sidecar = |base: PathBuf| {
-                    let mut name = base.into_os_string();
-                    name.push(SIDECAR_SUFFIX);
-                    Place::File(name.into())
-                };
-                let bases = script.real_path.iter().flat_map(|file| [file.clone(), file.with_extension("")]);
-                [Place::Embedded(script)].into_iter().chain(bases.map(sidecar)).collect()
-            }
-        }
+    fn candidates(&self) -> Vec<Candidate<'a>> {
+        self.location.candidates(self.request.rules.host.subdir)
     }
 
     fn digest(&self, clean: fn(&str) -> String) -> String {
-        digest::of(&self.metadata, self.with, self.channels, clean)
+        let (mut conda, mut pypi) = (Vec::new(), Vec::new());
+        if let Some(package) = self.tool.package() {
+            // As written where possible, because the request has this checkout's paths in full.
+            match (self.location, word::after_pypi(&package.written)) {
+                (LockLocation::Project { .. }, _) => {
+                    let archives = self.request.specs.iter().filter(|spec| spec.archive.is_some());
+                    conda.extend(archives.filter_map(|spec| spec.matcher.sha256.map(hex::encode)));
+                    conda.push(package.written.clone());
+                }
+                (_, Some(written)) => pypi.push(word::without_latest(written).to_owned()),
+                (_, None) => conda.extend(self.request.specs.first().map(|spec| spec.canonical.clone())),
+            }
+        }
+        digest::of(self.tool, &conda, &pypi, clean)
     }
 
     /// We leave credentials out of the digest. The original does not, so its way counts too.
@@ -250,7 +258,14 @@ impl<'a> LockFiles<'a> {
     }
 }
 
-impl Place<'_> {
+impl Candidate<'_> {
+    fn path(&self) -> &std::path::Path {
+        match self {
+            Self::Embedded(script) => &script.path,
+            Self::File(file) | Self::Section(Section { file, .. }) => file,
+        }
+    }
+
     fn name(&self) -> String {
         match self {
             Self::Embedded(script) => format!("the lock in {}", script.path.display()),

@@ -55,10 +55,10 @@ pub enum Revalidation {
 
 /// How many retries a request gets.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Patience {
+pub enum RetryPolicy {
     Full,
     /// Only the immediate one, because another file would do as well.
-    Brief,
+    Once,
 }
 
 impl Network {
@@ -90,10 +90,10 @@ impl Network {
 
     /// Counts a failed attempt, and says how long to wait if another is allowed.
     /// As in conda, the first retry is immediate and the waits then double.
-    pub fn retry_delay(&self, url: &Url, patience: Patience, failures: &mut u32) -> Option<Duration> {
+    pub fn retry_delay(&self, url: &Url, retries: RetryPolicy, failures: &mut u32) -> Option<Duration> {
         *failures += 1;
         let has_url = |mirror: &Url| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror)));
-        if *failures > 1 && (patience == Patience::Brief || self.replaceable.iter().any(has_url)) {
+        if *failures > 1 && (retries == RetryPolicy::Once || self.replaceable.iter().any(has_url)) {
             return None;
         }
         let seconds =
@@ -103,7 +103,7 @@ impl Network {
 
     /// Starts downloading a package.
     pub async fn download(&self, url: &Url) -> Result<Body> {
-        let response = self.send(url, &HeaderMap::new(), Patience::Full).await?;
+        let response = self.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
         match response.status() {
             status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
                 Err(Kind::MissingArchive.error(format!("{url} answered {status}")))
@@ -120,7 +120,7 @@ impl Network {
             && self.follow_redirects(Method::HEAD, url, &HeaderMap::new()).await.is_ok_and(is_not_found)
     }
 
-    async fn send(&self, url: &Url, headers: &HeaderMap, patience: Patience) -> Result<Response> {
+    async fn send(&self, url: &Url, headers: &HeaderMap, retries: RetryPolicy) -> Result<Response> {
         if self.offline {
             return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
         }
@@ -150,13 +150,13 @@ impl Network {
                 {
                     Some((cause, _)) if cause.contains("ertificate") => return Err(distrust(url, &cause)),
                     Some((cause, error)) => {
-                        (cause, error.is_connect() || (error.is_timeout() && patience == Patience::Full))
+                        (cause, error.is_connect() || (error.is_timeout() && retries == RetryPolicy::Full))
                     }
                     None => return outcome,
                 },
             };
-            let patience = if is_server_wide { Patience::Full } else { patience };
-            let Some(delay) = self.retry_delay(url, patience, &mut failures) else {
+            let retries = if is_server_wide { RetryPolicy::Full } else { retries };
+            let Some(delay) = self.retry_delay(url, retries, &mut failures) else {
                 if is_server_wide && outcome.is_err() {
                     guarded(&self.given_up).insert(url.origin(), cause.clone());
                 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, Value};
 
-use super::{Entry, MAX_FILE_MB, PYPROJECT, Project, parse, table_path};
+use super::{MAX_FILE_MB, PYPROJECT, Project, ProjectEntry, parse, table_path};
 use crate::error::Hint;
 use crate::text;
 
@@ -26,7 +26,7 @@ impl Draft {
     }
 
     /// What `entry` leaves out stays as it is, and lists grow.
-    pub fn set(&mut self, entry: &Entry) -> Result<()> {
+    pub fn set(&mut self, entry: &ProjectEntry) -> Result<()> {
         let tools = self.tools()?;
         let written = tools.get(&entry.name).and_then(Item::as_str).filter(|version| *version != "*");
         let version = entry.version.as_deref().or(written).map(str::to_owned);

@@ -2,15 +2,19 @@
 
 pub mod edit;
 mod find;
+mod new_entry;
 mod parse;
 pub mod sources;
 pub mod trust;
-pub mod typed;
 
 use std::path::{Path, PathBuf};
 
+use anyhow::{Context, Result};
 use rattler_conda_types::Subdir;
 
+use crate::lockfile::LockLocation;
+use crate::lockfile::sections::Section;
+use crate::request::{CommandName, Requirement, Subject, ToolSpec};
 pub use find::{find, reread};
 
 pub const FILE: &str = "conda-exec.toml";
@@ -26,14 +30,14 @@ pub struct Project {
     pub channels: Vec<String>,
     /// What the lock covers besides the machine that writes it.
     pub platforms: Option<Vec<Subdir>>,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<ProjectEntry>,
     /// The sources that the user has named in this very call.
     pub agreed: sources::Sources,
 }
 
 /// One tool, as written.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Entry {
+pub struct ProjectEntry {
     pub name: String,
     /// `None` for any.
     pub version: Option<String>,
@@ -56,23 +60,38 @@ impl Project {
     }
 
     /// Package names ignore case, so `Ruff` must not be a way round the project's ruff.
-    pub fn entry(&self, name: &str) -> Option<&Entry> {
+    pub fn entry(&self, name: &str) -> Option<&ProjectEntry> {
         self.entries.iter().find(|entry| entry.name.eq_ignore_ascii_case(name))
     }
 
-    /// Where an entry is, for messages.
-    pub fn origin(&self, entry: &Entry) -> String {
-        format!("{}, line {}", self.file.display(), entry.line)
+    /// What an entry asks for, whether or not the user has agreed to that. Only the entry that is used
+    /// is parsed, so a run pays nothing for the others, and a mistake in one stops no other.
+    pub fn tool(&self, entry: &ProjectEntry) -> Result<ToolSpec> {
+        let (origin, folder) = (format!("{}, line {}", self.file.display(), entry.line), self.folder());
+        let package = entry.from.as_ref().unwrap_or(&entry.name);
+        let package = Requirement::at_version(package, entry.version.as_deref(), folder)
+            .with_context(|| origin.clone())?;
+        Ok(ToolSpec {
+            with: Requirement::parse_all(&entry.with, folder).with_context(|| origin.clone())?,
+            command: CommandName::Listed(entry.name.clone()),
+            channels: self.channels.clone(),
+            extra_channels: entry.channels.clone(),
+            platforms: entry.platforms.clone(),
+            origin: Some(origin),
+            ..ToolSpec::new(Subject::Package(package), folder)
+        })
+    }
+
+    pub fn lock_location(&self, entry: &ProjectEntry) -> LockLocation {
+        LockLocation::Project { file: self.lock_file(), tool: entry.name.clone() }
+    }
+
+    pub fn section(&self, entry: &ProjectEntry, subdir: Subdir) -> Section {
+        Section { file: self.lock_file(), tool: entry.name.clone(), subdir }
     }
 }
 
-impl Entry {
-    /// The package that it is for, as one would type it.
-    pub fn spec(&self) -> String {
-        let package = self.from.as_ref().unwrap_or(&self.name);
-        self.version.as_ref().map_or_else(|| package.clone(), |version| format!("{package}@{version}"))
-    }
-
+impl ProjectEntry {
     pub fn runs_on(&self, subdir: Subdir) -> bool {
         self.platforms.is_empty() || self.platforms.contains(&subdir)
     }
@@ -81,9 +100,4 @@ impl Entry {
 /// The keys that lead to our table in a file of this name.
 fn table_path(file: &Path) -> &'static [&'static str] {
     if file.ends_with(PYPROJECT) { &["tool", "conda-exec"] } else { &[] }
-}
-
-/// Anything else could turn `name@version` into another package's spec.
-fn is_version(text: &str) -> bool {
-    text.chars().all(|c| c.is_ascii_alphanumeric() || " .*_+-!<>=~,|()".contains(c))
 }

@@ -5,9 +5,9 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use rattler_conda_types::Subdir;
 
-use super::{Entry, Project, is_version, table_path};
+use super::{Project, ProjectEntry, table_path};
 use crate::config::settings;
-use crate::request::key;
+use crate::request::{key, word};
 use crate::script::reader::{Item, Reader};
 
 const PROJECT_KEYS: [&str; 3] = ["channels", "platforms", "tools"];
@@ -40,7 +40,7 @@ impl Parser<'_> {
         self.warn_of_unknown(root, &PROJECT_KEYS)?;
         let mut project = Project {
             file: file.to_owned(),
-            channels: self.reader.strings(root, "channels", check_word)?,
+            channels: self.reader.parsed(root, "channels", check_word)?,
             platforms: self.platforms(root)?,
             ..Project::default()
         };
@@ -53,36 +53,33 @@ impl Parser<'_> {
             if !names.insert(name.to_ascii_lowercase()) {
                 return Err(self.reader.error(item.span(), format!("{name} is listed twice")));
             }
-            project.entries.push(Entry { line, ..self.entry(name, item)? });
+            project.entries.push(ProjectEntry { line, ..self.entry(name, item)? });
         }
         Ok(Some(project))
     }
 
-    fn entry(&mut self, name: &str, item: &Item) -> Result<Entry> {
+    fn entry(&mut self, name: &str, item: &Item) -> Result<ProjectEntry> {
         if !key::is_tool_name(name) {
             let message =
                 format!("`{}` cannot name a command; a package goes in `from`", name.escape_debug());
             return Err(self.reader.error(item.span(), message));
         }
-        let entry = Entry { name: name.to_owned(), ..Entry::default() };
+        let entry = ProjectEntry { name: name.to_owned(), ..ProjectEntry::default() };
         if !item.get_ref().is_table() {
-            return Ok(Entry { version: self.version(item)?, ..entry });
+            return Ok(ProjectEntry { version: self.version(item)?, ..entry });
         }
         self.warn_of_unknown(item, &ENTRY_KEYS)?;
         let reader = &self.reader;
-        let from = |from: &Item| {
-            let text = reader.string(from, "from")?;
-            check_word(text).map(|()| text.to_owned()).map_err(|error| reader.error(from.span(), error))
-        };
+        let from = |from: &Item| reader.at(from, check_word(reader.string(from, "from")?));
         let platforms = self.platforms(item)?;
         if platforms.as_ref().is_some_and(Vec::is_empty) {
             return Err(reader.error(item.span(), format!("{name} is limited to no platform at all")));
         }
-        Ok(Entry {
+        Ok(ProjectEntry {
             version: reader.get(item, "version")?.map_or(Ok(None), |version| self.version(version))?,
             from: reader.get(item, "from")?.map(from).transpose()?,
-            with: reader.strings(item, "with", check_word)?,
-            channels: reader.strings(item, "channels", check_word)?,
+            with: reader.parsed(item, "with", check_word)?,
+            channels: reader.parsed(item, "channels", check_word)?,
             platforms: platforms.unwrap_or_default(),
             ..entry
         })
@@ -94,7 +91,7 @@ impl Parser<'_> {
             .get_ref()
             .as_str()
             .ok_or_else(|| error("a version has to be a string, such as \"0.8.*\""))?;
-        if !is_version(text) {
+        if !word::is_version(text) {
             return Err(error(&format!(
                 "`{}` is not a version; a channel or file goes in `from`",
                 text.escape_debug()
@@ -104,8 +101,7 @@ impl Parser<'_> {
     }
 
     fn platforms(&self, table: &Item) -> Result<Option<Vec<Subdir>>> {
-        let names = self.reader.strings(table, "platforms", |name| settings::platform(name).map(drop))?;
-        let platforms = names.iter().flat_map(|name| settings::platform(name)).collect();
+        let platforms = self.reader.parsed(table, "platforms", settings::platform)?;
         Ok(self.reader.get(table, "platforms")?.map(|_| platforms))
     }
 
@@ -125,10 +121,10 @@ impl Parser<'_> {
 }
 
 /// These texts are shown when consent is asked for, so they must not be able to redraw the terminal.
-fn check_word(text: &str) -> Result<()> {
+fn check_word(text: &str) -> Result<String> {
     ensure!(!text.trim().is_empty(), "a value is empty");
     ensure!(!text.contains(char::is_control), "`{}` has a control character", text.escape_debug());
-    Ok(())
+    Ok(text.to_owned())
 }
 
 #[cfg(test)]

@@ -5,10 +5,13 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use url::Url;
 
+use super::Project;
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, Resolver, policy, settings};
+use crate::lockfile::sections::Sections;
 use crate::lockfile::{self, Listed};
-use crate::request::{LockFile, Request, Source, requirement};
+use crate::request::pep508::PypiRequirement;
+use crate::request::{LockFile, Request, Source};
 use crate::secret;
 
 /// In words for people, which are also what a consent is stored as.
@@ -28,13 +31,31 @@ pub fn foreign(config: &Config, request: &Request) -> Result<Sources> {
     sources.extend(archives.iter().map(|url| of_archive(url.as_str())));
     let recipes = request.recipes().map(|recipe| recipe.path.to_string_lossy());
     sources.extend(recipes.map(|path| format!("the recipe {}", path.escape_debug())));
-    sources.extend(request.pypi.requirements.iter().map(|text| of_requirement(text)));
+    sources.extend(request.pypi.requirements.iter().map(of_requirement));
 
     if let Source::Lock(lock) = &request.source {
         let covered: Vec<_> = own.iter().chain(named).flat_map(Channel::all_urls).collect();
         sources.extend(of_lock(lock, &covered, &archives));
     }
     Ok(sources)
+}
+
+/// All that a project and its lock name beyond the user's channels, on any platform.
+pub fn all(config: &Config, project: &Project) -> Result<Sources> {
+    let (sections, host) = (Sections::read(&project.lock_file())?, config.host()?);
+    let platforms: BTreeSet<_> = sections.platforms().collect();
+    let mut all = Sources::new();
+    for entry in &project.entries {
+        // An entry that cannot be read runs nothing, and its own run says why.
+        let Ok(request) = project.tool(entry).and_then(|tool| Request::new(&tool, config, &host)) else {
+            continue;
+        };
+        all.extend(foreign(config, &request)?);
+        for lock in platforms.iter().filter_map(|subdir| sections.get(&project.section(entry, *subdir))) {
+            all.extend(foreign(config, &request.with_source(Source::Lock(lock))?)?);
+        }
+    }
+    Ok(all)
 }
 
 fn of_channel(url: &Url) -> String {
@@ -45,10 +66,10 @@ fn of_archive(address: &str) -> String {
     format!("the package {}", secret::strip(address).escape_debug())
 }
 
-fn of_requirement(text: &str) -> String {
-    match requirement::location(text) {
+fn of_requirement(requirement: &PypiRequirement) -> String {
+    match requirement.location() {
         Some(location) => format!("the Python package at {}", secret::strip(location)),
-        None => format!("{} from PyPI", requirement::name(text)),
+        None => format!("{} from PyPI", requirement.name),
     }
 }
 

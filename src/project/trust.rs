@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 
 use super::Project;
-use super::sources::Sources;
-use crate::config::settings;
+use super::sources::{self, Sources};
+use crate::config::{Config, settings};
 use crate::error::Hint;
+use crate::request::Request;
 use crate::{os, text, vars};
 
 #[derive(Deserialize, Serialize)]
@@ -16,6 +17,19 @@ struct Consent {
     /// For whoever reads the file.
     project: String,
     sources: Sources,
+}
+
+/// Refuses a request that takes packages from where the user has not agreed to.
+pub fn check(config: &Config, project: &Project, request: &Request) -> Result<()> {
+    let mut lacking = missing(project, sources::foreign(config, request)?);
+    if lacking.is_empty() {
+        return Ok(());
+    }
+    // `--trust` agrees to every tool's sources, so the user has to see them all.
+    lacking.extend(missing(project, sources::all(config, project)?));
+    let list: String = lacking.iter().map(|source| format!("\n    {source}")).collect();
+    Err(anyhow!("{} or its lock takes packages from beyond your channels:{list}", project.file.display())
+        .hint("to let them run code as you, run `conda-exec --trust` there; in CI, set CONDA_EXEC_TRUST=1"))
 }
 
 /// Those of `sources` that the user has not agreed to.

@@ -10,7 +10,6 @@ use crate::child;
 use crate::error::Hint;
 use crate::events::{Extent, Task};
 use crate::plan::PypiPackage;
-use crate::request::requirement;
 use crate::request::{Request, Source};
 use crate::{secret, vars};
 
@@ -80,8 +79,7 @@ pub fn install(
 
 /// A package's URL with the credentials of the requirement or source that names it directly.
 fn with_credentials(request: &Request, url: &Url) -> Url {
-    let required =
-        request.pypi.requirements.iter().filter_map(|text| requirement::location(text)).map(vars::expand);
+    let required = request.pypi.requirements.iter().filter_map(|one| one.location()).map(vars::expand);
     let written = required.chain(request.pypi.uv.source_urls()).filter_map(|text| Url::parse(&text).ok());
     let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
     let mut direct = written

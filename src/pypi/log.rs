@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::request::requirement::normalize;
+use crate::request::pep508::normalize;
 
 /// The `RUST_LOG` that makes uv name the files that it selects.
 pub const FILTER: &str = "uv_resolver::resolver=debug";

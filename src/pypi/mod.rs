@@ -1,6 +1,5 @@
 //! PyPI packages, resolved and installed by uv on top of a conda environment.
 
-mod find;
 mod install;
 mod log;
 mod provided;
@@ -18,12 +17,11 @@ use crate::fetch::Fetcher;
 use crate::install::{describe, link, python_info};
 use crate::plan::{Plan, PypiPackage};
 use crate::request::Request;
-pub use find::{Finder, from_channels};
 pub use install::{Reach, install};
 use provided::Provided;
 pub use provided::check_untouched;
-use resolve::Target;
-pub use uv::Uv;
+use resolve::BaseEnvironment;
+pub use uv::{OLDEST as OLDEST_UV, Uv};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
@@ -40,8 +38,8 @@ pub fn resolve_in_place(
     records: &mut Vec<PrefixRecord>,
 ) -> Result<Vec<PypiPackage>> {
     let provided = Provided::in_prefix(&stamp.prefix, records, &request.specs);
-    let target = Target { provided: &provided, foreign_python: None, purpose: Purpose::Run };
-    let packages = resolve::resolve(uv, request, stamp, &target)?;
+    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: Purpose::Run };
+    let packages = resolve::resolve(uv, request, stamp, &base)?;
     for record in records.extract_if(.., |record| provided.gives_way(record.name(), &packages)) {
         provided::unlink(&stamp.prefix, &record)?;
     }
@@ -54,8 +52,8 @@ pub fn is_latest(uv: &Uv, request: &Request, stamp: &Stamp) -> Result<bool> {
     let Some(manifest) = Manifest::read(&stamp.prefix) else { return Ok(false) };
     let Some(records) = manifest.records(&stamp.prefix) else { return Ok(false) };
     let provided = Provided::in_prefix(&stamp.prefix, &records, &request.specs);
-    let target = Target { provided: &provided, foreign_python: None, purpose: Purpose::Run };
-    let resolved = resolve::resolve(uv, request, stamp, &target)?;
+    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: Purpose::Run };
+    let resolved = resolve::resolve(uv, request, stamp, &base)?;
     Ok(resolved.into_iter().map(|package| PypiPackage { relative: None, ..package }).eq(manifest.pypi))
 }
 
@@ -96,7 +94,7 @@ impl<'a> Trial<'a> {
             uv,
             request,
             &self.stamp,
-            &Target { provided: &provided, foreign_python, purpose },
+            &BaseEnvironment { provided: &provided, foreign_python, purpose },
         )?;
         plan.conda.retain(|record| !provided.gives_way(&record.package_record.name, &plan.pypi));
         Ok(())

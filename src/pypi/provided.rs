@@ -16,7 +16,7 @@ use crate::error::Hint;
 use crate::fetch::Fetcher;
 use crate::plan::PypiPackage;
 use crate::request::Spec;
-use crate::request::requirement::normalize;
+use crate::request::pep508::normalize;
 use crate::text;
 
 pub struct Provided {

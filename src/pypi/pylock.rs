@@ -32,11 +32,11 @@ pub struct Resolved {
 #[derive(Deserialize)]
 struct Resolution {
     #[serde(default)]
-    packages: Vec<Package>,
+    packages: Vec<PylockPackage>,
 }
 
 #[derive(Deserialize)]
-struct Package {
+struct PylockPackage {
     name: String,
     #[serde(default)]
     version: String,
@@ -76,7 +76,7 @@ pub fn parse(text: &str, folder: &Path, choice: &Choice) -> Result<Vec<Resolved>
     resolution.packages.into_iter().map(|package| package.resolve(folder, choice)).collect()
 }
 
-impl Package {
+impl PylockPackage {
     /// The wheel or source archive out of an index.
     fn choose(&self, choice: &Choice) -> Option<&Location> {
         let names: Vec<_> = self.wheels.iter().map(Location::file_name).collect();

@@ -21,14 +21,14 @@ use crate::events::{self, Extent, Task};
 use crate::net::Revalidation;
 use crate::plan::{PypiPackage, wheel};
 use crate::request::Request;
-use crate::request::{local, requirement};
+use crate::request::{local, pep508};
 
 /// The first uv in which one package can be exempt from a cutoff.
 const EXEMPTS_PACKAGES: &str = "0.9.25";
 const MAX_LOG_BYTES: u64 = 256 * 1024 * 1024;
 
 /// What the packages will be installed on.
-pub struct Target<'a> {
+pub struct BaseEnvironment<'a> {
     pub provided: &'a Provided,
     /// Python's version, where the request is for another platform.
     pub foreign_python: Option<(u64, u64)>,
@@ -36,7 +36,12 @@ pub struct Target<'a> {
 }
 
 /// The files that satisfy the request's requirements, given what conda provides.
-pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Result<Vec<PypiPackage>> {
+pub fn resolve(
+    uv: &Uv,
+    request: &Request,
+    stamp: &Stamp,
+    base: &BaseEnvironment,
+) -> Result<Vec<PypiPackage>> {
     let version = uv.version()?;
     if uv::is_older(&version, OLDEST) {
         let error =
@@ -52,7 +57,7 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
     let scratch = Scratch::temporary()?;
     // uv writes paths from its real working folder.
     let work = if cfg!(unix) { scratch.path().canonicalize()? } else { scratch.path().to_owned() };
-    let fixed = &target.provided.fixed;
+    let fixed = &base.provided.fixed;
     // uv would take the stand-in without a word, although the script wants that index's package.
     let is_pinned = |source: &toml::Table| source.contains_key("index") && !source.contains_key("marker");
     for (name, _) in request.pypi.uv.sources.iter().filter(|(_, sources)| sources.iter().any(is_pinned)) {
@@ -60,7 +65,7 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
     }
     let mut constraints = write_stand_ins(&work, fixed)?;
     constraints.extend(request.pypi.options.constraints.iter().map(|line| format!("{line}\n")));
-    let arguments = [write_requirements(&work, request)?, options(uv, request, target)?].concat();
+    let arguments = [write_requirements(&work, request)?, options(uv, request, base)?].concat();
 
     let scripts_own = uv::script_cutoff(request)?;
     let limit = uv.cutoff.filter(|&users| scripts_own.is_none_or(|own| users < own));
@@ -82,7 +87,7 @@ pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, target: &Target) -> Re
         child::report("uv", status, &log.messages).map_err(|error| explain(error, fixed))?;
 
         let choice =
-            Choice { selected: &log.selected, subdir: request.rules.host.subdir, purpose: target.purpose };
+            Choice { selected: &log.selected, subdir: request.rules.host.subdir, purpose: base.purpose };
         let mut resolved = pylock::parse(&fs_err::read_to_string(work.join("pylock.toml"))?, &work, &choice)?;
         resolved.retain(|one| !local::path_of(&one.package.url).is_some_and(|path| path.starts_with(&work)));
         let too_new: Vec<_> = resolved.iter().filter_map(|one| cutoff.constraint_against(one)).collect();
@@ -140,12 +145,13 @@ fn write_stand_ins(work: &Path, fixed: &[Distribution]) -> Result<String> {
 
 /// Returns the first of uv's arguments. Only a project can have sources, so their requirements go into one.
 fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
-    let (sourced, plain): (Vec<String>, Vec<_>) = request
-        .pypi
-        .requirements
-        .iter()
-        .cloned()
-        .partition(|text| request.pypi.uv.sources.contains_key(&requirement::name(text)));
+    let texts = |has_source: bool| -> Vec<&str> {
+        let all = request.pypi.requirements.iter();
+        all.filter(|one| request.pypi.uv.sources.contains_key(&one.name) == has_source)
+            .map(|one| &*one.text)
+            .collect()
+    };
+    let (sourced, plain) = (texts(true), texts(false));
     fs_err::write(work.join("requirements.in"), plain.join("\n"))?;
     let files =
         [(!plain.is_empty()).then_some("requirements.in"), (!sourced.is_empty()).then_some("--group=script")];
@@ -160,13 +166,13 @@ fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
     Ok(std::iter::once("compile").chain(files.into_iter().flatten()).map(str::to_owned).collect())
 }
 
-fn options(uv: &Uv, request: &Request, target: &Target) -> Result<Vec<String>> {
+fn options(uv: &Uv, request: &Request, base: &BaseEnvironment) -> Result<Vec<String>> {
     let always = ["--generate-hashes", "--no-header", "--output-file=pylock.toml"];
     let mut options = always.map(str::to_owned).to_vec();
     options
         .extend((uv.revalidation == Revalidation::Always && !uv.is_offline).then(|| "--refresh".to_owned()));
     options.extend(request.pypi.options.only_binary.iter().map(|name| format!("--only-binary={name}")));
-    if let Some((major, minor)) = target.foreign_python {
+    if let Some((major, minor)) = base.foreign_python {
         let subdir = request.rules.host.subdir;
         let platform = wheel::uv_platform(subdir)
             .with_context(|| format!("uv cannot resolve for {subdir} from another platform"))?;
@@ -182,7 +188,7 @@ fn accept(
     fixed: &[Distribution],
 ) -> Result<PypiPackage> {
     check_not_from_conda(&package.name, fixed)?;
-    let (options, name) = (&request.pypi.options, requirement::normalize(&package.name));
+    let (options, name) = (&request.pypi.options, pep508::normalize(&package.name));
     check_hash(&package, options.hashes.get(&name), options)?;
     let editable = package.editable || options.editable.contains(&name);
     Ok(PypiPackage { relative: request.pypi.locals.relative(&package.url, is_direct), editable, ..package })
@@ -205,7 +211,7 @@ fn check_hash(package: &PypiPackage, listed: Option<&BTreeSet<String>>, options:
 }
 
 fn check_not_from_conda(name: &str, fixed: &[Distribution]) -> Result<()> {
-    let is_free = fixed.iter().all(|one| one.name != requirement::normalize(name));
+    let is_free = fixed.iter().all(|one| one.name != pep508::normalize(name));
     ensure!(is_free, "the PyPI dependencies would replace {name}, which conda installs");
     Ok(())
 }

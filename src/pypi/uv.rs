@@ -42,15 +42,15 @@ const INHERITED: [&str; 17] = [
 ];
 
 pub struct Uv<'a> {
-    pub(super) program: PathBuf,
+    pub program: PathBuf,
     /// Keeps a cached uv from being cleaned while we use it.
-    pub(super) _environment: Option<Environment>,
-    pub(super) cache: PathBuf,
-    pub(super) clients: &'a Clients,
-    pub(super) is_offline: bool,
-    pub(super) revalidation: Revalidation,
+    pub _environment: Option<Environment>,
+    pub cache: PathBuf,
+    pub clients: &'a Clients,
+    pub is_offline: bool,
+    pub revalidation: Revalidation,
     /// The user's `exclude_newer`.
-    pub(super) cutoff: Option<Timestamp>,
+    pub cutoff: Option<Timestamp>,
 }
 
 impl Uv<'_> {

@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use rattler_conda_types::{PackageName, RepoDataRecord};
 
 use super::recipe::Recipe;
-use super::{Key, Request, SCRIPT_TOOL, Source, key};
+use super::{Key, Request, key};
 use crate::config::channels::Channel;
 use crate::config::{Config, settings};
 
@@ -16,11 +16,7 @@ impl Request {
 
     /// Whether the first of them is the tool itself.
     pub fn runs_recipe(&self) -> bool {
-        self.key.tool() != SCRIPT_TOOL && self.specs.first().is_some_and(|spec| spec.recipe.is_some())
-    }
-
-    pub fn needs_building(&self) -> bool {
-        matches!(self.source, Source::Solve) && self.built.is_empty() && self.recipes().next().is_some()
+        !self.is_script && self.specs.first().is_some_and(|spec| spec.recipe.is_some())
     }
 
     /// The same request, keyed by its recipes' contents as well.
@@ -39,7 +35,7 @@ impl Request {
         let [cutoff, priority] =
             [&settings::EXCLUDE_NEWER, &settings::CHANNEL_PRIORITY].map(|key| config.text(key));
         let host = &self.rules.host;
-        serde_json::json!([urls, cutoff, priority, host.subdir, host.spelled_overrides()]).to_string()
+        serde_json::json!([urls, cutoff, priority, host.subdir, host.canonical_overrides()]).to_string()
     }
 
     /// Adds one recipe's packages.

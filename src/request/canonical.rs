@@ -1,4 +1,4 @@
-//! conda's canonical spelling of a spec.
+//! conda's canonical form of a spec.
 //!
 //! Keys are hashes of this text, so it must never change. That is why rattler's `Display`
 //! is not used.
@@ -9,7 +9,7 @@ use rattler_conda_types::{
 };
 
 /// Everything but the channel.
-pub fn spell(name: &str, spec: &MatchSpec) -> String {
+pub fn of(name: &str, spec: &MatchSpec) -> String {
     let mut text = name.to_owned();
     let mut fields = Vec::new();
     let mut field = |name: &str, value: String| {
@@ -24,9 +24,9 @@ pub fn spell(name: &str, spec: &MatchSpec) -> String {
             text += &format!("={start}")
         }
         Some(version @ (VersionSpec::Exact(..) | VersionSpec::StrictRange(..))) => {
-            text += &spell_version(version)
+            text += &of_version(version)
         }
-        Some(version) => field("version", spell_version(version)),
+        Some(version) => field("version", of_version(version)),
     }
     let is_exact = matches!(spec.version, Some(VersionSpec::Exact(EqualityOperator::Equals, _)));
     match &spec.build {
@@ -59,7 +59,7 @@ pub fn spell(name: &str, spec: &MatchSpec) -> String {
     if fields.is_empty() { text } else { format!("{text}[{}]", fields.join(",")) }
 }
 
-fn spell_version(spec: &VersionSpec) -> String {
+fn of_version(spec: &VersionSpec) -> String {
     match spec {
         VersionSpec::None => "!".into(),
         VersionSpec::Any => "*".into(),
@@ -76,9 +76,9 @@ fn spell_version(spec: &VersionSpec) -> String {
         VersionSpec::Group(operator, members) => {
             let member = |member: &VersionSpec| match (operator, member) {
                 (LogicalOperator::And, VersionSpec::Group(LogicalOperator::Or, _)) => {
-                    format!("({})", spell_version(member))
+                    format!("({})", of_version(member))
                 }
-                _ => spell_version(member),
+                _ => of_version(member),
             };
             let separator = if *operator == LogicalOperator::And { "," } else { "|" };
             members.iter().map(member).collect::<Vec<_>>().join(separator)

@@ -53,7 +53,11 @@ impl fmt::Display for Key {
 pub fn is_tool_name(name: &str) -> bool {
     name.len() <= MAX_TOOL_LENGTH
         && name.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.+-".contains(c))
+        && name.chars().all(is_name_char)
+}
+
+pub(super) fn is_name_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "_.+-".contains(c)
 }
 
 #[cfg(test)]

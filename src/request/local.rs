@@ -10,9 +10,9 @@ use rattler_digest::{Sha256, compute_file_digest};
 use toml::Value;
 use url::Url;
 
-use super::requirement;
+use super::pep508::{self, PypiRequirement};
 use super::uv::UvSettings;
-use crate::config::pypi;
+use crate::config::pypi::{self, PipOptions};
 use crate::vars;
 
 /// uv's name for the folder that it is run from.
@@ -21,15 +21,15 @@ const PROJECT_ROOT: &str = "${PROJECT_ROOT}";
 #[derive(Clone, Default)]
 pub struct Locals {
     script_folder: PathBuf,
-    pub places: Vec<Place>,
+    pub paths: Vec<LocalPath>,
 }
 
 #[derive(Clone)]
-pub struct Place {
+pub struct LocalPath {
     /// Normalized. An index has none.
     package: Option<String>,
     pub path: PathBuf,
-    /// Where the script's spelling of the path starts, unless that is absolute.
+    /// Where the path as written starts, unless it is absolute.
     pub base: Option<Base>,
     /// Of a wheel or source archive, which keeps its name when it is rebuilt.
     pub sha256: Option<String>,
@@ -42,38 +42,46 @@ pub enum Base {
 }
 
 impl Locals {
-    /// Makes every path in `requirements` and `uv` absolute, and notes it.
-    pub fn anchor(requirements: &mut [String], uv: &mut UvSettings, script_folder: &Path) -> Result<Self> {
-        let mut locals = Self { script_folder: script_folder.to_owned(), places: Vec::new() };
-        for text in requirements {
-            if let Some(location) = requirement::location(text) {
-                let anchored = locals.add_location(requirement::name(text), location)?;
-                let (name, rest) = text.split_once('@').unwrap_or_default();
-                *text = format!("{name}@{}", rest.replacen(location, &anchored, 1));
-            }
+    pub(super) fn new(script_folder: &Path) -> Self {
+        Self { script_folder: script_folder.to_owned(), paths: Vec::new() }
+    }
+
+    /// Makes the requirement's path, which starts at `folder`, absolute, and notes it.
+    pub(super) fn anchor_requirement(
+        &mut self,
+        requirement: &mut PypiRequirement,
+        folder: &Path,
+    ) -> Result<()> {
+        if let Some(location) = requirement.location() {
+            let mut from_there = Self::new(folder);
+            let anchored = from_there.add_location(requirement.name.clone(), location)?;
+            requirement.relocate(&anchored);
+            self.paths.extend(from_there.paths);
         }
+        Ok(())
+    }
+
+    /// The same for a script's settings, and for pip's options, whose paths start at the working folder.
+    pub(super) fn anchor_settings(&mut self, uv: &mut UvSettings, pip: &mut PipOptions) -> Result<()> {
         for (name, sources) in &mut uv.sources {
             for (key, value) in sources.iter_mut().flatten() {
                 match (key.as_str(), value) {
-                    ("path", Value::String(path)) => locals.add_path(Some(name), path)?,
-                    ("url", Value::String(url)) => *url = locals.add_location(name.clone(), url)?,
+                    ("path", Value::String(path)) => self.add_path(Some(name), path)?,
+                    ("url", Value::String(url)) => *url = self.add_location(name.clone(), url)?,
                     _ => {}
                 }
             }
         }
         for index in &mut uv.indexes {
             if let Some(Value::String(url)) = index.get_mut("url") {
-                locals.add_path(None, url)?;
+                self.add_path(None, url)?;
             }
         }
-        Ok(locals)
-    }
-
-    /// The same for an index whose path starts at the working folder.
-    pub fn anchor_index(&mut self, location: &mut String) -> Result<()> {
         let mut from_here = Self::default();
-        from_here.add_path(None, location)?;
-        self.places.extend(from_here.places);
+        for location in pip.index_url.iter_mut().chain(&mut pip.extra_index_urls).chain(&mut pip.find_links) {
+            from_here.add_path(None, location)?;
+        }
+        self.paths.extend(from_here.paths);
         Ok(())
     }
 
@@ -88,12 +96,12 @@ impl Locals {
             (None, None) => {
                 let path = Url::parse(&expanded).ok().and_then(|url| path_of(&url));
                 let bare = || Some(PathBuf::from(&expanded)).filter(|path| path.is_absolute());
-                self.places.extend(path.or_else(bare).map(|path| Place::new(Some(package), path, None)));
+                self.paths.extend(path.or_else(bare).map(|path| LocalPath::new(Some(package), path, None)));
                 return Ok(location.to_owned());
             }
         };
         let url = self.folder(base)?.join(&relative)?;
-        self.places.extend(path_of(&url).map(|path| Place::new(Some(package), path, Some(base))));
+        self.paths.extend(path_of(&url).map(|path| LocalPath::new(Some(package), path, Some(base))));
         Ok(url.into())
     }
 
@@ -102,7 +110,7 @@ impl Locals {
         let Some(path) = pypi::local_path(written, &self.script_folder)? else { return Ok(()) };
         let base = pypi::relative_part(written).filter(|path| !path.starts_with("~/")).map(|_| Base::Script);
         *written = path.to_string_lossy().into_owned();
-        self.places.push(Place::new(package.cloned(), path, base));
+        self.paths.push(LocalPath::new(package.cloned(), path, base));
         Ok(())
     }
 
@@ -118,11 +126,11 @@ impl Locals {
     /// How a lock writes `url`, if not in full. `is_direct` is false for a file out of an index.
     pub fn relative(&self, url: &Url, is_direct: bool) -> Option<String> {
         let path = path_of(url)?;
-        let around = self.places.iter().filter(|place| path.starts_with(&place.path));
+        let around = self.paths.iter().filter(|local| path.starts_with(&local.path));
         // A local folder can have local dependencies of its own, anywhere beside it.
         let brought_by =
-            || self.places.iter().find(|place| is_direct && place.base.is_some() && place.path.is_dir());
-        let base = around.max_by_key(|place| place.path.components().count()).or_else(brought_by)?.base?;
+            || self.paths.iter().find(|local| is_direct && local.base.is_some() && local.path.is_dir());
+        let base = around.max_by_key(|local| local.path.components().count()).or_else(brought_by)?.base?;
 
         let segments = |url: &Url| -> Option<Vec<String>> {
             let plain = Url::from_file_path(path_of(url)?).ok()?;
@@ -154,19 +162,19 @@ impl Locals {
 
     /// Locks from 1.0 have every path in full, as it was in the checkout where they were made.
     fn in_this_checkout(&self, package: &str, url: &Url, is_archive: bool) -> Option<Url> {
-        let (path, package) = (path_of(url)?, Some(requirement::normalize(package)));
-        let named = self.places.iter().filter(|place| place.package == package);
-        let same_name = |place: &Place| place.path.file_name() == path.file_name();
-        let place = named
-            .filter(|place| same_name(place) || (!is_archive && place.path.is_dir()))
-            .max_by_key(|place| (place.path == path, same_name(place)))?;
-        let mut here = Url::from_file_path(&place.path).ok().filter(|_| place.base.is_some())?;
+        let (path, package) = (path_of(url)?, Some(pep508::normalize(package)));
+        let named = self.paths.iter().filter(|local| local.package == package);
+        let same_name = |local: &LocalPath| local.path.file_name() == path.file_name();
+        let local = named
+            .filter(|local| same_name(local) || (!is_archive && local.path.is_dir()))
+            .max_by_key(|local| (local.path == path, same_name(local)))?;
+        let mut here = Url::from_file_path(&local.path).ok().filter(|_| local.base.is_some())?;
         here.set_fragment(url.fragment());
         Some(here)
     }
 }
 
-impl Place {
+impl LocalPath {
     fn new(package: Option<String>, path: PathBuf, base: Option<Base>) -> Self {
         // One that cannot be read may be for another platform. If it is not, uv says so.
         let hash = path.is_file().then(|| compute_file_digest::<Sha256>(&path).ok()).flatten();
@@ -189,9 +197,10 @@ mod tests {
     use super::*;
 
     fn anchor(requirement: &str, folder: &str) -> (String, Locals) {
-        let mut all = [requirement.to_owned()];
-        let locals = Locals::anchor(&mut all, &mut UvSettings::default(), Path::new(folder)).unwrap();
-        (all[0].clone(), locals)
+        let mut requirement = PypiRequirement::verbatim(requirement).unwrap();
+        let mut locals = Locals::new(folder.as_ref());
+        locals.anchor_requirement(&mut requirement, folder.as_ref()).unwrap();
+        (requirement.text, locals)
     }
 
     #[test]
@@ -225,11 +234,11 @@ mod tests {
             let steps = steps.collect::<Vec<_>>().join("/");
             let requirement = format!("a @ {}/{steps}", random.choice([".", "..", "../.."]).unwrap());
             let [first, second] = ["/one/p/../q/r", "/two/deep/q/r"].map(|root| anchor(&requirement, root).1);
-            let url = Url::from_file_path(&first.places[0].path).unwrap();
+            let url = Url::from_file_path(&first.paths[0].path).unwrap();
             let written = first.relative(&url, true).unwrap();
             assert!(written.is_ascii() && written.starts_with('.'), "{written}");
             let found = path_of(&second.locate("a", &written, false).unwrap()).unwrap();
-            assert_eq!(found, second.places[0].path, "{requirement} as {written}");
+            assert_eq!(found, second.paths[0].path, "{requirement} as {written}");
         }
     }
 }

@@ -1,38 +1,48 @@
-//! What the user asked for, with everything else that decides the result, and its key.
+//! What users ask for. A [`ToolSpec`] says it as they wrote it; with the settings and a platform it
+//! becomes a [`Request`], which has everything that decides the result, and a key.
 
 mod built;
 mod canonical;
+mod inputs;
 pub mod key;
 pub mod local;
+pub mod pep508;
 mod pypi;
 pub mod recipe;
 pub mod requirement;
+mod rules;
+pub mod script;
 mod source;
-pub mod spec;
+mod spec;
+mod tool;
 mod uv;
-pub mod words;
+pub mod word;
 
 use anyhow::{Context, Result, ensure};
-use jiff::Timestamp;
-use rattler_conda_types::RepoDataRecord;
-use rattler_solve::ChannelPriority;
+use rattler_conda_types::{EqualityOperator, PackageName, RangeOperator, RepoDataRecord, VersionSpec};
 
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, Resolver, policy, settings};
 use crate::host::Host;
 use crate::plan::Plan;
-use crate::{secret, vars};
+use crate::secret;
 pub use key::Key;
+use pep508::PypiRequirement;
 pub use pypi::Pypi;
+pub use requirement::Requirement;
+pub use rules::Rules;
 pub use source::{LockFile, Source};
 pub use spec::Spec;
+pub use tool::{Activation, CommandName, Subject, ToolOptions, ToolSpec};
 pub use uv::UvSettings;
 
+/// What scripts' keys are named after. A package may have this name too.
 pub const SCRIPT_TOOL: &str = "script";
 
 #[derive(Clone)]
 pub struct Request {
     pub key: Key,
+    pub is_script: bool,
     /// The command to run, unless it follows from the package.
     pub command: Option<String>,
     /// The first is the tool's own, or Python for a script and for a tool from PyPI.
@@ -46,147 +56,112 @@ pub struct Request {
     pub built: Vec<RepoDataRecord>,
 }
 
-/// The settings that change what a solve picks.
-#[derive(Clone)]
-pub struct Rules {
-    pub host: Host,
-    pub priority: ChannelPriority,
-    pub pins: Vec<Spec>,
-    pub disallowed: Vec<Spec>,
-    pub add_pip: bool,
-    /// `exclude_newer`
-    pub cutoff: Option<Timestamp>,
-}
-
 impl Request {
-    /// A request that is named after the first of `specs`.
-    pub fn for_specs(config: &Config, specs: Vec<Spec>, channels: Vec<Channel>) -> Result<Self> {
-        let tool = specs.first().context("no package was asked for")?.name.clone();
-        Self::named(tool.as_normalized(), config, specs, channels)
+    /// `host` is the platform and the virtual packages to solve for.
+    pub fn new(tool: &ToolSpec, config: &Config, host: &Host) -> Result<Self> {
+        tool.locate_error(
+            channels_of(tool, config).and_then(|channels| Self::with_channels(tool, channels, config, host)),
+        )
     }
 
-    fn named(tool: &str, config: &Config, specs: Vec<Spec>, channels: Vec<Channel>) -> Result<Self> {
-        let labels = Resolver::new(config).labels(&channels)?;
-        let rules = Rules::new(config)?;
-        let inputs =
-            format!("{}||{}{}", spelled(&specs), sorted(&labels), additions(config, &labels, &rules)?);
+    fn with_channels(tool: &ToolSpec, channels: Vec<Channel>, config: &Config, host: &Host) -> Result<Self> {
+        let (mut requirements, uv) = match &tool.subject {
+            Subject::Package(package) => (vec![package], UvSettings::default()),
+            Subject::Script(script) => script.on(host.subdir),
+        };
+        requirements.extend(&tool.with);
+        let resolve = |requirement: &Requirement| Spec::resolve(requirement, config, host.subdir).transpose();
+        let mut specs: Vec<_> = requirements.iter().copied().filter_map(resolve).collect::<Result<_>>()?;
+        let mut pypi = Pypi::new(&requirements, uv, &tool.options.pip, &tool.folder)?;
+        pypi.tool = tool.package().and_then(Requirement::as_pypi).map(|own| own.name.clone());
+        let (labels, rules) = (Resolver::new(config).labels(&channels)?, Rules::new(config, host.clone())?);
+
+        let any_python = || Spec::named(PackageName::new_unchecked("python"));
+        let key = match tool.script() {
+            Some(script) if script.has_entrypoint && pypi.is_empty() => {
+                Key::new(SCRIPT_TOOL, &inputs::of_conda(config, &specs, &labels, &rules)?)?
+            }
+            Some(script) => {
+                let (written, python) =
+                    script.requires_python.as_ref().map(|(text, one)| (&**text, one)).unzip();
+                let inputs =
+                    inputs::of_script(config, &specs, &labels, &rules, &pypi, written.unwrap_or_default())?;
+                specs.insert(0, python.and_then(resolve).transpose()?.unwrap_or_else(any_python));
+                Key::new(SCRIPT_TOOL, &inputs)?
+            }
+            None => {
+                let is_python = |spec: &Spec| spec.name.as_normalized() == "python";
+                if !pypi.is_empty() && !specs.iter().any(is_python) {
+                    specs.push(any_python());
+                }
+                if pypi.tool.is_some() {
+                    specs.sort_by_key(|spec| !is_python(spec));
+                }
+                let name = specs.first().context("no package was asked for")?.name.as_normalized();
+                let conda = Key::new(name, &inputs::of_conda(config, &specs, &labels, &rules)?)?;
+                match pypi.is_empty() {
+                    true => conda,
+                    false => {
+                        Key::new(pypi.tool.as_deref().unwrap_or(name), &inputs::of_pypi_tool(&conda, &pypi))?
+                    }
+                }
+            }
+        };
+        let is_default =
+            matches!(&tool.command, CommandName::Listed(name) if key.tool().eq_ignore_ascii_case(name));
         Ok(Self {
-            key: Key::new(tool, &inputs)?,
-            command: None,
+            key,
+            is_script: tool.script().is_some(),
+            command: tool.command_name().filter(|_| !is_default).map(str::to_owned),
             specs,
             channels,
             channel_labels: labels,
-            pypi: Pypi::default(),
+            pypi,
             rules,
             source: Source::Solve,
             built: Vec::new(),
         })
     }
 
-    /// A request that is named after `pypi`'s tool, or else after the first of `specs`.
-    pub fn for_tool(
-        config: &Config,
-        mut specs: Vec<Spec>,
-        channels: Vec<Channel>,
-        pypi: Pypi,
-    ) -> Result<Self> {
-        if pypi.is_empty() {
-            return Self::for_specs(config, specs, channels);
-        }
-        let is_python = |spec: &Spec| spec.name.as_normalized() == "python";
-        if !specs.iter().any(is_python) {
-            specs.push(Spec::parse("python", Resolver::new(config))?);
-        }
-        if pypi.tool.is_some() {
-            specs.sort_by_key(|spec| !is_python(spec));
-        }
-        let pypi = pypi.with_options(&config.pip_options)?;
-        let request = Self { pypi, ..Self::for_specs(config, specs, channels)? };
-        let mut inputs = request.key.to_string();
-        append(&mut inputs, "pypi", &spelled_requirements(&request.pypi));
-        append(&mut inputs, "pypi-tool", request.pypi.tool.as_deref().unwrap_or_default());
-        inputs += &pypi_additions(&request.pypi);
-        Ok(Self { key: Key::new(request.main_package(), &inputs)?, ..request })
-    }
-
-    /// Its key is spelled as the original's, which has `requires_python` as written.
-    pub fn for_script(
-        config: &Config,
-        (python, requires_python): (Spec, &str),
-        conda: Vec<Spec>,
-        channels: Vec<Channel>,
-        pypi: Pypi,
-    ) -> Result<Self> {
-        let pypi = pypi.with_options(&config.pip_options)?;
-        let dependencies = format!("{}||{}", spelled(&conda), spelled_requirements(&pypi));
-        let request = Self::for_specs(config, [vec![python], conda].concat(), channels)?;
-        let labels = &request.channel_labels;
-        let mut inputs = format!("{dependencies}||{}||{requires_python}", sorted(labels));
-        inputs += &additions(config, labels, &request.rules)?;
-        inputs += &pypi_additions(&pypi);
-        Ok(Self { key: Key::new(SCRIPT_TOOL, &inputs)?, command: Some("python".into()), pypi, ..request })
-    }
-
-    /// A `conda-script` block's. It has `python` only if its PyPI requirements need one.
-    pub fn for_entrypoint(
-        config: &Config,
-        python: Spec,
-        conda: Vec<Spec>,
-        channels: Vec<Channel>,
-        pypi: Pypi,
-    ) -> Result<Self> {
-        if pypi.is_empty() {
-            Self::named(SCRIPT_TOOL, config, conda, channels)
-        } else {
-            Self::for_script(config, (python, ""), conda, channels, pypi)
-        }
-    }
-
-    /// A program that this request needs on this machine, from its channels and then the configured ones.
+    /// A program that we run for this request, from its channels and then the configured ones.
     pub fn for_helper(&self, config: &Config, name: &str, oldest: &str) -> Result<Self> {
-        let resolver = Resolver::new(config);
-        let mut sources = self.channels.clone();
+        let mut channels = self.channels.clone();
         if !config.list(&settings::CHANNELS).is_empty() {
-            channels::extend_unique(&mut sources, policy::configured_channels(resolver)?);
+            channels::extend_unique(&mut channels, policy::configured_channels(Resolver::new(config))?);
         }
-        let mut request = Self::for_specs(config, vec![Spec::parse(name, resolver)?], sources)?;
+        let tool = ToolSpec::of_word(name, None, "".as_ref())?;
+        let mut request = Self::with_channels(&tool, channels, config, &self.rules.host)?;
         // Not in the key: the newest passes or none does, so this is the environment of a plain run.
-        request.rules.pins.push(Spec::parse(&format!("{name} >={oldest}"), resolver)?);
+        request
+            .rules
+            .pins
+            .push(Spec::versions(name, VersionSpec::Range(RangeOperator::GreaterEquals, oldest.parse()?))?);
         Ok(request)
     }
 
     /// The same request with its packages fixed, keyed by them alone.
     pub fn with_source(&self, source: Source) -> Result<Self> {
-        let mut inputs = match &source {
-            Source::Solve => return Ok(self.clone()),
-            Source::Lock(lock) => {
-                let mut inputs = format!("lock={}", lock.text.trim_end());
-                append(&mut inputs, "local", &sorted(&lock.left_open(&self.pypi.locals)));
-                inputs
-            }
-            Source::Exact(records) => {
-                let archive = |record: &RepoDataRecord| {
-                    format!("{} {:?}", record.url, record.package_record.sha256.map(hex::encode))
-                };
-                format!("packages={}", sorted(&records.iter().map(archive).collect::<Vec<_>>()))
-            }
+        let Some(inputs) = inputs::of_source(&source, &self.pypi, &self.rules) else {
+            return Ok(self.clone());
         };
-        append(&mut inputs, "subdir", self.rules.foreign_subdir());
         Ok(Self { key: Key::new(self.key.tool(), &inputs)?, source, ..self.clone() })
     }
 
     /// The same request, to be solved with its main package at one version.
-    pub fn at_version(&self, config: &Config, version: &str) -> Result<Self> {
-        let mut request = self.clone();
-        let pin = format!("{}=={version}", self.main_package());
-        match self.pypi.tool {
-            Some(_) => request.pypi.requirements.push(pin),
-            None => request.rules.pins.push(Spec::parse(&pin, Resolver::new(config))?),
+    pub fn at_version(&self, version: &str) -> Result<Self> {
+        let (mut request, name) = (self.clone(), self.main_package());
+        if self.pypi.tool.is_some() {
+            request.pypi.requirements.push(PypiRequirement::verbatim(&format!("{name}=={version}"))?);
+        } else {
+            request
+                .rules
+                .pins
+                .push(Spec::versions(name, VersionSpec::Exact(EqualityOperator::Equals, version.parse()?))?);
         }
         Ok(request)
     }
 
-    /// Holds a lock's packages to the setting that forbids packages.
+    /// Fails if a lock has a package that is in `disallowed_packages`.
     pub fn check_allowed(&self, plan: &Plan) -> Result<()> {
         for record in plan.conda.iter().chain(&plan.installer) {
             let allowed = !self.rules.disallowed.iter().any(|spec| spec.matches(record));
@@ -201,7 +176,7 @@ impl Request {
         conda.dedup();
         let conda = conda.into_iter();
         let pypi =
-            self.pypi.requirements.iter().map(|text| words::PYPI_PREFIX.to_owned() + &secret::strip(text));
+            self.pypi.requirements.iter().map(|one| word::PYPI_PREFIX.to_owned() + &secret::strip(&one.text));
         if self.pypi.tool.is_some() { pypi.chain(conda).collect() } else { conda.chain(pypi).collect() }
     }
 
@@ -214,9 +189,9 @@ impl Request {
     /// That package as `--from` takes it.
     pub fn main_word(&self) -> String {
         if let Some(recipe) = self.recipes().next().filter(|_| self.runs_recipe()) {
-            return recipe.spelled();
+            return recipe.canonical();
         }
-        format!("{}{}", if self.pypi.tool.is_some() { words::PYPI_PREFIX } else { "" }, self.main_package())
+        format!("{}{}", if self.pypi.tool.is_some() { word::PYPI_PREFIX } else { "" }, self.main_package())
     }
 
     pub fn wants_latest(&self) -> bool {
@@ -225,95 +200,17 @@ impl Request {
     }
 }
 
-impl Rules {
-    fn new(config: &Config) -> Result<Self> {
-        let specs = |key: &settings::Setting| -> Result<Vec<Spec>> {
-            let items = config.node(key).map_or(&[][..], |list| list.items());
-            let parse = |item: &crate::yaml::Node| {
-                let spec = Spec::parse(item.text().unwrap_or_default(), Resolver::new(config));
-                spec.with_context(|| format!("{}: {}", item.origin, key.name))
-            };
-            items.iter().map(parse).collect()
-        };
-        Ok(Self {
-            host: config.host()?,
-            priority: settings::priority(config.text(&settings::CHANNEL_PRIORITY).unwrap_or_default())?,
-            pins: if config.flag(&settings::IGNORE_PINNED) {
-                Vec::new()
-            } else {
-                specs(&settings::PINNED_PACKAGES)?
-            },
-            disallowed: specs(&settings::DISALLOWED_PACKAGES)?,
-            add_pip: config.flag(&settings::ADD_PIP),
-            cutoff: config.exclude_newer()?,
-        })
-    }
-
-    fn foreign_subdir(&self) -> &str {
-        if self.host.is_native() { "" } else { self.host.subdir.as_str() }
-    }
-}
-
-/// The inputs that the original's key leaves out. Each appears only when it is not at its
-/// default, so that a plain request has the original's key.
-fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String> {
-    let mut text = String::new();
-    append(&mut text, "order", &if labels.is_sorted() { String::new() } else { labels.join("|") });
-    let priority = match rules.priority {
-        ChannelPriority::Flexible => "",
-        ChannelPriority::Strict => "strict",
-        ChannelPriority::Disabled | ChannelPriority::VersionFirst => "disabled",
+/// The tool's extra channels, then its own or else the configured ones. `-c` counts in either case.
+fn channels_of(tool: &ToolSpec, config: &Config) -> Result<Vec<Channel>> {
+    let names = tool.extra_channels.iter().chain(&tool.channels).map(String::as_str);
+    let mut found = policy::channels(Resolver { config, folder: &tool.folder }, names)?;
+    let more = if tool.channels.is_empty() || (found.is_empty() && tool.script().is_some()) {
+        policy::configured_channels(Resolver::new(config))?
+    } else {
+        policy::channels(Resolver::new(config), config.flag_channels.iter().map(String::as_str))?
     };
-    append(&mut text, "priority", priority);
-    append(&mut text, "pins", &spelled(&rules.pins));
-    append(&mut text, "disallowed", &spelled(&rules.disallowed));
-    append(&mut text, "add-pip", if rules.add_pip { "" } else { "false" });
-    append(&mut text, "subdir", rules.foreign_subdir());
-    append(&mut text, "overrides", &rules.host.spelled_overrides().join("|"));
-    if rules.cutoff.is_some() {
-        append(&mut text, "exclude-newer", config.text(&settings::EXCLUDE_NEWER).unwrap_or_default());
-    }
-    if config.flag(&settings::USE_ONLY_TAR_BZ2) {
-        append(&mut text, "only-tar-bz2", "true");
-    }
-    if config.node(&settings::REPODATA_FNS).is_some() {
-        let files = config.repodata_files()?.join("/");
-        append(&mut text, "repodata-fns", if files == settings::DEFAULT_REPODATA_FN { "" } else { &files });
-    }
-    Ok(text)
-}
-
-/// What decides the PyPI packages, beside their requirements.
-fn pypi_additions(pypi: &Pypi) -> String {
-    let mut text = String::new();
-    append(&mut text, "pypi-indexes", &pypi.indexes.fingerprint());
-    append(&mut text, "uv", &secret::strip(&pypi.uv.spelled()));
-    append(&mut text, "pip-options", &pypi.options.spelled());
-    let archives: Vec<_> = pypi.locals.places.iter().filter_map(|place| place.archive()).collect();
-    append(&mut text, "archives", &sorted(&archives));
-    text
-}
-
-fn spelled_requirements(pypi: &Pypi) -> String {
-    // uv expands variables in URLs, so their values count.
-    sorted(&pypi.requirements.iter().map(|text| secret::strip(&vars::expand(text))).collect::<Vec<_>>())
-}
-
-fn append(inputs: &mut String, name: &str, value: &str) {
-    if !value.is_empty() {
-        inputs.extend(["||", name, "=", value]);
-    }
-}
-
-fn sorted(items: &[impl AsRef<str>]) -> String {
-    let mut items: Vec<&str> = items.iter().map(AsRef::as_ref).collect();
-    items.sort_unstable();
-    items.dedup();
-    items.join("|")
-}
-
-fn spelled(specs: &[Spec]) -> String {
-    sorted(&specs.iter().map(|spec| &spec.canonical).collect::<Vec<_>>())
+    channels::extend_unique(&mut found, more);
+    Ok(found)
 }
 
 #[cfg(test)]

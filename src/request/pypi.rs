@@ -5,20 +5,22 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::local::Locals;
+use super::pep508::PypiRequirement;
+use super::requirement::Requirement;
 use super::uv::UvSettings;
 use crate::config::pypi::{IndexSettings, PipOptions};
 
+/// All of its paths are absolute.
 #[derive(Clone, Default)]
 pub struct Pypi {
-    /// PEP 508, credentials and all.
-    pub requirements: Vec<String>,
+    pub requirements: Vec<PypiRequirement>,
     pub uv: UvSettings,
-    /// The paths among those two.
+    /// From requirements files.
+    pub options: PipOptions,
+    /// The local paths among those three.
     pub locals: Locals,
     /// The user's.
     pub indexes: IndexSettings,
-    /// From requirements files, with absolute paths.
-    pub options: PipOptions,
     /// The normalized name of the package that the environment is for, if that is one of these.
     pub tool: Option<String>,
     /// Whether one was written `name@latest`.
@@ -26,36 +28,26 @@ pub struct Pypi {
 }
 
 impl Pypi {
-    /// Relative paths start at `folder`.
-    pub fn new(mut requirements: Vec<String>, mut uv: UvSettings, folder: &Path) -> Result<Self> {
-        let indexes = if requirements.is_empty() { IndexSettings::default() } else { IndexSettings::load()? };
-        let locals = Locals::anchor(&mut requirements, &mut uv, folder)?;
-        Ok(Self { requirements, uv, locals, indexes, ..Self::default() })
-    }
-
-    /// Adds requirements whose relative paths start at another `folder`.
-    pub fn add(&mut self, mut requirements: Vec<String>, folder: &Path) -> Result<()> {
-        if self.is_empty() && !requirements.is_empty() {
-            self.indexes = IndexSettings::load()?;
+    /// Takes the PyPI ones among `requirements`. The relative paths of `uv` start at `folder`.
+    pub(super) fn new(
+        requirements: &[&Requirement],
+        uv: UvSettings,
+        options: &PipOptions,
+        folder: &Path,
+    ) -> Result<Self> {
+        let mut pypi = Self { locals: Locals::new(folder), ..Self::default() };
+        for requirement in requirements {
+            let Some(mut own) = requirement.as_pypi().cloned() else { continue };
+            pypi.locals.anchor_requirement(&mut own, &requirement.folder)?;
+            pypi.latest |= own.latest;
+            pypi.requirements.push(own);
         }
-        self.locals
-            .places
-            .extend(Locals::anchor(&mut requirements, &mut UvSettings::default(), folder)?.places);
-        self.requirements.extend(requirements);
-        Ok(())
-    }
-
-    /// To be called once all requirements are in.
-    pub(super) fn with_options(mut self, options: &PipOptions) -> Result<Self> {
-        if !self.is_empty() {
-            self.options = options.clone();
-            let PipOptions { index_url, extra_index_urls, find_links, .. } = &mut self.options;
-            for location in index_url.iter_mut().chain(extra_index_urls).chain(find_links) {
-                self.locals.anchor_index(location)?;
-            }
-            self.indexes.add_options(&self.options);
+        if !pypi.is_empty() {
+            (pypi.uv, pypi.options, pypi.indexes) = (uv, options.clone(), IndexSettings::load()?);
+            pypi.locals.anchor_settings(&mut pypi.uv, &mut pypi.options)?;
+            pypi.indexes.add_options(&pypi.options);
         }
-        Ok(self)
+        Ok(pypi)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -1,94 +1,187 @@
-//! PEP 508 requirements. uv parses them; we only see to it that each means there what it says here.
+//! One thing that a user asks for, parsed where it is written. No setting has been applied to it yet.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
+use rattler_conda_types::package::CondaArchiveIdentifier;
+use rattler_conda_types::{MatchSpec, PackageName, ParseMatchSpecOptions, RepodataRevision};
+use rattler_digest::{Md5, Sha256, parse_digest_from_hex};
+use url::Url;
 
-use crate::config::pypi;
+use super::pep508::PypiRequirement;
+use super::recipe;
+use super::word::{self, PYPI_PREFIX, Parts};
+use crate::config::channels;
 use crate::error::Hint;
-use crate::{secret, text, vars};
+use crate::plan::record::file_name;
+use crate::secret;
 
-const MAX_PYPROJECT_MB: u64 = 1;
-const ARCHIVES: [&str; 4] = [".whl", ".tar.gz", ".tar.bz2", ".zip"];
+const MAX_LENGTH: usize = 4096;
+const MAX_PARENTHESES: usize = 32;
 
-/// Makes sure that it stays one requirement, and cannot pass for an option.
-pub fn check(text: &str) -> Result<()> {
-    let text = text.trim();
-    let after_name = text.trim_start_matches(is_in_name).trim_start();
-    let goes_on =
-        after_name.starts_with(['[', '(', '@', ';', '<', '>', '!', '~']) || after_name.starts_with("==");
-    let valid = text.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && (after_name.is_empty() || goes_on)
-        && !text.contains(['\n', '\r', '\0', '\\'])
-        && !text.contains(" --");
-    ensure!(valid, "`{}` is not a PEP 508 requirement", secret::redact(text).escape_debug());
-    Ok(())
+#[derive(Clone)]
+pub struct Requirement {
+    pub kind: RequirementKind,
+    /// As written. Locks' digests hash it, and `--add` and `--install` store it.
+    pub written: String,
+    /// Where its relative paths start. Empty for the working folder.
+    pub folder: PathBuf,
 }
 
-pub(super) fn is_in_name(c: char) -> bool {
-    c.is_ascii_alphanumeric() || "._-".contains(c)
+#[derive(Clone)]
+pub enum RequirementKind {
+    Conda {
+        name: PackageName,
+        /// Without the channel, which rattler would resolve without the user's settings.
+        matcher: Box<MatchSpec>,
+        channel: Option<String>,
+        /// Whether it was written `name@latest`.
+        latest: bool,
+    },
+    Pypi(PypiRequirement),
+    /// A conda package's file. `matcher` has the hash, if one was given.
+    Archive {
+        name: PackageName,
+        matcher: Box<MatchSpec>,
+        url: Url,
+    },
+    Recipe {
+        path: PathBuf,
+        output: Option<String>,
+    },
 }
 
-/// The normalized name of the project that is required.
-pub fn name(requirement: &str) -> String {
-    normalize(requirement.trim_start().split(|c| !is_in_name(c)).next().unwrap_or_default())
+impl Requirement {
+    /// A word of any kind, as the command line takes it.
+    pub fn parse(text: &str, folder: &Path) -> Result<Self> {
+        let Some(pypi) = word::after_pypi(text) else { return Self::conda(text, folder) };
+        let advice = "write it like pypi:ruff, pypi:ruff@0.4, 'pypi:black[d]>=24' or 'pypi:NAME @ URL'";
+        let pypi = PypiRequirement::parse(pypi.trim(), folder, advice)
+            .with_context(|| format!("bad requirement `{}`", secret::redact(text).escape_debug()))?;
+        Ok(Self::new(RequirementKind::Pypi(pypi), text, folder))
+    }
+
+    pub fn parse_all(texts: &[String], folder: &Path) -> Result<Vec<Self>> {
+        texts.iter().map(|text| Self::parse(text, folder)).collect()
+    }
+
+    /// A word and a version that are written apart, as in a project's entry.
+    pub fn at_version(package: &str, version: Option<&str>, folder: &Path) -> Result<Self> {
+        Self::parse(&version.map_or_else(|| package.into(), |version| format!("{package}@{version}")), folder)
+    }
+
+    /// A match spec, an archive or a recipe.
+    pub fn conda(text: &str, folder: &Path) -> Result<Self> {
+        let trimmed = text.trim();
+        let kind = if is_archive(trimmed) {
+            parse_archive(trimmed, folder)?
+        } else if let Some((path, output)) = recipe::named_by(trimmed, folder) {
+            RequirementKind::Recipe { path, output: output.map(str::to_owned) }
+        } else {
+            parse_match_spec(trimmed, folder)?
+        };
+        Ok(Self::new(kind, text, folder))
+    }
+
+    /// Strict PEP 508 with no `pypi:` in front, as in a script's block.
+    pub fn pep508(text: &str, folder: &Path) -> Result<Self> {
+        Ok(Self::new(RequirementKind::Pypi(PypiRequirement::verbatim(text)?), text, folder))
+    }
+
+    /// What `pypi:TEXT` on the command line gives.
+    pub fn from_pypi(text: &str) -> Result<Self> {
+        Self::parse(&format!("{PYPI_PREFIX}{text}"), Path::new(""))
+    }
+
+    fn new(kind: RequirementKind, written: &str, folder: &Path) -> Self {
+        Self { kind, written: written.to_owned(), folder: folder.to_owned() }
+    }
+
+    /// Normalized. A recipe's name is not known until the recipe is read.
+    pub fn name(&self) -> Option<&str> {
+        match &self.kind {
+            RequirementKind::Conda { name, .. } | RequirementKind::Archive { name, .. } => {
+                Some(name.as_normalized())
+            }
+            RequirementKind::Pypi(pypi) => Some(&pypi.name),
+            RequirementKind::Recipe { .. } => None,
+        }
+    }
+
+    pub fn as_pypi(&self) -> Option<&PypiRequirement> {
+        if let RequirementKind::Pypi(pypi) = &self.kind { Some(pypi) } else { None }
+    }
 }
 
-/// PEP 503's form of a project's name.
-pub fn normalize(name: &str) -> String {
-    name.to_lowercase().split(['-', '_', '.']).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-")
+pub fn is_archive(text: &str) -> bool {
+    let path = if text.contains("://") { text.split(['?', '#']).next().unwrap_or(text) } else { text };
+    !path.contains("::") && (path.ends_with(".conda") || path.ends_with(".tar.bz2"))
 }
 
-/// The URL or path of `name @ location`. As in uv, it goes on up to a marker or a comment.
-pub fn location(requirement: &str) -> Option<&str> {
-    let (_, rest) = requirement.split_once('@').filter(|(name, _)| !name.contains(';'))?;
-    let end = [" ;", "\t;", "; ", " #"].iter().filter_map(|mark| rest.find(mark)).min();
-    Some(rest[..end.unwrap_or(rest.len())].trim()).filter(|location| !location.is_empty())
-}
-
-/// Whether it is a path or URL with no `name @` in front, as pip allows.
-pub fn is_bare_location(text: &str) -> bool {
-    let first = text.split(['@', ';', '[']).next().unwrap_or_default().trim_end();
-    first.starts_with(['.', '$'])
-        || first.contains(['/', '\\', ':'])
-        || ARCHIVES.iter().any(|ending| first.ends_with(ending))
-}
-
-/// `name[extras] @ location` for a bare one, whose relative path starts at `folder`.
-/// The name comes from `#egg=`, an archive's name or a folder's `pyproject.toml`.
-pub fn for_location(text: &str, folder: &Path) -> Result<String> {
-    let marker_at = ["; ", " ;"].iter().filter_map(|mark| text.find(mark)).min();
-    let (place, marker) = text.split_at(marker_at.unwrap_or(text.len()));
-    let (place, extras) =
-        place.split_at(place.rfind('[').filter(|_| place.ends_with(']')).unwrap_or(place.len()));
-    let place = place.replace(std::path::MAIN_SEPARATOR, "/");
-    let (address, fragment) = place.split_once('#').unwrap_or((&place, ""));
-
-    let egg = fragment.split('&').find_map(|field| field.strip_prefix("egg="));
-    let file = address.split('?').next().and_then(|path| path.rsplit('/').next()).unwrap_or_default();
-    let of_archive = || {
-        let stem = ARCHIVES.iter().find_map(|ending| file.strip_suffix(ending))?;
-        let (name, version) =
-            if file.ends_with(".whl") { stem.split_once('-') } else { stem.rsplit_once('-') }?;
-        version.starts_with(|c: char| c.is_ascii_digit()).then_some(name)
+fn parse_match_spec(text: &str, folder: &Path) -> Result<RequirementKind> {
+    let (channel, bare) = word::split_channel(text);
+    let Parts { name, constraint, at } = Parts::of(bare);
+    // In brackets or a URL, an `@` is not ours.
+    let version = at.filter(|_| !constraint.contains(['[', '/']));
+    let spec = match version {
+        Some("latest") => format!("{name}{constraint}"),
+        Some(range) if word::is_range(range) => format!("{name}{constraint}{range}"),
+        Some(version) => format!("{name}{constraint}={version}"),
+        None => bare.to_owned(),
     };
-    let name = match egg.or_else(of_archive) {
-        Some(name) => name.to_owned(),
-        None => project_name(address, folder)?
-            .with_context(|| format!("cannot tell the name of the package at {}", secret::redact(address)))
-            .hint("put the name in front, as in `NAME @ ./folder` or `NAME @ URL`")?,
-    };
-    // So that a file's name cannot pass for a version.
-    let start = if place.contains(['/', ':']) || place.starts_with(['.', '$']) { "" } else { "./" };
-    Ok(format!("{name}{extras} @ {start}{place}{}{marker}", if marker.starts_with(';') { " " } else { "" }))
+    let (name, mut matcher) = parse_matcher(&spec)
+        .with_context(|| format!("bad package spec `{}`", secret::redact_value(text)))
+        .hint("write it like ruff, ruff@0.4, 'ruff>=0.4,<0.5' or conda-forge::ruff")?;
+    if let Some(url) = &matcher.url {
+        return parse_archive(url.as_str(), folder);
+    }
+    let in_brackets = matcher.channel.take().map(|channel| match &channel.name {
+        Some(name) if !spec.contains("://") && channel.base_url.url().scheme() != "file" => name.clone(),
+        _ => channel.base_url.to_string(),
+    });
+    let channel =
+        channel.map(str::to_owned).or(in_brackets).filter(|channel| channel != "*").map(|channel| {
+            let (channel, subdir) = channels::split_subdir(channel.trim());
+            matcher.subdir = matcher.subdir.take().or(subdir.map(str::to_owned));
+            channel.to_owned()
+        });
+    Ok(RequirementKind::Conda {
+        name,
+        matcher: Box::new(matcher),
+        channel,
+        latest: version == Some("latest"),
+    })
 }
 
-fn project_name(address: &str, folder: &Path) -> Result<Option<String>> {
-    let Some(path) = pypi::local_path(&vars::expand(address), folder)? else { return Ok(None) };
-    ensure!(path.exists(), "{} does not exist", path.display());
-    let file = path.is_dir().then(|| text::read_optional(&path.join("pyproject.toml"), MAX_PYPROJECT_MB));
-    let top =
-        file.transpose()?.flatten().and_then(|text| text.parse::<toml::Table>().ok()).unwrap_or_default();
-    let tables = [top.get("project"), top.get("tool").and_then(|tools| tools.get("poetry"))];
-    Ok(tables.into_iter().flatten().find_map(|table| table.get("name")?.as_str()).map(str::to_owned))
+fn parse_archive(text: &str, folder: &Path) -> Result<RequirementKind> {
+    let (url, hash) = if text.contains("://") {
+        let (location, hash) = text.split_once('#').unwrap_or((text, ""));
+        (channels::parse_url(location)?, hash)
+    } else {
+        (channels::file_url(text, folder)?, "")
+    };
+    let identifier = CondaArchiveIdentifier::try_from_filename(&file_name(&url))
+        .ok_or_else(|| anyhow!("{url} is not named like a package, name-version-build.conda"))?;
+    let name: PackageName = identifier.identifier.name.parse()?;
+    let mut matcher = MatchSpec::from(name.clone());
+    if !hash.is_empty() {
+        let digits = hash.rsplit([':', '=']).next().unwrap_or(hash);
+        matcher.sha256 = parse_digest_from_hex::<Sha256>(digits);
+        matcher.md5 = parse_digest_from_hex::<Md5>(digits);
+        ensure!(matcher.sha256.is_some() || matcher.md5.is_some(), "`#{hash}` is no SHA-256 or MD5 hash");
+    }
+    Ok(RequirementKind::Archive { name, matcher: Box::new(matcher), url })
+}
+
+pub fn parse_matcher(text: &str) -> Result<(PackageName, MatchSpec)> {
+    ensure!(!text.contains("://") || text.contains('['), "a URL has to end in .conda or .tar.bz2");
+    // rattler's parsers recurse without a limit.
+    ensure!(
+        text.len() <= MAX_LENGTH && text.matches('(').count() <= MAX_PARENTHESES,
+        "a spec has at most {MAX_LENGTH} bytes and {MAX_PARENTHESES} pairs of parentheses"
+    );
+    let options = ParseMatchSpecOptions::lenient().with_repodata_revision(RepodataRevision::V3);
+    let matcher = MatchSpec::from_str(text, options)?;
+    let name = matcher.name.as_exact().context("a package's name cannot be a pattern")?.clone();
+    Ok((name, matcher))
 }

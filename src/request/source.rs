@@ -27,15 +27,15 @@ pub struct LockFile {
 
 impl LockFile {
     /// What a key needs beside the text: where relative paths lead, and files that have been rebuilt.
-    pub(super) fn left_open(&self, locals: &Locals) -> Vec<String> {
+    pub(super) fn key_inputs(&self, locals: &Locals) -> Vec<String> {
         let urls = self.text.lines().filter_map(|line| line.strip_prefix("- pypi: ")?.parse().ok());
         let paths = urls.filter_map(|url| local::path_of(&url));
         let mut open = Vec::new();
-        for place in &locals.places {
-            if place.base.is_some() && !paths.clone().any(|path| path == place.path) {
-                open.push(place.path.display().to_string());
+        for local in &locals.paths {
+            if local.base.is_some() && !paths.clone().any(|path| path == local.path) {
+                open.push(local.path.display().to_string());
             }
-            open.extend(place.sha256.clone().filter(|hash| !self.text.contains(hash)));
+            open.extend(local.sha256.clone().filter(|hash| !self.text.contains(hash)));
         }
         open
     }

@@ -4,18 +4,22 @@ use rattler_conda_types::Matches;
 
 use super::*;
 
+fn request(specs: &[&str], channels: &[&str]) -> Request {
+    let (config, here) = (Config::default(), "".as_ref());
+    let tool = ToolSpec {
+        with: specs[1..].iter().map(|spec| Requirement::parse(spec, here).unwrap()).collect(),
+        channels: channels.iter().map(ToString::to_string).collect(),
+        ..ToolSpec::of_word(specs[0], None, here).unwrap()
+    };
+    Request::new(&tool, &config, &config.host().unwrap()).unwrap()
+}
+
 fn canonical(spec: &str) -> String {
-    Spec::parse(spec, Resolver::new(&Config::default())).unwrap().canonical
+    request(&[spec], &[]).specs.remove(0).canonical
 }
 
 fn key(specs: &[&str], channels: &[&str]) -> String {
-    let config = Config::default();
-    let resolver = Resolver::new(&config);
-    let specs = specs.iter().map(|spec| Spec::parse(spec, resolver).unwrap()).collect();
-    Request::for_specs(&config, specs, policy::channels(resolver, channels.iter().copied()).unwrap())
-        .unwrap()
-        .key
-        .to_string()
+    request(specs, channels).key.to_string()
 }
 
 #[test]
@@ -79,6 +83,16 @@ fn other_spellings_of_one_request_share_its_key() {
 }
 
 #[test]
+fn the_platform_and_virtual_packages_are_in_the_key() {
+    let (config, tool) = (Config::default(), ToolSpec::of_word("a", None, "".as_ref()).unwrap());
+    let own = config.host().unwrap();
+    let foreign = Host { subdir: rattler_conda_types::Subdir::LinuxS390X, ..own.clone() };
+    let with_gpu = Host { overrides: [("cuda".into(), "12".into())].into(), ..own.clone() };
+    let keys = [own, foreign, with_gpu].map(|host| Request::new(&tool, &config, &host).unwrap().key);
+    assert_eq!(std::collections::BTreeSet::from(keys).len(), 3);
+}
+
+#[test]
 fn channel_order_changes_the_key() {
     assert_ne!(key(&["a"], &["x", "y"]), key(&["a"], &["y", "x"]));
 }
@@ -105,7 +119,7 @@ fn a_spelling_is_stable_and_means_what_was_written() {
         text += random.choice(["", " py_0", " py*"]).unwrap();
         let spelled = canonical(&text);
         assert_eq!(canonical(&spelled), spelled, "{text}");
-        let [written, respelled] = [&text, &spelled].map(|spec| spec::parse_matcher(spec).unwrap().1);
+        let [written, respelled] = [&text, &spelled].map(|spec| requirement::parse_matcher(spec).unwrap().1);
         for record in &records {
             assert_eq!(written.matches(record), respelled.matches(record), "{text} as {spelled}");
         }

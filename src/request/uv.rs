@@ -17,8 +17,8 @@ pub struct UvSettings {
 }
 
 impl UvSettings {
-    /// One spelling for keys and digests, credentials and all. Empty where nothing is set.
-    pub fn spelled(&self) -> String {
+    /// The form that keys and digests hash, credentials and all. Empty where nothing is set.
+    pub fn canonical(&self) -> String {
         if *self == Self::default() { String::new() } else { text::sorted_json(self) }
     }
 

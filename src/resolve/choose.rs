@@ -7,12 +7,10 @@ use anyhow::Result;
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, referenced_virtual_packages};
 use rattler_solve::{ExcludeNewer, SolverImpl, SolverTask, TimestampPolicy, resolvo};
 
-use super::repodata::Records;
+use super::repodata::{PIP, Records};
 use super::unsolvable::conflict;
 use crate::events::{Extent, Task};
 use crate::request::{Request, Spec};
-
-pub const PIP: &str = "pip";
 
 /// Solves on another thread, so that an interruption need not wait for it. The inner error is a conflict.
 pub async fn in_background(request: Request, records: Records) -> Result<Result<Vec<RepoDataRecord>>> {

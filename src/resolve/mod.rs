@@ -2,29 +2,28 @@
 
 mod choose;
 mod index;
+mod listed;
 mod misnamed;
 mod offline;
 mod repodata;
 mod unsolvable;
-mod vouch;
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
 use url::Url;
 
 use crate::cache::{Home, Store};
 use crate::config::channels::{self, Channel};
-use crate::config::policy::Vouchers;
+use crate::config::policy::Listings;
 use crate::config::{Config, settings};
 use crate::error::Hint;
 use crate::events;
 use crate::fetch::Fetcher;
 use crate::net::{Network, Revalidation};
 use crate::request::{Request, Spec};
-use choose::PIP;
-use repodata::{Found, Pip, Records, Repodata};
+use repodata::{Found, PIP, Pip, Records, Repodata};
 
 /// Keeps the indexes that it has opened, for the next solve.
 pub struct Solver<'a> {
@@ -48,14 +47,14 @@ impl<'a> Solver<'a> {
     }
 
     /// Those of a lock's `packages` that `channel` lists.
-    pub fn vouchers(
+    pub fn listings(
         &self,
         channel: &Channel,
         subdir: Subdir,
         packages: &[&RepoDataRecord],
-    ) -> Result<Vouchers> {
+    ) -> Result<Listings> {
         let files = self.config.repodata_files()?;
-        self.network.runtime.wait(vouch::vouchers(&self.repodata, channel, subdir, &files, packages))
+        self.network.runtime.wait(listed::listings(&self.repodata, channel, subdir, &files, packages))
     }
 
     /// One address for each channel that can be read now, for a program that knows nothing of mirrors.
@@ -75,7 +74,6 @@ impl<'a> Solver<'a> {
     }
 
     pub fn solve(&self, request: &Request) -> Result<Vec<RepoDataRecord>> {
-        ensure!(!request.needs_building(), "a recipe's packages are not known before it is built");
         let mut channels = request.channels.clone();
         channels::extend_unique(&mut channels, request.specs.iter().flat_map(|spec| spec.channels.clone()));
         let archives = request.specs.iter().filter(|spec| spec.archive.is_some());

@@ -8,7 +8,6 @@ use futures::stream::{FuturesUnordered, StreamExt};
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
 use url::Url;
 
-use super::choose::PIP;
 use super::index::{Choice, Index, Opener, PassedOver};
 use crate::cache::{Home, Scratch};
 use crate::config::channels::{self, Channel};
@@ -19,6 +18,7 @@ use crate::net::index_cache::IndexCache;
 use crate::net::{Network, Revalidation};
 use crate::threads::guarded;
 
+pub const PIP: &str = "pip";
 const PACKAGES_AT_ONCE: usize = 50;
 
 /// One subdir's records, in the order of the channels.

@@ -89,7 +89,7 @@ fn lacks_conda_forge(channels: &[Channel]) -> bool {
 pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyhow::Error {
     let SolveError::Unsolvable(reasons) = error else { return error.into() };
     let explanation = reasons.join("\n").replace("because due to", "due to");
-    let spelled =
+    let listed =
         |specs: &[Spec]| specs.iter().map(|spec| spec.canonical.as_str()).collect::<Vec<_>>().join(", ");
 
     let mut hints: Vec<_> = request.specs.iter().filter_map(|spec| other_versions(spec, records)).collect();
@@ -104,13 +104,13 @@ pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyh
     if !request.rules.pins.is_empty() {
         hints.push(format!(
             "pinned_packages also asks for {}; --no-pin ignores it",
-            spelled(&request.rules.pins)
+            listed(&request.rules.pins)
         ));
     }
     if hints.is_empty() {
         hints.push("loosen a version, or add a channel with -c".into());
     }
-    let error = anyhow!("cannot install {}:\n{}", spelled(&request.specs), explanation.trim_end());
+    let error = anyhow!("cannot install {}:\n{}", listed(&request.specs), explanation.trim_end());
     hints.into_iter().fold(error, Hint::hint)
 }
 

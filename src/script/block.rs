@@ -6,7 +6,6 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 
-use super::conda_block::Indented;
 use crate::text;
 
 pub const SCRIPT: &str = "script";
@@ -24,6 +23,13 @@ pub struct Block {
     pub bytes: Range<usize>,
     /// What makes each of its lines a comment, with the space after it.
     pub marker: Vec<u8>,
+}
+
+/// Whether an indented block below code counts. In Python it is an example in a docstring.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Indented {
+    Counts,
+    IsExample,
 }
 
 pub struct Line<'a> {

@@ -2,18 +2,11 @@
 
 use anyhow::{Result, bail};
 
-use super::block::{self, Block, Line, lines};
+use super::block::{self, Block, Indented, Line, lines};
 use crate::text;
 
 pub const OPENING: &str = "/// conda-script";
 pub const CLOSING: &str = "/// end-conda-script";
-
-/// Whether an indented block below code counts. In Python it is an example in a docstring.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Indented {
-    Counts,
-    IsExample,
-}
 
 /// The comment marker, if the line opens a block. One with a letter or digit would be code.
 fn opening_marker(line: &[u8]) -> Option<&[u8]> {

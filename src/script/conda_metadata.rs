@@ -1,18 +1,18 @@
 //! The TOML of a `conda-script` block.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use rattler_conda_types::{PackageName, Subdir};
 
 use super::block::Block;
-use super::dependencies::check_spec;
 use super::entrypoint::Chain;
-use super::metadata::Metadata;
-use super::pixi::{self, Pixi};
+use super::pixi;
 use super::reader::{Item, Reader};
 use crate::error::Hint;
-use crate::request::spec;
+use crate::request::requirement::{self, Requirement};
+use crate::request::script::{ScriptSpec, selects};
 
 const KEYS: [&str; 4] = ["channels", "entrypoint", "dependencies", "tool"];
 const FIELDS: [&str; 11] = [
@@ -39,14 +39,14 @@ pub struct Entrypoints {
     choices: Vec<(Option<String>, String, usize)>,
 }
 
-/// Errors start with the line's number in the script.
-pub fn parse(block: &Block) -> Result<Metadata> {
+/// The script's requirements, its channels and its commands. Errors start with the line's number in the script.
+pub fn parse(block: &Block, folder: &Path) -> Result<(ScriptSpec, Vec<String>, Entrypoints)> {
     let reader = Reader::of(block);
     let root = reader.root()?;
     if let Some((key, item)) = reader.entries(&root, "")?.into_iter().find(|(key, _)| !KEYS.contains(key)) {
         return Err(reader.error(item.span(), format!("`{key}` is not one of {}", KEYS.join(", "))));
     }
-    let mut metadata = Metadata::default();
+    let mut script = ScriptSpec { has_entrypoint: true, ..ScriptSpec::default() };
     let mut names = BTreeSet::new();
     for (name, item) in reader.entries(&root, "dependencies")? {
         if KEYS[..2].contains(&name) && reader.get(&root, name)?.is_none() {
@@ -55,27 +55,29 @@ pub fn parse(block: &Block) -> Result<Metadata> {
         if !names.insert(name.to_lowercase()) {
             return Err(reader.error(item.span(), format!("{name} is in dependencies twice")));
         }
-        metadata.conda.push(dependency(&reader, name, item)?);
+        script
+            .requirements
+            .push(reader.at(item, Requirement::conda(&dependency(&reader, name, item)?, folder))?);
     }
 
     let missing = |what: &str| anyhow!("line {}: the block needs {what}", block.line);
-    metadata.channels = reader.strings(&root, "channels", |channel| {
+    let channels = reader.parsed(&root, "channels", |channel| {
         anyhow::ensure!(!channel.trim().is_empty(), "a channel cannot be empty");
-        Ok(())
+        Ok(channel.to_owned())
     })?;
-    if metadata.channels.is_empty() {
+    if channels.is_empty() {
         return Err(missing(r#"channels, such as `channels = ["conda-forge"]`"#));
     }
     let entrypoint = reader.get(&root, "entrypoint")?;
     let entrypoint =
         entrypoint.ok_or_else(|| missing(r#"an entrypoint, such as `entrypoint = "bash ${SCRIPT}"`"#))?;
-    metadata.entrypoints = Some(Entrypoints::read(&reader, entrypoint)?);
+    let entrypoints = Entrypoints::read(&reader, entrypoint)?;
 
     if let Some(item) = reader.get(&root, "tool.pixi.workspace.channels")? {
         return Err(reader.error(item.span(), "channels belong at the top of the block"));
     }
-    metadata.pixi = Pixi::read(&reader, &root, &names, &mut metadata.ignored)?;
-    Ok(metadata)
+    pixi::read(&reader, &root, folder, &names, &mut script)?;
+    Ok((script, channels, entrypoints))
 }
 
 /// One entry of `[dependencies]` as a match spec.
@@ -92,15 +94,12 @@ fn dependency(reader: &Reader, name: &str, item: &Item) -> Result<String> {
         return Err(if is_dotted_name { error.hint("a name with a dot in it needs quotes") } else { error });
     }
     let field = |name: &str| item.get_ref().get(name);
-    let Some(url) = field("url") else {
-        let spec = pixi::conda_spec(reader, name, item)?;
-        return check_spec(&spec).map(|()| spec).map_err(|error| reader.error(item.span(), error));
-    };
+    let Some(url) = field("url") else { return pixi::conda_spec(reader, name, item) };
     if let Some((key, value)) = fields.iter().find(|(key, _)| !["url", "md5", "sha256"].contains(key)) {
         return refuse(value, format!("`{key}` cannot go with the `url` of {name}"));
     }
     let url = reader.string(url, "url")?;
-    if !url.contains("://") || !spec::is_archive(url) {
+    if !url.contains("://") || !requirement::is_archive(url) {
         return refuse(item, format!("the `url` of {name} has to be that of a .conda or .tar.bz2 file"));
     }
     let hash =
@@ -131,7 +130,7 @@ impl Entrypoints {
 
     /// The most specific one for a platform, as written and as parsed.
     pub fn select(&self, subdir: Subdir) -> Result<(&str, Chain)> {
-        let families = FAMILIES.into_iter().filter(|family| pixi::selects(family, subdir));
+        let families = FAMILIES.into_iter().filter(|family| selects(family, subdir));
         let mut platforms = [subdir.as_str()].into_iter().chain(families).map(Some).chain([None]);
         let (_, text, line) = platforms
             .find_map(|wanted| self.choices.iter().find(|(platform, ..)| platform.as_deref() == wanted))
@@ -145,15 +144,15 @@ impl Entrypoints {
 mod tests {
     use super::*;
 
-    fn read(toml: &str) -> Metadata {
+    fn read(toml: &str) -> (ScriptSpec, Vec<String>, Entrypoints) {
         let content = format!("channels = ['c']\n{toml}");
-        parse(&Block { content, line: 1, bytes: 0..0, marker: Vec::new() }).unwrap()
+        parse(&Block { content, line: 1, bytes: 0..0, marker: Vec::new() }, "".as_ref()).unwrap()
     }
 
     #[test]
     fn the_most_specific_entrypoint_wins_in_any_order() {
         let table = "entrypoint = {\nlinux = 'b',\nosx-arm64 = 'c',\nunix = 'a',\nlinux-64 = 'd',\n}";
-        let entrypoints = read(table).entrypoints.unwrap();
+        let entrypoints = read(table).2;
         for (subdir, text) in [
             (Subdir::Osx64, "a"),
             (Subdir::LinuxAarch64, "b"),
@@ -168,6 +167,7 @@ mod tests {
 
     #[test]
     fn each_field_becomes_part_of_the_spec() {
+        let hash = "1".repeat(64);
         for (value, spec) in [
             ("'4.*'", "a 4.*"),
             ("{}", "a"),
@@ -179,9 +179,15 @@ mod tests {
                 "{ when = { all = ['__unix', { any = ['b <2', { package = 'c', build = 'x*' }] }] } }",
                 r#"a[when="(__unix and (b <2 or c[build='x*']))"]"#,
             ),
-            ("{ url = 'https://h/a-1-0.conda', md5 = '0', sha256 = '1' }", "https://h/a-1-0.conda#1"),
+            (
+                &format!("{{ url = 'https://h/a-1-0.conda', md5 = '0', sha256 = '{hash}' }}"),
+                &format!("https://h/a-1-0.conda#{hash}"),
+            ),
         ] {
-            assert_eq!(read(&format!("entrypoint = 'a'\ndependencies.a = {value}")).conda, [spec]);
+            assert_eq!(
+                read(&format!("entrypoint = 'a'\ndependencies.a = {value}")).0.requirements[0].written,
+                spec
+            );
         }
     }
 }

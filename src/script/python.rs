@@ -40,7 +40,7 @@ fn clause(specifier: &VersionSpecifier) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::request::spec::parse_matcher;
+    use crate::request::requirement::parse_matcher;
 
     #[test]
     fn conda_accepts_the_same_pythons_as_pep_440() {

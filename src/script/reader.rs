@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue, ValueDeserializer};
 
 use super::block::Block;
+use crate::error;
 
 pub type Item<'a> = Spanned<DeValue<'a>>;
 
@@ -83,12 +84,18 @@ impl<'a> Reader<'a> {
         Ok(list.ok_or_else(|| self.error(item.span(), format!("{path} has to be a list of {of}")))?)
     }
 
-    pub fn strings(&self, root: &Item, path: &str, check: fn(&str) -> Result<()>) -> Result<Vec<String>> {
-        let checked = |item: &Item| {
-            let text = self.string(item, &format!("each item of {path}"))?;
-            check(text).map_err(|error| self.error(item.span(), error))?;
-            Ok(text.to_owned())
-        };
-        self.list(root, path, "strings")?.iter().map(checked).collect()
+    /// Parses each string of a list that need not be there.
+    pub fn parsed<T>(&self, root: &Item, path: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Vec<T>> {
+        let parse = |item: &Item| self.at(item, parse(self.string(item, &format!("each item of {path}"))?));
+        self.list(root, path, "strings")?.iter().map(parse).collect()
+    }
+
+    pub fn strings(&self, root: &Item, path: &str) -> Result<Vec<String>> {
+        self.parsed(root, path, |text| Ok(text.to_owned()))
+    }
+
+    /// Puts the item's line in front of an error.
+    pub fn at<T>(&self, item: &Item, outcome: Result<T>) -> Result<T> {
+        outcome.map_err(|error| error::prefixed(format_args!("line {}: ", self.line(item.span())), &error))
     }
 }

@@ -5,7 +5,7 @@ use toml::{Table, Value};
 
 use super::reader::{Item, Reader};
 use crate::config::{cutoff, pypi};
-use crate::request::{UvSettings, requirement};
+use crate::request::{UvSettings, pep508};
 
 const APPLIED: [&str; 4] = ["sources", "index", "exclude-newer", "no-build"];
 /// `uv run` does not read `pip`, and the system's certificates are trusted anyway.
@@ -44,7 +44,7 @@ pub(super) fn read(
         settings.indexes.push(read_index(reader, item, ignored)?);
     }
     for (name, item) in reader.entries(root, "tool.uv.sources")? {
-        let normalized = requirement::normalize(name);
+        let normalized = pep508::normalize(name);
         // As in uv, a source does not reach the dependency of a dependency.
         if !names.contains(&normalized) {
             ignored.push(format!("tool.uv.sources.{name}"));

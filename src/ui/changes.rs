@@ -62,7 +62,7 @@ impl Change {
 
 /// A row of `--outdated`. The field names are its JSON.
 #[derive(Serialize)]
-pub struct Currency {
+pub struct VersionCheck {
     pub tool: String,
     pub current: Option<String>,
     pub newest: Option<String>,
@@ -72,12 +72,12 @@ pub struct Currency {
     pub key: Option<String>,
 }
 
-pub fn currency(rows: &[&Currency], format: Format) -> Result<()> {
-    let row = |row: &&Currency| {
+pub fn print_checks(rows: &[&VersionCheck], format: Format) -> Result<()> {
+    let row = |row: &&VersionCheck| {
         let version = |version: &Option<String>| version.clone().unwrap_or_else(|| "-".into());
         let status = match row {
-            Currency { outdated: true, .. } => "outdated",
-            Currency { current: None, .. } => "not built",
+            VersionCheck { outdated: true, .. } => "outdated",
+            VersionCheck { current: None, .. } => "not built",
             _ => "current",
         };
         [row.tool.clone(), version(&row.current), version(&row.newest), status.into(), row.specs.join(" ")]

@@ -63,7 +63,7 @@ pub fn environments(
 }
 
 pub fn commands(commands: &[Installed]) -> Result<()> {
-    let row = |command: &Installed| [command.path.display().to_string(), command.record.spelled()];
+    let row = |command: &Installed| [command.path.display().to_string(), command.record.to_string()];
     let text = table(["INSTALLED COMMAND", "ASKED FOR"], commands.iter().map(row));
     if commands.is_empty() { Ok(()) } else { print(&format!("\n{text}")) }
 }

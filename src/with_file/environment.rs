@@ -6,16 +6,16 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::requirements::Reader;
 use super::selector::Selector;
-use super::{Added, from_folder};
+use super::{FileContents, from_folder};
 use crate::error::Hint;
-use crate::request::spec;
+use crate::request::requirement::{self, Requirement};
 use crate::yaml::{self, Node, Value};
 use crate::{events, secret, vars};
 
 /// They say where an environment goes, or what else to solve for.
 const NEEDLESS: [&str; 4] = ["name", "prefix", "platforms", "category"];
 
-pub fn add(added: &mut Added, file: &Path, content: &str) -> Result<()> {
+pub fn add(added: &mut FileContents, file: &Path, content: &str) -> Result<()> {
     let top = yaml::parse(content, &file.to_string_lossy())?;
     let has_dependencies = top.entries().iter().any(|(key, _)| key == "dependencies");
     ensure!(has_dependencies, "{} has no list of `dependencies`", file.display());
@@ -36,7 +36,7 @@ pub fn add(added: &mut Added, file: &Path, content: &str) -> Result<()> {
 }
 
 struct Environment<'a> {
-    added: &'a mut Added,
+    added: &'a mut FileContents,
     folder: &'a Path,
     lines: Vec<&'a str>,
 }
@@ -78,31 +78,25 @@ impl Environment<'_> {
 
     fn add_spec(&mut self, item: &Node, selector: Option<Selector>) -> Result<()> {
         let written = text(item)?;
-        let word = if spec::is_archive(written) {
+        let text = if requirement::is_archive(written) {
             ensure!(selector.is_none(), "{}: a package file cannot have a selector", item.origin);
             if written.contains("://") { written.to_owned() } else { from_folder(self.folder, written) }
         } else {
-            // Its channel needs the configuration, and is checked when the request is made.
-            spec::parse_matcher(written.rsplit("::").next().unwrap_or(written)).with_context(|| {
-                format!("{}: bad package spec `{}`", item.origin, secret::redact(written))
-            })?;
             selector.map_or_else(|| written.to_owned(), |selector| selector.on_spec(written))
         };
-        self.added.words.push(word);
+        let requirement =
+            Requirement::parse(&text, Path::new("")).with_context(|| item.origin.to_string())?;
+        self.added.requirements.push(requirement);
         Ok(())
     }
 
     /// conda writes these into a requirements file beside its own, and runs pip there.
     fn add_pip_line(&mut self, item: &Node) -> Result<()> {
-        let (line, selector, first) = (text(item)?, self.selector(item)?, self.added.words.len());
+        let (line, selector) = (text(item)?, self.selector(item)?);
         if line.starts_with('-') && !line.starts_with("-e") && !line.starts_with("--editable") {
             self.refuse_selector(item)?;
         }
-        Reader::new(self.added, self.folder).add_lines(line, &item.origin)?;
-        if let Some(selector) = selector {
-            self.added.words[first..].iter_mut().for_each(|word| *word = selector.on_requirement(word));
-        }
-        Ok(())
+        Reader::new(self.added, self.folder, selector).add_lines(line, &item.origin)
     }
 
     fn add_variables(&mut self, table: &Node) -> Result<()> {

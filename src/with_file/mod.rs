@@ -1,4 +1,4 @@
-//! `--with-file`: an `environment.yml` or a `requirements.txt`, as the flags that would say the same.
+//! `--with-file`: an `environment.yml` or a `requirements.txt`, read into the parts of a tool's spec.
 
 mod environment;
 mod requirements;
@@ -10,26 +10,26 @@ use anyhow::{Result, anyhow};
 
 use crate::config::pypi::PipOptions;
 use crate::error::Hint;
-use crate::request::words::after_pypi;
-use crate::request::{requirement, spec};
+use crate::request::requirement::{Requirement, RequirementKind};
+use crate::request::{Subject, ToolSpec, key, pep508};
 use crate::text;
 
 const MAX_FILE_MB: u64 = 10;
 
+/// What the files say, all together.
 #[derive(Default)]
-pub struct Added {
-    /// As `--with` takes them.
-    pub words: Vec<String>,
+pub struct FileContents {
+    requirements: Vec<Requirement>,
     /// As `-c` takes them.
-    pub channels: Vec<String>,
+    channels: Vec<String>,
     /// Whether the configured channels are shut out.
-    pub no_defaults: bool,
-    pub pip: PipOptions,
+    no_defaults: bool,
+    pip: PipOptions,
     /// For the program's environment.
-    pub variables: Vec<(String, String)>,
+    variables: Vec<(String, String)>,
 }
 
-impl Added {
+impl FileContents {
     pub fn read(files: &[PathBuf]) -> Result<Self> {
         let mut added = Self::default();
         for file in files {
@@ -43,24 +43,35 @@ impl Added {
                 let error = anyhow!("--with-file cannot read {}", file.display());
                 return Err(error.hint("it takes an environment.yml or a requirements.txt"));
             } else {
-                requirements::Reader::new(&mut added, Path::new("")).add_file(file, &content)?;
+                requirements::Reader::new(&mut added, Path::new(""), None).add_file(file, &content)?;
             }
         }
         Ok(added)
     }
 
-    /// Whether `word` is a bare name that the files take from PyPI, so that conda's would be in its way.
-    pub fn takes_from_pypi(&self, word: &str) -> bool {
-        let name = requirement::normalize(word);
+    /// Adds them to a tool, as `--with` and `-c` would.
+    pub fn add_to(self, tool: &mut ToolSpec) -> Result<()> {
+        if let Subject::Package(package) = &mut tool.subject
+            && key::is_tool_name(&package.written)
+            && self.takes_from_pypi(&pep508::normalize(&package.written))
+        {
+            *package = Requirement::from_pypi(&package.written)?;
+        }
+        tool.with.extend(self.requirements);
+        let options = &mut tool.options;
+        options.settings.channels.extend(self.channels);
+        options.settings.override_channels |= self.no_defaults;
+        (options.pip, options.variables) = (self.pip, self.variables);
+        Ok(())
+    }
+
+    /// Whether the files take this package from PyPI alone, so that conda's would be in its way.
+    fn takes_from_pypi(&self, name: &str) -> bool {
+        let is_condas = |one: &Requirement| matches!(&one.kind, RequirementKind::Conda { name: own, .. } if pep508::normalize(own.as_normalized()) == name);
+        let mut pypi = self.requirements.iter().filter_map(Requirement::as_pypi);
         // With a marker, it may not be installed at all.
-        let names_it = |text: &str| requirement::name(text) == name && !text.contains(';');
-        let is_condas = |text: &String| {
-            let bare = text.rsplit("::").next().unwrap_or(text);
-            spec::parse_matcher(bare)
-                .is_ok_and(|(found, _)| requirement::normalize(found.as_normalized()) == name)
-        };
-        self.words.iter().filter_map(|text| after_pypi(text)).any(names_it)
-            && !self.words.iter().filter(|text| after_pypi(text).is_none()).any(is_condas)
+        pypi.any(|one| one.name == name && !one.text.contains(';'))
+            && !self.requirements.iter().any(is_condas)
     }
 }
 

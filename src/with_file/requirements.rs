@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::{Added, from_folder, read_text};
+use super::selector::Selector;
+use super::{FileContents, from_folder, read_text};
 use crate::config::pypi::{local_path, relative_part};
 use crate::error::Hint;
-use crate::request::requirement;
-use crate::request::words::{PYPI_PREFIX, PypiWord};
+use crate::request::Requirement;
+use crate::request::pep508::{self, PypiRequirement};
 use crate::text::is_hex;
 use crate::yaml::Origin;
 use crate::{secret, vars};
@@ -25,17 +26,19 @@ enum Role {
 }
 
 pub struct Reader<'a> {
-    added: &'a mut Added,
+    added: &'a mut FileContents,
     /// Where pip would run, and so where the paths of packages start.
     base: &'a Path,
+    /// The systems that the requirements are for.
+    selector: Option<Selector>,
     /// The files being read, the outermost first.
     open: Vec<PathBuf>,
     finished: BTreeSet<(PathBuf, Role)>,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(added: &'a mut Added, base: &'a Path) -> Self {
-        Self { added, base, open: Vec::new(), finished: BTreeSet::new() }
+    pub fn new(added: &'a mut FileContents, base: &'a Path, selector: Option<Selector>) -> Self {
+        Self { added, base, selector, open: Vec::new(), finished: BTreeSet::new() }
     }
 
     pub fn add_file(&mut self, file: &Path, content: &str) -> Result<()> {
@@ -145,18 +148,19 @@ impl<'a> Reader<'a> {
     /// Returns its name.
     fn add_requirement(&mut self, text: &str, role: Role) -> Result<String> {
         let advice = "this is for PyPI's packages, such as `numpy==2.1`; conda's go into an environment.yml";
-        let mut text = PypiWord::read(text, self.base, advice)?.requirement;
-        if let Some(location) = requirement::location(&text)
-            && let Some(path) = relative_part(location)
-        {
-            let (name, rest) = text.split_once('@').unwrap_or_default();
-            text = format!("{name}@{}", rest.replacen(location, &from_folder(self.base, path), 1));
-        }
-        let name = requirement::name(&text);
+        let mut requirement = PypiRequirement::parse(text, self.base, advice)?;
+        let relative =
+            requirement.location().and_then(relative_part).map(|path| from_folder(self.base, path));
+        relative.iter().for_each(|path| requirement.relocate(path));
+        let PypiRequirement { name, text, .. } = requirement;
         match role {
-            Role::Wanted => self.added.words.push(format!("{PYPI_PREFIX}{text}")),
+            Role::Wanted => {
+                let text =
+                    self.selector.as_ref().map(|selector| selector.on_requirement(&text)).unwrap_or(text);
+                self.added.requirements.push(Requirement::from_pypi(&text)?);
+            }
             Role::Constraint => {
-                let is_relative = requirement::location(&text).and_then(relative_part).is_some();
+                let is_relative = pep508::location(&text).and_then(relative_part).is_some();
                 ensure!(!is_relative, "a constraint cannot have a relative path");
                 self.added.pip.constraints.insert(text);
             }
@@ -167,9 +171,9 @@ impl<'a> Reader<'a> {
     fn add_editable(&mut self, text: &str) -> Result<()> {
         ensure!(!text.is_empty(), "-e needs a value");
         ensure!(!text.contains(" --"), "options after -e are not supported");
-        let is_named = !requirement::is_bare_location(text) && text.contains('@');
-        let text = if is_named { text.to_owned() } else { requirement::for_location(text, self.base)? };
-        let place = vars::expand(requirement::location(&text).unwrap_or_default());
+        let is_named = !pep508::is_bare_location(text) && text.contains('@');
+        let text = if is_named { text.to_owned() } else { pep508::for_location(text, self.base)? };
+        let place = vars::expand(pep508::location(&text).unwrap_or_default());
         let path = local_path(place.split('#').next().unwrap_or_default(), self.base)?;
         if !path.is_some_and(|path| path.is_dir()) {
             let error = anyhow!("-e needs a local folder, and {} is none", secret::redact(&place));
@@ -258,13 +262,13 @@ mod tests {
         let mut words = 0;
         for _ in 0..20_000 {
             let content: String = (0..random.usize(..8)).map(|_| random.choice(pieces).unwrap()).collect();
-            let mut added = Added::default();
-            match Reader::new(&mut added, Path::new("")).add_file(Path::new("r.txt"), &content) {
-                Ok(()) => words += added.words.len(),
+            let mut added = FileContents::default();
+            match Reader::new(&mut added, Path::new(""), None).add_file(Path::new("r.txt"), &content) {
+                Ok(()) => words += added.requirements.len(),
                 Err(error) => assert!(format!("{error:#}").starts_with("r.txt, line "), "{content}"),
             }
-            for word in added.words {
-                assert!(requirement::check(&word[PYPI_PREFIX.len()..]).is_ok(), "{content}");
+            for one in added.requirements {
+                assert!(PypiRequirement::verbatim(&one.as_pypi().unwrap().text).is_ok(), "{content}");
             }
         }
         assert!(words > 500, "{words}");

@@ -46,3 +46,39 @@ fn a_module_imports_only_those_after_it_in_the_table() {
         assert!(upwards.is_empty(), "{module} imports {upwards:?}");
     }
 }
+
+/// A `mod.rs` counts by what it uses and what is taken from it, not by the files that it declares.
+#[test]
+fn the_files_of_these_folders_import_each_other_in_no_circle() {
+    let import = Regex::new(r"(?m)^(?:pub )?use (super::)?(\{[^;]*\}|\w+)").unwrap();
+    let nested = Regex::new(r"::\{[^}]*\}|::\w+|[{}\s]").unwrap();
+    for folder in ["script", "script/entrypoint", "resolve", "resolve/index"] {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
+        let names = crate::world::names_in(&folder);
+        let is_child = |name: &str| names.iter().any(|file| file.trim_end_matches(".rs") == name);
+        let mut imports = BTreeMap::new();
+        for file in names.iter().filter_map(|name| name.strip_suffix(".rs")) {
+            let (text, mut used) =
+                (std::fs::read_to_string(folder.join(format!("{file}.rs"))).unwrap(), Vec::new());
+            for found in import.captures_iter(&text).filter(|found| found.get(1).is_some() == (file != "mod"))
+            {
+                for name in nested.replace_all(&found[2], "").split(',').filter(|name| !name.is_empty()) {
+                    used.extend(
+                        is_child(name)
+                            .then_some(name)
+                            .or((file != "mod").then_some("mod"))
+                            .map(str::to_owned),
+                    );
+                }
+            }
+            imports.insert(file.to_owned(), used);
+        }
+        assert!(imports.values().any(|used| !used.is_empty()), "{}", folder.display());
+        while let Some(leaf) =
+            imports.keys().find(|file| imports[*file].iter().all(|name| !imports.contains_key(name)))
+        {
+            imports.remove(&leaf.clone());
+        }
+        assert!(imports.is_empty(), "{}: {imports:?}", folder.display());
+    }
+}

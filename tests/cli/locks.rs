@@ -64,6 +64,43 @@ fn a_lock_is_version_6_and_installs_without_repodata() {
 }
 
 #[test]
+fn each_set_of_flags_has_its_answer_to_each_state_of_the_lock() {
+    let world = locked("");
+    let named = format!("--lock-file {SIDECAR}");
+    let table = [
+        ("", ["use", "warn", "solve"]),
+        (&named, ["use", "warn", "warn"]),
+        ("--with lib", ["solve", "solve", "solve"]),
+        (&format!("--with lib {named}"), ["warn", "warn", "warn"]),
+        ("--refresh", ["solve", "solve", "solve"]),
+        (&format!("--refresh {named}"), ["solve", "solve", "solve"]),
+        (&format!("--ignore-lock {named}"), ["solve", "solve", "solve"]),
+        ("--locked", ["use", "fail", "fail"]),
+        ("--locked --with lib", ["fail", "fail", "fail"]),
+        ("--locked --refresh", ["use", "fail", "fail"]),
+    ];
+    let changes: [&dyn Fn(); 3] =
+        [&|| {}, &|| drop(world.write(SIDECAR, "stale")), &|| world.remove(SIDECAR)];
+    for (state, change) in changes.iter().enumerate() {
+        change();
+        for (flags, expected) in table {
+            let outcome = world.run(&format!("{flags} a.py"));
+            let answer =
+                match (outcome.stdout().chars().last(), outcome.stderr().contains("running without it")) {
+                    (Some('2'), false) => "use",
+                    (Some('3'), false) => "solve",
+                    (Some('3'), true) => "warn",
+                    _ => {
+                        outcome.fails(1, "--lock to write");
+                        "fail"
+                    }
+                };
+            assert_eq!(answer, expected[state], "{flags}: {outcome}");
+        }
+    }
+}
+
+#[test]
 fn four_flags_bypass_it_and_locking_again_moves_on() {
     let world = locked("");
     for flag in ["--ignore-lock", "--refresh", "--with python", "-c ./channel"] {

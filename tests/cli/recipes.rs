@@ -63,6 +63,14 @@ fn is_rebuilt_after(world: &World, change: impl FnOnce()) -> bool {
 }
 
 #[test]
+fn a_recipe_called_script_is_a_tool_like_any_other() {
+    let world = world(vec![tool("one", "1"), tool("two", "1")]);
+    world.write("recipe/recipe.yaml", RECIPE.replace("suite", "script"));
+    assert_eq!([world.ok("--from ./recipe two"), world.ok("--from ./recipe one")], ["two 1", "one 1"]);
+    assert_eq!(world.column("--list --json", "tool"), ["one", "rattler-build", "two"]);
+}
+
+#[test]
 fn a_recipe_with_one_command_runs_it_and_is_then_a_hit() {
     let world = world(vec![tool("only", "1"), Package::new("docs", "1")]);
     insta::assert_snapshot!(world.run("./recipe/recipe.yaml -x"), @r"

@@ -89,6 +89,30 @@ fn installed_commands_are_upgraded_with_their_flags() {
 }
 
 #[test]
+fn a_package_called_script_is_a_tool_and_a_script_is_none() {
+    let world = crate::scripts::world();
+    world.write("a.py", crate::scripts::script("tool.conda.dependencies = ['lib']"));
+    world.ok("a.py");
+    assert_eq!(world.ok("--internal-complete-tools"), "");
+    world.run("--upgrade script").fails(1, "neither cached nor installed");
+
+    world.channel.add(tool("script", "1"));
+    assert_eq!([world.ok("script"), world.ok("--internal-complete-tools")], ["script 1", "script"]);
+    world.channel.add(tool("script", "2"));
+    assert_eq!(world.run("--outdated").hit().lines().count(), 2);
+    assert_eq!(world.column("--outdated --json script", "newest"), ["2"]);
+    world.run("--upgrade").says("script 1 -> 2").success();
+    assert_eq!(world.run("script").hit(), "script 2");
+
+    let listed = world.json("--list --json script");
+    let own = listed.as_array().unwrap().iter().find(|entry| entry["specs"] == json!(["script"])).unwrap();
+    assert_eq!(own["version"], "2");
+    world.ok(&format!("--clean --all -y {}", own["key"].as_str().unwrap()));
+    assert_eq!(world.ok("--internal-complete-tools"), "");
+    world.run("a.py").hit();
+}
+
+#[test]
 fn one_failure_stops_no_other_tool_and_breaks_none() {
     let world = world();
     world.ok("a");

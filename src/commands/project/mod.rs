@@ -4,16 +4,14 @@ pub mod edit;
 pub mod sync;
 pub mod trust;
 
-use std::sync::Arc;
-
 use anyhow::Result;
 
 use crate::error::{Hint, Kind};
 use crate::project::{self, Project};
 
 /// The project around the working folder. `lack` says what is wrong without one.
-fn require(lack: &str) -> Result<Arc<Project>> {
-    project::find()?.map(Arc::new).ok_or_else(|| {
+fn require(lack: &str) -> Result<Project> {
+    project::find()?.ok_or_else(|| {
         Kind::Usage
             .error(format!("{lack}, and there is no {} here or above", project::FILE))
             .hint("`conda-exec --add TOOL` starts a project")

@@ -7,15 +7,14 @@ use rattler_conda_types::Subdir;
 
 use crate::cache::Home;
 use crate::commands::provide::{LockUse, Options, Provider, Purpose};
-use crate::commands::steps::project_lock::{self, Renew};
-use crate::commands::steps::workshop::LazyWorkshop;
-use crate::commands::target::Target;
-use crate::commands::target::project::ProjectTool;
+use crate::commands::tool::Tool;
 use crate::commands::{Command, conclude};
 use crate::config::{Config, FlagSettings};
-use crate::lockfile::decision::Wish;
+use crate::environment::LazyInstallContext;
+use crate::environment::lock::{self, LockTask, Renew};
+use crate::lockfile::LockfileMode;
 use crate::net::Revalidation;
-use crate::project::Project;
+use crate::project::{Project, ProjectEntry};
 use crate::{error, os, threads, ui};
 
 const MAX_BUILDS_AT_ONCE: usize = 6;
@@ -31,31 +30,25 @@ impl Command for SyncProject {
         let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
         let project = super::require(LACK)?;
         match &self.options.lock {
-            LockUse::Read(_) => prepare(&config, &home, &project, &self.options),
+            LockUse::Read(_) => prepare(&config, &home, project, &self.options),
             LockUse::Write { platforms, .. } => {
                 let project = self.lock(&config, &home, project, platforms)?;
                 if self.options.purpose != Purpose::Prepare {
                     return Ok(0);
                 }
-                let lock = LockUse::Read(Wish::Require);
-                prepare(&config, &home, &project, &Options { lock, refresh: false, ..self.options })
+                let lock = LockUse::Read(LockfileMode::Require);
+                prepare(&config, &home, project, &Options { lock, refresh: false, ..self.options })
             }
         }
     }
 }
 
 impl SyncProject {
-    fn lock(
-        &self,
-        config: &Config,
-        home: &Home,
-        project: Arc<Project>,
-        added: &[Subdir],
-    ) -> Result<Arc<Project>> {
-        let (_turn, project) = project_lock::take_turn(home, &project.file)?;
+    fn lock(&self, config: &Config, home: &Home, project: Project, added: &[Subdir]) -> Result<Project> {
+        let (_turn, project) = lock::begin_edit(home, &project.file)?;
         let renew = if self.options.refresh { Renew::Everything } else { Renew::Nothing };
-        let workshop = LazyWorkshop::new(config, home, Revalidation::Always);
-        let update = project_lock::solve(&workshop, &project, renew, added)?;
+        let context = LazyInstallContext::new(config, home, Revalidation::Always);
+        let update = lock::solve(&context, LockTask::Project(&project, renew), added)?;
         match self.options.purpose {
             Purpose::DryRun(_) => update.show(),
             _ => update.write()?,
@@ -65,17 +58,18 @@ impl SyncProject {
 }
 
 /// Builds this machine's tools side by side, and prints their prefixes in the file's order.
-fn prepare(config: &Config, home: &Home, project: &Arc<Project>, options: &Options) -> Result<i32> {
-    let subdir = config.host()?.subdir;
-    let tools: Vec<_> = ProjectTool::all(project).filter(|tool| tool.entry.runs_on(subdir)).collect();
-    let build = |tool: &ProjectTool| {
-        let request = tool.request(config, subdir)?;
-        let environment = Provider::new(config, home, tool, &request, options).environment()?;
+fn prepare(config: &Config, home: &Home, project: Project, options: &Options) -> Result<i32> {
+    let (project, host) = (Arc::new(project), config.host()?);
+    let entries: Vec<_> = project.entries.iter().filter(|entry| entry.runs_on(host.subdir)).collect();
+    let build = |entry: &&ProjectEntry| {
+        let tool = Tool::listed(&project, entry)?;
+        let request = tool.request(config, &host)?;
+        let environment = Provider::new(config, home, &tool, &request, options).environment()?;
         Ok(format!("{}\n", environment.prefix().display()))
     };
     // Each build puts back the handlers that it found, and those have to be ours until the last has ended.
     let _signals = os::Signals::catch();
-    let outcomes: Vec<Result<String>> = threads::side_by_side(&tools, MAX_BUILDS_AT_ONCE, build);
+    let outcomes: Vec<Result<String>> = threads::side_by_side(&entries, MAX_BUILDS_AT_ONCE, build);
     error::check_interrupt()?;
 
     ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;

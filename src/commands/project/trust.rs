@@ -3,9 +3,8 @@
 use anyhow::Result;
 
 use crate::commands::Command;
-use crate::commands::target::project::all_sources;
 use crate::config::{Config, FlagSettings, settings};
-use crate::project::trust;
+use crate::project::{sources, trust};
 use crate::ui;
 
 pub struct Trust {
@@ -16,7 +15,7 @@ impl Command for Trust {
     fn execute(&self) -> Result<i32> {
         let config = Config::load(&self.settings)?;
         let project = super::require("--trust needs a project")?;
-        let (sources, file) = (all_sources(&config, &project)?, project.file.display());
+        let (sources, file) = (sources::all(&config, &project)?, project.file.display());
         if sources.is_empty() {
             return ui::print(&format!("{file} uses only your channels, so there is nothing to trust.\n"))
                 .map(|()| 0);

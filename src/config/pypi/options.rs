@@ -27,8 +27,8 @@ pub struct PipOptions {
 }
 
 impl PipOptions {
-    /// One spelling for keys and digests, without credentials. Empty where nothing is set.
-    pub fn spelled(&self) -> String {
+    /// The form that keys and digests hash, without credentials. Empty where nothing is set.
+    pub fn canonical(&self) -> String {
         let unset = Self { trusted_hosts: self.trusted_hosts.clone(), ..Self::default() };
         if *self == unset { String::new() } else { secret::strip(&text::sorted_json(self)) }
     }

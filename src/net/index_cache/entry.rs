@@ -10,11 +10,11 @@ use url::Url;
 use super::note::Note;
 use crate::text::short_hash;
 
-pub struct Entry {
+pub struct CacheEntry {
     pub content: PathBuf,
 }
 
-impl Entry {
+impl CacheEntry {
     pub fn new(folder: &Path, url: &Url) -> Self {
         Self { content: folder.join(short_hash(url.as_str())).with_extension("index") }
     }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 
-use super::entry::{self, Entry};
+use super::entry::{self, CacheEntry};
 use super::note::{Held, Note};
 use crate::text::short_hash;
 
@@ -32,7 +32,7 @@ struct State {
 }
 
 /// Moves the old copy of `url` into `entry`, if there is one.
-pub fn adopt(folder: &Path, url: &Url, entry: &Entry) -> Option<Note> {
+pub fn adopt(folder: &Path, url: &Url, entry: &CacheEntry) -> Option<Note> {
     let note_path = folder.join("checked").join(short_hash(url.as_str()));
     let OldNote { etag, checked, max_age } = read(&note_path)?;
     let _ = fs::remove_file(note_path);
@@ -46,7 +46,7 @@ pub fn adopt(folder: &Path, url: &Url, entry: &Entry) -> Option<Note> {
 }
 
 /// The note was written before the download, so its ETag has to be the content's too.
-fn move_content(folder: &Path, url: &Url, etag: String, entry: &Entry) -> Option<Held> {
+fn move_content(folder: &Path, url: &Url, etag: String, entry: &CacheEntry) -> Option<Held> {
     let named_after = |text: &str| folder.join(hex::encode(&compute_bytes_digest::<Md5>(text)[..4]));
     let (old, start, modified) = match url.as_str().rsplit_once("/repodata.json") {
         Some((subdir, _)) => {

@@ -14,13 +14,13 @@ use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use url::Url;
 
-use super::{Body, CREDENTIALS_HINT, Network, Patience, is_passing, refusal};
+use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_passing, refusal};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Extent, Task};
 use crate::threads::guarded;
 use decompress::decompress;
 pub use decompress::{Compression, Damaged};
-use entry::Entry;
+use entry::CacheEntry;
 use note::{Held, Note};
 
 const SHARDS: &str = "shards-v1";
@@ -58,16 +58,16 @@ impl IndexCache {
     }
 
     pub fn lacked_lately(&self, url: &Url) -> bool {
-        Entry::new(&self.folder, url).note().is_some_and(|note| note.is_recent_absence())
+        CacheEntry::new(&self.folder, url).note().is_some_and(|note| note.is_recent_absence())
     }
 
     pub fn holds(&self, url: &Url) -> bool {
-        Entry::new(&self.folder, url).note().is_some_and(|note| note.held.is_some())
+        CacheEntry::new(&self.folder, url).note().is_some_and(|note| note.held.is_some())
     }
 
     /// Finds out, without downloading it, whether the server lacks a file that we know nothing of.
     pub async fn lacks(&self, url: &Url) -> bool {
-        let entry = Entry::new(&self.folder, url);
+        let entry = CacheEntry::new(&self.folder, url);
         let is_absent = entry.note().is_none() && self.network.denies_having(url).await;
         if is_absent {
             entry.write_note(&Note::new(None, &HeaderMap::new(), 0));
@@ -76,7 +76,7 @@ impl IndexCache {
     }
 
     pub fn forget(&self, url: &Url) {
-        Entry::new(&self.folder, url).remove();
+        CacheEntry::new(&self.folder, url).remove();
     }
 
     /// The index file at `url`, or `None` if the server has no such file.
@@ -84,15 +84,15 @@ impl IndexCache {
         &self,
         url: &Url,
         compression: Compression,
-        patience: Patience,
+        retries: RetryPolicy,
     ) -> Result<Option<Cached>> {
-        let entry = Entry::new(&self.folder, url);
+        let entry = CacheEntry::new(&self.folder, url);
         let _turn = entry.wait_for_turn().await;
         let known = entry.note().or_else(|| inherited::adopt(&self.folder, url, &entry));
         if let Some(note) = known.as_ref().filter(|note| note.is_fresh(self.ttl)) {
             return Ok(note.held.as_ref().map(|_| Cached { path: entry.content, is_new: false }));
         }
-        self.retrying(url, patience, || self.revalidate(url, compression, patience, &entry, known.as_ref()))
+        self.retrying(url, retries, || self.revalidate(url, compression, retries, &entry, known.as_ref()))
             .await
     }
 
@@ -100,14 +100,14 @@ impl IndexCache {
         &self,
         url: &Url,
         compression: Compression,
-        patience: Patience,
-        entry: &Entry,
+        retries: RetryPolicy,
+        entry: &CacheEntry,
         known: Option<&Note>,
     ) -> Result<Attempt<Option<Cached>>> {
         let cached = |is_new| Ok(Attempt::Done(Some(Cached { path: entry.content.clone(), is_new })));
         let held = known.and_then(|note| Some((note.held.as_ref()?, note.max_age)));
         let request = held.map(|(held, _)| held.conditions()).unwrap_or_default();
-        let response = self.network.send(url, &request, patience).await?;
+        let response = self.network.send(url, &request, retries).await?;
         let (status, headers) = (response.status(), response.headers().clone());
         if let (StatusCode::NOT_MODIFIED, Some((held, max_age))) = (status, held) {
             entry.write_note(&Note::new(Some(held.clone()), &headers, max_age));
@@ -153,7 +153,7 @@ impl IndexCache {
     /// Downloads a shard, checks it and returns it unpacked.
     pub async fn shard(&self, url: &Url, hash: &Sha256Hash) -> Result<Vec<u8>> {
         let download = || async {
-            let response = self.network.send(url, &HeaderMap::new(), Patience::Full).await?;
+            let response = self.network.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
             ensure!(response.status().is_success(), refusal(url, response.status()));
             let body = Body { response, peeked: None };
             match decompress(url, body, Compression::None, Vec::new(), self.progress()).await {
@@ -161,7 +161,7 @@ impl IndexCache {
                 outcome => outcome.map(Attempt::Done),
             }
         };
-        let packed = self.retrying(url, Patience::Full, download).await?;
+        let packed = self.retrying(url, RetryPolicy::Full, download).await?;
         let (url, hash, path) = (url.clone(), *hash, self.shard_path(hash));
         let keep = move || {
             let actual = compute_bytes_digest::<Sha256>(&packed);
@@ -174,7 +174,7 @@ impl IndexCache {
         tokio::task::spawn_blocking(keep).await?
     }
 
-    async fn retrying<T, F>(&self, url: &Url, patience: Patience, attempt: impl Fn() -> F) -> Result<T>
+    async fn retrying<T, F>(&self, url: &Url, retries: RetryPolicy, attempt: impl Fn() -> F) -> Result<T>
     where
         F: Future<Output = Result<Attempt<T>>>,
     {
@@ -184,7 +184,7 @@ impl IndexCache {
                 Attempt::Done(outcome) => return Ok(outcome),
                 Attempt::BrokeOff(error) => error,
             };
-            let Some(delay) = self.network.retry_delay(url, patience, &mut failures) else {
+            let Some(delay) = self.network.retry_delay(url, retries, &mut failures) else {
                 return Err(error);
             };
             events::detail(format_args!("retrying {url}: {}", error.root_cause()));

@@ -97,7 +97,7 @@ impl Recipe {
     }
 
     /// The word that names it from any folder.
-    pub fn spelled(&self) -> String {
+    pub fn canonical(&self) -> String {
         let output = self.output.as_ref().map(|name| format!("::{}", name.as_normalized()));
         format!("{}{}", self.path.display(), output.unwrap_or_default())
     }

@@ -12,10 +12,11 @@ use rattler_conda_types::Subdir;
 use url::Url;
 
 use super::json::JsonIndex;
+use super::location::IndexLocation;
+use super::reader::{Content, Index};
 use super::shards::ShardedIndex;
-use super::{Content, Index, Place};
 use crate::config::settings::DEFAULT_REPODATA_FN;
-use crate::net::Patience;
+use crate::net::RetryPolicy;
 use crate::net::index_cache::{Compression, Damaged, IndexCache};
 use crate::{error, events};
 
@@ -57,32 +58,34 @@ impl Opener<'_> {
         let opened = self.open_both(subdir).await;
         if !matches!(opened, Ok([_, Some(_)])) {
             // Whoever mends the channel or their credentials should not have to wait for the notes to expire.
-            let places = [subdir, Subdir::NoArch].map(|subdir| self.place(subdir));
-            let urls =
-                self.forms().into_iter().flat_map(|form| places.each_ref().map(|place| form.url(place)));
+            let locations = [subdir, Subdir::NoArch].map(|subdir| self.location(subdir));
+            let urls = self
+                .forms()
+                .into_iter()
+                .flat_map(|form| locations.each_ref().map(|location| form.url(location)));
             urls.filter(|url| self.cache.lacked_lately(url)).for_each(|url| self.cache.forget(&url));
         }
         opened
     }
 
     async fn open_both(&self, subdir: Subdir) -> Result<[Option<Arc<Index>>; 2]> {
-        let (place, noarch_place) = (self.place(subdir), self.place(Subdir::NoArch));
+        let (location, noarch_location) = (self.location(subdir), self.location(Subdir::NoArch));
         let platform = async {
-            if subdir == Subdir::NoArch { Ok(Search::default()) } else { self.search(&place).await }
+            if subdir == Subdir::NoArch { Ok(Search::default()) } else { self.search(&location).await }
         };
-        let (noarch, mut platform) = futures::join!(self.search(&noarch_place), platform);
-        let noarch = self.insist(&noarch_place, noarch?).await?;
+        let (noarch, mut platform) = futures::join!(self.search(&noarch_location), platform);
+        let noarch = self.insist(&noarch_location, noarch?).await?;
         // A platform's folder may be missing, but not seem so because the form that this channel
         // is known to come in has failed.
         if let (Ok(platform), Some((used, _))) = (&mut platform, &noarch) {
             platform.failed.retain(|form| form == used);
         }
-        let platform = self.insist(&place, platform?).await?;
+        let platform = self.insist(&location, platform?).await?;
         Ok([platform, noarch].map(|found| Some(found?.1)))
     }
 
-    fn place(&self, subdir: Subdir) -> Place {
-        Place { channel: rattler_conda_types::Channel::from_url(self.channel.clone()), subdir }
+    fn location(&self, subdir: Subdir) -> IndexLocation {
+        IndexLocation { channel: rattler_conda_types::Channel::from_url(self.channel.clone()), subdir }
     }
 
     /// Best first. Mirrors let a `.bz2` go stale, so it is only for those that have nothing else.
@@ -103,13 +106,13 @@ impl Opener<'_> {
             .collect()
     }
 
-    async fn search(&self, place: &Place) -> Result<Search> {
+    async fn search(&self, location: &IndexLocation) -> Result<Search> {
         let mut forms = self.forms();
         // Start with the form that served last time, if those before it were missing.
-        let was_missing = |form: &Form| !form.is_plain() && self.cache.lacked_lately(&form.url(place));
+        let was_missing = |form: &Form| !form.is_plain() && self.cache.lacked_lately(&form.url(location));
         if let Some(first) = forms.iter().position(|form| !was_missing(form))
             && first > 0
-            && self.cache.holds(&forms[first].url(place))
+            && self.cache.holds(&forms[first].url(location))
         {
             forms[..=first].rotate_right(1);
         }
@@ -117,14 +120,18 @@ impl Opener<'_> {
         let mut forms = forms.into_iter().peekable();
         while let Some(form) = forms.next() {
             let outcome = match forms.peek().filter(|next| !form.is_plain() && !next.is_plain()) {
-                Some(next) if !self.cache.holds(&form.url(place)) => {
-                    let (outcome, lacks_next) = self.read_looking_ahead(place, &form, next).await;
+                Some(next) if !self.cache.holds(&form.url(location)) => {
+                    let (outcome, lacks_next) = self.read_looking_ahead(location, &form, next).await;
                     forms.next_if(|_| lacks_next);
                     outcome
                 }
                 _ => {
-                    self.read(place, &form, if form.is_plain() { Patience::Full } else { Patience::Brief })
-                        .await
+                    self.read(
+                        location,
+                        &form,
+                        if form.is_plain() { RetryPolicy::Full } else { RetryPolicy::Once },
+                    )
+                    .await
                 }
             };
             match outcome {
@@ -150,12 +157,12 @@ impl Opener<'_> {
     /// Also says whether the server lacks `next` too, where asking both at once can save a round trip.
     async fn read_looking_ahead(
         &self,
-        place: &Place,
+        location: &IndexLocation,
         form: &Form,
         next: &Form,
     ) -> (Result<Option<Arc<Index>>>, bool) {
-        let (url, started) = (next.url(place), Instant::now());
-        match select(pin!(self.read(place, form, Patience::Brief)), pin!(self.cache.lacks(&url))).await {
+        let (url, started) = (next.url(location), Instant::now());
+        match select(pin!(self.read(location, form, RetryPolicy::Once)), pin!(self.cache.lacks(&url))).await {
             Either::Left((Ok(None), lacks)) => {
                 (Ok(None), tokio::time::timeout(started.elapsed(), lacks).await == Ok(true))
             }
@@ -165,34 +172,40 @@ impl Opener<'_> {
     }
 
     /// Where nothing else was found, the forms that failed get all their retries, and their errors count.
-    async fn insist(&self, place: &Place, search: Search) -> Result<Option<(Form, Arc<Index>)>> {
+    async fn insist(&self, location: &IndexLocation, search: Search) -> Result<Option<(Form, Arc<Index>)>> {
         if search.found.is_some() {
             return Ok(search.found);
         }
         for form in search.failed {
-            if let Some(index) = self.read(place, &form, Patience::Full).await? {
+            if let Some(index) = self.read(location, &form, RetryPolicy::Full).await? {
                 return Ok(Some((form, index)));
             }
         }
         Ok(None)
     }
 
-    async fn read(&self, place: &Place, form: &Form, patience: Patience) -> Result<Option<Arc<Index>>> {
-        let url = form.url(place);
+    async fn read(
+        &self,
+        location: &IndexLocation,
+        form: &Form,
+        retries: RetryPolicy,
+    ) -> Result<Option<Arc<Index>>> {
+        let url = form.url(location);
         if url.scheme() == "file" {
             let path = url.to_file_path().map_err(|()| anyhow!("{url} is not a path on this machine"))?;
             return match fs_err::metadata(&path) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
                 Err(error) => Err(error.into()),
-                Ok(_) => self.parse(place, form, path).await.map(Some),
+                Ok(_) => self.parse(location, form, path).await.map(Some),
             };
         }
         let mut may_be_our_fault = true;
         loop {
-            let Some(cached) = self.cache.index(&url, form.compression, patience).await? else {
+            let Some(cached) = self.cache.index(&url, form.compression, retries).await? else {
                 return Ok(None);
             };
-            let index = self.parse(place, form, cached.path).await.inspect_err(|_| self.cache.forget(&url));
+            let index =
+                self.parse(location, form, cached.path).await.inspect_err(|_| self.cache.forget(&url));
             // A copy that was damaged in the cache is downloaded again.
             if index.is_ok() || cached.is_new || !std::mem::take(&mut may_be_our_fault) {
                 return index.map(Some);
@@ -200,14 +213,14 @@ impl Opener<'_> {
         }
     }
 
-    async fn parse(&self, place: &Place, form: &Form, path: PathBuf) -> Result<Arc<Index>> {
-        let (url, place, is_sharded) = (form.url(place), place.clone(), form.file == SHARD_INDEX);
+    async fn parse(&self, location: &IndexLocation, form: &Form, path: PathBuf) -> Result<Arc<Index>> {
+        let (url, location, is_sharded) = (form.url(location), location.clone(), form.file == SHARD_INDEX);
         let parse = move || -> Result<Content> {
             Ok(if is_sharded {
-                let index = ShardedIndex::parse(place, &fs_err::read(path)?).context(Damaged(url))?;
+                let index = ShardedIndex::parse(location, &fs_err::read(path)?).context(Damaged(url))?;
                 Content::Sharded(Arc::new(index))
             } else {
-                Content::Json(Arc::new(JsonIndex::open(place, url, path)?))
+                Content::Json(Arc::new(JsonIndex::open(location, url, path)?))
             })
         };
         Ok(Arc::new(Index::new(tokio::task::spawn_blocking(parse).await??, self.choice.only_tar_bz2)))
@@ -219,8 +232,8 @@ impl Form {
         self.compression == Compression::None
     }
 
-    fn url(&self, place: &Place) -> Url {
-        let mut url = place.url();
+    fn url(&self, location: &IndexLocation) -> Url {
+        let mut url = location.url();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push(&self.file);
         }

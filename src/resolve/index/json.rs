@@ -10,12 +10,13 @@ use rattler_repodata_gateway::sparse::{PackageFormatSelection, SparseRepoData};
 use url::Url;
 
 use super::lenient::Listing;
-use super::{Package, Place};
+use super::location::IndexLocation;
+use super::records::PackageRecords;
 use crate::net::index_cache::Damaged;
 use crate::{events, text};
 
 pub struct JsonIndex {
-    place: Place,
+    location: IndexLocation,
     url: Url,
     path: PathBuf,
     /// `None` if rattler cannot read the file as a whole.
@@ -25,26 +26,31 @@ pub struct JsonIndex {
 
 impl JsonIndex {
     /// `path` has the content of `url`.
-    pub fn open(place: Place, url: Url, path: PathBuf) -> Result<Self> {
-        let strict =
-            match SparseRepoData::from_file(place.channel.clone(), place.subdir.as_str(), &path, None) {
-                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error.into()),
-                strict => strict.ok(),
-            };
-        let index = Self { place, url, path, strict, lenient: OnceLock::new() };
+    pub fn open(location: IndexLocation, url: Url, path: PathBuf) -> Result<Self> {
+        let strict = match SparseRepoData::from_file(
+            location.channel.clone(),
+            location.subdir.as_str(),
+            &path,
+            None,
+        ) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error.into()),
+            strict => strict.ok(),
+        };
+        let index = Self { location, url, path, strict, lenient: OnceLock::new() };
         if index.strict.is_none() {
             index.lenient()?;
         }
         Ok(index)
     }
 
-    pub fn package(&self, name: &PackageName, only_tar_bz2: bool) -> Result<Package> {
+    pub fn package(&self, name: &PackageName, only_tar_bz2: bool) -> Result<PackageRecords> {
         match self.strict.as_ref().and_then(|strict| strict.load_records(name, formats(only_tar_bz2)).ok()) {
-            Some(records) => Ok(Package::new(records, only_tar_bz2)),
+            Some(records) => Ok(PackageRecords::new(records, only_tar_bz2)),
             None => {
                 let listing = self.lenient()?;
-                let base = self.place.folder(listing.base_url()).context("the index has a bad base_url")?;
-                Ok(listing.package(name, &self.place, &base, only_tar_bz2))
+                let base =
+                    self.location.folder(listing.base_url()).context("the index has a bad base_url")?;
+                Ok(listing.package(name, &self.location, &base, only_tar_bz2))
             }
         }
     }

@@ -10,7 +10,9 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 use url::Url;
 
-use super::{Package, PassedOver, Place};
+use super::location::IndexLocation;
+use super::passed_over::PassedOver;
+use super::records::PackageRecords;
 use crate::plan::repair;
 
 /// Of a key that is repeated, the last counts, as in Python.
@@ -59,20 +61,30 @@ impl Listing {
     }
 
     /// `folder` is where the files are.
-    pub fn package(&self, name: &PackageName, place: &Place, folder: &Url, only_tar_bz2: bool) -> Package {
+    pub fn package(
+        &self,
+        name: &PackageName,
+        location: &IndexLocation,
+        folder: &Url,
+        only_tar_bz2: bool,
+    ) -> PackageRecords {
         let (mut records, mut passed_over) = (Vec::new(), Vec::new());
         let files = self.files.get(name.as_normalized()).into_iter().flatten();
         for (file, record) in files.filter(|(file, _)| !only_tar_bz2 || file.ends_with(".tar.bz2")) {
             let fields = serde_json::from_str::<Object>(record.get()).unwrap_or_default();
             let fields: Map<_, _> = fields.into_iter().map(|(field, raw)| (field, value(raw))).collect();
-            match read_record(name, file, fields.clone(), place, folder) {
+            match read_record(name, file, fields.clone(), location, folder) {
                 Ok(record) => records.push(record),
-                Err(cause) => {
-                    passed_over.push(PassedOver::new(name, &place.url(), file, &fields, format!("{cause:#}")))
-                }
+                Err(cause) => passed_over.push(PassedOver::new(
+                    name,
+                    &location.url(),
+                    file,
+                    &fields,
+                    format!("{cause:#}"),
+                )),
             }
         }
-        Package { passed_over, ..Package::new(records, only_tar_bz2) }
+        PackageRecords { passed_over, ..PackageRecords::new(records, only_tar_bz2) }
     }
 }
 
@@ -80,7 +92,7 @@ fn read_record(
     name: &PackageName,
     file: &str,
     fields: Map<String, Value>,
-    place: &Place,
+    location: &IndexLocation,
     folder: &Url,
 ) -> Result<RepoDataRecord> {
     let package = repair::record(fields)?;
@@ -93,7 +105,7 @@ fn read_record(
         build_string: package.build.to_string(),
     });
     let url = Url::parse(&format!("{folder}{file}"))?;
-    Ok(place.record(url, DistArchiveIdentifier::new(build, format), package))
+    Ok(location.record(url, DistArchiveIdentifier::new(build, format), package))
 }
 
 /// The name in the record, or failing that, in the file's name.

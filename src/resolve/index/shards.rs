@@ -10,24 +10,25 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::lenient::Listing;
-use super::{Package, Place};
+use super::location::IndexLocation;
+use super::records::PackageRecords;
 use crate::net::index_cache::{Damaged, IndexCache};
 use crate::plan::repair;
 
 pub struct ShardedIndex {
-    place: Place,
+    location: IndexLocation,
     index: ShardedRepodata,
     shard_folder: Url,
     package_folder: Url,
 }
 
 impl ShardedIndex {
-    pub fn parse(place: Place, bytes: &[u8]) -> Result<Self> {
-        let index = rmp_serde::from_slice(bytes).or_else(|_| parse_leniently(bytes, &place))?;
+    pub fn parse(location: IndexLocation, bytes: &[u8]) -> Result<Self> {
+        let index = rmp_serde::from_slice(bytes).or_else(|_| parse_leniently(bytes, &location))?;
         Ok(Self {
-            shard_folder: place.folder(&index.info.shards_base_url).context("bad shards_base_url")?,
-            package_folder: place.folder(&index.info.base_url).context("bad base_url")?,
-            place,
+            shard_folder: location.folder(&index.info.shards_base_url).context("bad shards_base_url")?,
+            package_folder: location.folder(&index.info.base_url).context("bad base_url")?,
+            location,
             index,
         })
     }
@@ -37,10 +38,12 @@ impl ShardedIndex {
         name: &PackageName,
         only_tar_bz2: bool,
         cache: &IndexCache,
-    ) -> Result<Package> {
-        let Some(hash) = self.index.shards.get(name.as_normalized()) else { return Ok(Package::default()) };
+    ) -> Result<PackageRecords> {
+        let Some(hash) = self.index.shards.get(name.as_normalized()) else {
+            return Ok(PackageRecords::default());
+        };
         if *hash == Sha256Hash::default() {
-            bail!("{} lists no valid shard for {}", self.place.url(), name.as_normalized());
+            bail!("{} lists no valid shard for {}", self.location.url(), name.as_normalized());
         }
         let (index, wanted, path) = (self.clone(), name.clone(), cache.shard_path(hash));
         let cached = move || index.read(&std::fs::read(path).ok()?, &wanted, only_tar_bz2).ok();
@@ -58,10 +61,10 @@ impl ShardedIndex {
         self.index.shards.keys().cloned().collect()
     }
 
-    fn read(&self, bytes: &[u8], name: &PackageName, only_tar_bz2: bool) -> Result<Package> {
+    fn read(&self, bytes: &[u8], name: &PackageName, only_tar_bz2: bool) -> Result<PackageRecords> {
         let Ok(Shard { packages, conda_packages, v3, removed }) = rmp_serde::from_slice(bytes) else {
             let listing = Listing::parse(&unpacked(bytes)?.to_string())?;
-            return Ok(listing.package(name, &self.place, &self.package_folder, only_tar_bz2));
+            return Ok(listing.package(name, &self.location, &self.package_folder, only_tar_bz2));
         };
         let v3 = [(v3.tar_bz2, CondaArchiveType::TarBz2), (v3.conda, CondaArchiveType::Conda)];
         let v3 = v3.into_iter().flat_map(|(section, format)| {
@@ -73,19 +76,19 @@ impl ShardedIndex {
         for (file, package) in packages.into_iter().chain(conda_packages).chain(v3) {
             if package.name == *name && !removed.contains(&file) {
                 let url = Url::parse(&format!("{}{file}", self.package_folder))?;
-                records.push(self.place.record(url, file, package));
+                records.push(self.location.record(url, file, package));
             }
         }
-        Ok(Package::new(records, only_tar_bz2))
+        Ok(PackageRecords::new(records, only_tar_bz2))
     }
 }
 
 /// Keeps only what we use. A bad hash becomes zeros, so that it fails only those who need that package.
-fn parse_leniently(bytes: &[u8], place: &Place) -> Result<ShardedRepodata> {
+fn parse_leniently(bytes: &[u8], location: &IndexLocation) -> Result<ShardedRepodata> {
     let index = unpacked(bytes)?;
     let folder = |field: &str| index["info"][field].as_str().unwrap_or_default();
     let info = json!({
-        "subdir": place.subdir, "base_url": folder("base_url"), "shards_base_url": folder("shards_base_url"),
+        "subdir": location.subdir, "base_url": folder("base_url"), "shards_base_url": folder("shards_base_url"),
     });
     let hash = |hash: &Value| parse_digest_from_hex::<Sha256>(&repair::hex_digits(hash)?);
     let shards = index["shards"].as_object().context("it has no list of shards")?;

@@ -1,9 +1,9 @@
-//! Holding a lock to the settings that forbid channels and packages.
+//! Checking a lock against the settings that forbid channels and packages.
 
 use anyhow::Result;
 
-use super::workshop::LazyWorkshop;
-use crate::cache::vouchers;
+use super::context::LazyInstallContext;
+use crate::cache::listings;
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, policy};
 use crate::error::{self, Hint};
@@ -11,39 +11,44 @@ use crate::lockfile;
 use crate::plan::Plan;
 use crate::request::{LockFile, Request, Source};
 
-pub fn check(workshop: &LazyWorkshop, request: &Request) -> Result<()> {
+pub fn check(context: &LazyInstallContext, request: &Request) -> Result<()> {
     let Source::Lock(lock) = &request.source else { return Ok(()) };
-    let config = workshop.config;
+    let config = context.config;
     if !policy::is_set(config) && request.rules.disallowed.is_empty() {
         return Ok(());
     }
     let plan = lockfile::plan(lock, request)?;
-    check_channels(workshop, request, lock, &plan)?;
+    check_channels(context, request, lock, &plan)?;
     request.check_allowed(&plan)
 }
 
 /// Each package has to lie in a channel that may be used, or be listed by one.
-fn check_channels(workshop: &LazyWorkshop, request: &Request, lock: &LockFile, plan: &Plan) -> Result<()> {
-    let (config, home) = (workshop.config, workshop.home);
+fn check_channels(
+    context: &LazyInstallContext,
+    request: &Request,
+    lock: &LockFile,
+    plan: &Plan,
+) -> Result<()> {
+    let (config, home) = (context.config, context.home);
     let packages = plan.conda.iter().chain(&plan.installer);
     let mut outside: Vec<_> =
         packages.filter(|record| policy::check_package(config, &record.url).is_err()).collect();
     if outside.is_empty() {
         return Ok(());
     }
-    let mut vouchers = vouchers::read(home, &request.key);
-    let (mut witnesses, mut trouble) = (witnesses(config, request, lock).into_iter(), None);
+    let mut known = listings::read(home, &request.key);
+    let (mut to_ask, mut trouble) = (channels_to_ask(config, request, lock).into_iter(), None);
     loop {
-        outside.retain(|record| !policy::is_vouched_for(config, &record.url, &vouchers));
+        outside.retain(|record| !policy::is_listed_by_allowed(config, &record.url, &known));
         let Some(first) = outside.first() else { return Ok(()) };
-        let Some(channel) = witnesses.next() else {
+        let Some(channel) = to_ask.next() else {
             return trouble.into_iter().fold(policy::check_package(config, &first.url), Hint::hint);
         };
-        match workshop.open()?.solver.vouchers(&channel, request.rules.host.subdir, &outside) {
+        match context.open()?.solver.listings(&channel, request.rules.host.subdir, &outside) {
             Ok(found) if found.is_empty() => {}
             Ok(found) => {
-                vouchers.extend(found);
-                vouchers::keep(home, &request.key, &vouchers);
+                known.extend(found);
+                listings::write(home, &request.key, &known);
             }
             Err(error) => {
                 trouble = Some(format!("an allowed channel may list it, but {}", error.root_cause()))
@@ -53,13 +58,13 @@ fn check_channels(workshop: &LazyWorkshop, request: &Request, lock: &LockFile, p
     }
 }
 
-/// The allowed channels that are worth asking. The lock's word is good for that much.
-fn witnesses(config: &Config, request: &Request, lock: &LockFile) -> Vec<Channel> {
+/// The allowed channels that may list the lock's packages. The lock is trusted only to narrow them down.
+fn channels_to_ask(config: &Config, request: &Request, lock: &LockFile) -> Vec<Channel> {
     let is_in_lock = |channel: &Channel| {
         channel.all_urls().any(|url| lock.text.contains(&format!("url: {}", channels::trimmed(url))))
     };
-    let mut witnesses: Vec<_> = request.specs.iter().flat_map(|spec| spec.channels.clone()).collect();
+    let mut to_ask: Vec<_> = request.specs.iter().flat_map(|spec| spec.channels.clone()).collect();
     let others = request.channels.iter().cloned().chain(policy::allowed_channels(config));
-    channels::extend_unique(&mut witnesses, others.filter(is_in_lock));
-    witnesses
+    channels::extend_unique(&mut to_ask, others.filter(is_in_lock));
+    to_ask
 }

@@ -1,4 +1,4 @@
-//! What work on a miss needs, and a hit never sets up.
+//! The network, the solver and the fetcher, which a miss needs and a hit never sets up.
 
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::request::{Request, Source};
 use crate::resolve::Solver;
 use crate::{events, lockfile, os};
 
-pub struct Workshop<'a> {
+pub struct InstallContext<'a> {
     pub config: &'a Config,
     pub home: &'a Home,
     pub revalidation: Revalidation,
@@ -26,7 +26,7 @@ pub struct Workshop<'a> {
     _signals: os::Signals,
 }
 
-impl<'a> Workshop<'a> {
+impl<'a> InstallContext<'a> {
     fn new(config: &'a Config, home: &'a Home, revalidation: Revalidation) -> Result<Self> {
         os::reserve_standard_streams();
         let _signals = os::Signals::catch();
@@ -65,24 +65,24 @@ impl<'a> Workshop<'a> {
     }
 }
 
-/// A workshop that is set up when it is first needed.
-pub struct LazyWorkshop<'a> {
+/// A context that is set up when it is first needed.
+pub struct LazyInstallContext<'a> {
     pub config: &'a Config,
     pub home: &'a Home,
     revalidation: Revalidation,
-    opened: OnceCell<Workshop<'a>>,
+    opened: OnceCell<InstallContext<'a>>,
 }
 
-impl<'a> LazyWorkshop<'a> {
+impl<'a> LazyInstallContext<'a> {
     pub fn new(config: &'a Config, home: &'a Home, revalidation: Revalidation) -> Self {
         Self { config, home, revalidation, opened: OnceCell::new() }
     }
 
-    pub fn open(&self) -> Result<&Workshop<'a>> {
-        if let Some(workshop) = self.opened.get() {
-            return Ok(workshop);
+    pub fn open(&self) -> Result<&InstallContext<'a>> {
+        if let Some(context) = self.opened.get() {
+            return Ok(context);
         }
-        let workshop = Workshop::new(self.config, self.home, self.revalidation)?;
-        Ok(self.opened.get_or_init(|| workshop))
+        let context = InstallContext::new(self.config, self.home, self.revalidation)?;
+        Ok(self.opened.get_or_init(|| context))
     }
 }

@@ -3,21 +3,21 @@
 use std::path::PathBuf;
 
 use super::home::{Home, REPODATA};
-use crate::config::policy::Vouchers;
+use crate::config::policy::Listings;
 use crate::request::Key;
 use crate::{os, text};
 
-pub fn read(home: &Home, key: &Key) -> Vouchers {
+pub fn read(home: &Home, key: &Key) -> Listings {
     // Cleaning goes by age, and should spare them for as long as the environment.
     let _ = os::touch(&path(home, key));
-    let read = |home: &Home| serde_json::from_slice::<Vouchers>(&std::fs::read(path(home, key)).ok()?).ok();
+    let read = |home: &Home| serde_json::from_slice::<Listings>(&std::fs::read(path(home, key)).ok()?).ok();
     home.shared().iter().chain([home]).filter_map(read).flatten().collect()
 }
 
 /// Losing them only costs a look at the index, so failures are ignored.
-pub fn keep(home: &Home, key: &Key, vouchers: &Vouchers) {
+pub fn write(home: &Home, key: &Key, listings: &Listings) {
     let _ = home.folder(REPODATA);
-    let _ = text::replace(&path(home, key), &serde_json::to_vec(vouchers).unwrap_or_default());
+    let _ = text::replace(&path(home, key), &serde_json::to_vec(listings).unwrap_or_default());
 }
 
 fn path(home: &Home, key: &Key) -> PathBuf {

@@ -4,9 +4,10 @@ use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
-use rattler_conda_types::{RepoDataRecord, Version};
+use rattler_conda_types::RepoDataRecord;
 
-use super::workshop::Workshop;
+use super::context::InstallContext;
+use super::helpers::find_uv;
 use crate::cache::executables::Stock;
 use crate::cache::log::Log;
 use crate::cache::shield::Writes;
@@ -16,7 +17,7 @@ use crate::cache::{Environment, Files, Lookup, Slot, lookup};
 use crate::error::Kind;
 use crate::install::{self, bytecode, describe, post_link};
 use crate::plan::Plan;
-use crate::pypi::{self, Reach, Uv};
+use crate::pypi::{self, Reach};
 use crate::request::{Request, Source};
 use crate::{events, lockfile, text};
 
@@ -31,8 +32,8 @@ pub enum Reuse {
 }
 
 /// The request's environment, built unless one can be reused.
-pub fn ensure(workshop: &Workshop, request: &Request, reuse: Reuse) -> Result<Environment> {
-    let home = workshop.home;
+pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Result<Environment> {
+    let home = context.home;
     loop {
         // Apart, so that the lookup's lease is not held against whoever we wait for.
         let key = lookup::find_own(home, request)?.key().clone();
@@ -47,7 +48,7 @@ pub fn ensure(workshop: &Workshop, request: &Request, reuse: Reuse) -> Result<En
 
         let started = Instant::now();
         let _store = Store(home).lease();
-        let build = |plan: &Plan, reason| build(workshop, request, &slot, plan, reason, started);
+        let build = |plan: &Plan, reason| build(context, request, &slot, plan, reason, started);
         if let Some(plan) = relinkable.then(|| installed_plan(&slot.prefix, request)).flatten() {
             match build(&plan, Reason::Relink) {
                 Err(error) if Kind::MissingArchive.caused(&error) => {
@@ -56,10 +57,10 @@ pub fn ensure(workshop: &Workshop, request: &Request, reuse: Reuse) -> Result<En
                 outcome => return outcome,
             }
         }
-        let plan = workshop.plan(request)?;
+        let plan = context.plan(request)?;
         if let Some(current) = current.filter(|current| reuse == Reuse::IfLatest && holds(current, &plan))
             && (!request.pypi.latest
-                || pypi::is_latest(&find_uv(workshop, request, &[])?, request, &current.stamp)?)
+                || pypi::is_latest(&find_uv(context, request, &[])?, request, &current.stamp)?)
         {
             return Ok(current);
         }
@@ -74,20 +75,20 @@ pub fn ensure(workshop: &Workshop, request: &Request, reuse: Reuse) -> Result<En
 }
 
 fn build(
-    workshop: &Workshop,
+    context: &InstallContext,
     request: &Request,
     slot: &Slot,
     plan: &Plan,
     reason: Reason,
     started: Instant,
 ) -> Result<Environment> {
-    let (prefix, fetcher) = (&slot.prefix, &workshop.fetcher);
+    let (prefix, fetcher) = (&slot.prefix, &context.fetcher);
     let replaces = prefix.exists();
     let resolves_pypi =
         !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
     // Before the previous environment is taken out of service, since this can take a while.
     let uv = (resolves_pypi || !plan.pypi.is_empty())
-        .then(|| find_uv(workshop, request, &plan.installer))
+        .then(|| find_uv(context, request, &plan.installer))
         .transpose()?;
 
     let staged = slot.stage()?;
@@ -137,7 +138,7 @@ fn build(
         (_, true) => ("replaced", "installed"),
         (_, false) => ("built", "installed"),
     };
-    Log(workshop.home).record(action, slot.key.as_str(), started);
+    Log(context.home).record(action, slot.key.as_str(), started);
     let (version, packages) = Manifest::read(prefix).map_or((String::new(), records.len()), |manifest| {
         (manifest.version, manifest.stored.len() + manifest.pypi.len())
     });
@@ -148,27 +149,6 @@ fn build(
         text::count(packages, "package"),
         started.elapsed().as_secs_f32()
     ));
-    Ok(environment)
-}
-
-pub fn find_uv<'a>(workshop: &'a Workshop, request: &Request, locked: &[RepoDataRecord]) -> Result<Uv<'a>> {
-    let Workshop { config, home, revalidation, ref network, .. } = *workshop;
-    let finder = pypi::Finder { config, home, network, revalidation };
-    finder.find(request, locked, |request, oldest| helper(workshop, request, oldest))
-}
-
-/// The environment of a program that we run ourselves, at version `oldest` or later.
-pub fn helper(workshop: &Workshop, request: &Request, oldest: &str) -> Result<Environment> {
-    let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
-    let oldest: Version = oldest.parse()?;
-    let environment = match lookup::find(workshop.home, request)?.hit() {
-        Some(found) if version(&found).is_none_or(|version| version >= oldest) => found,
-        too_old => {
-            let reuse = too_old.map_or(Reuse::Always, |_| Reuse::IfLatest);
-            ensure(workshop, request, reuse)?
-        }
-    };
-    environment.touch();
     Ok(environment)
 }
 

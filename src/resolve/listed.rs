@@ -5,26 +5,26 @@ use rattler_conda_types::{MatchSpec, RepoDataRecord, Subdir};
 
 use super::repodata::{Pip, Repodata};
 use crate::config::channels::Channel;
-use crate::config::policy::Vouchers;
+use crate::config::policy::Listings;
 use crate::secret;
 
 /// Those of `packages` that `channel` lists, at the very same URL.
-pub async fn vouchers(
+pub async fn listings(
     repodata: &Repodata,
     channel: &Channel,
     subdir: Subdir,
     files: &[&str],
     packages: &[&RepoDataRecord],
-) -> Result<Vouchers> {
+) -> Result<Listings> {
     let names: Vec<_> =
         packages.iter().map(|record| MatchSpec::from(record.package_record.name.clone())).collect();
-    let mut vouchers = Vouchers::new();
+    let mut listings = Listings::new();
     for file in files {
         let mut open = repodata.open(std::slice::from_ref(channel), subdir, file).await?;
         let listed = repodata.records(&mut open, &names, Pip::IfAskedFor).await?.records;
         let urls = listed.iter().flatten().map(|record| secret::take(record.url.clone()));
         let locked = urls.filter(|url| packages.iter().any(|record| record.url == *url));
-        vouchers.extend(locked.map(|url| (url, channel.all_urls().cloned().collect())));
+        listings.extend(locked.map(|url| (url, channel.all_urls().cloned().collect())));
     }
-    Ok(vouchers)
+    Ok(listings)
 }

@@ -2,33 +2,33 @@
 
 use std::time::Instant;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 
-use super::build::{self, Reuse};
-use super::workshop::Workshop;
+use super::build::Reuse;
+use super::context::InstallContext;
+use super::helpers::find_builder;
 use crate::cache::log::Log;
 use crate::cache::workbench::{Output, Reusable};
 use crate::cache::{Home, Workbench};
-use crate::config::{Config, channels, settings};
-use crate::error::{self, Hint, Kind};
+use crate::config::{Config, channels};
+use crate::events;
 use crate::recipe::channels::Sources;
 use crate::recipe::outputs::{self, Use};
-use crate::recipe::{Builder, Contents, OLDEST, Order, PROGRAM};
+use crate::recipe::{Contents, Order};
 use crate::request::recipe::Recipe;
-use crate::request::{Request, Spec};
-use crate::{events, launch, os};
+use crate::request::{Request, Source, Spec};
 
 /// A request that is keyed by what its recipes hold now.
-pub struct Keyed {
+pub struct RecipeRequest {
     pub request: Request,
     /// One for each of the request's recipes.
     contents: Vec<Contents>,
 }
 
-impl Keyed {
+impl RecipeRequest {
     /// `None` for a request without recipes to build.
     pub fn new(home: &Home, request: &Request) -> Result<Option<Self>> {
-        if !request.needs_building() {
+        if request.recipes().next().is_none() || !matches!(request.source, Source::Solve) {
             return Ok(None);
         }
         let read = |recipe: &Recipe| Contents::read(recipe, &Workbench::of(home, &recipe.path));
@@ -38,18 +38,18 @@ impl Keyed {
     }
 
     /// Builds the recipes that need it. The caller holds the store's lease until it has used the packages.
-    pub fn build(&self, workshop: &Workshop, reuse: Reuse) -> Result<Request> {
+    pub fn build(&self, context: &InstallContext, reuse: Reuse) -> Result<Request> {
         let (mut built, mut has_changed) = (Vec::new(), false);
-        let mut request = self.with_outputs(workshop.config, |order| {
+        let mut request = self.with_outputs(context.config, |order| {
             let path = &order.recipe.path;
-            let workbench = Workbench::of(workshop.home, path);
+            let workbench = Workbench::of(context.home, path);
             let _turn = workbench.wait_for_turn(path)?;
             let reuse = if built.contains(path) { Reuse::Always } else { reuse };
             if let Some(outputs) = workbench.outputs(&order.key()).filter(|_| reuse != Reuse::Never) {
                 return Ok(Some(outputs));
             }
             built.push(path.clone());
-            let outputs = build_one(workshop, &self.request, order, &workbench, reuse);
+            let outputs = build_one(context, &self.request, order, &workbench, reuse);
             if order.is_current(&workbench) {
                 return workbench.note_built(order.key(), outputs?).map(Some);
             }
@@ -69,10 +69,10 @@ impl Keyed {
     }
 
     /// The request with the packages that have been built already, and without the other recipes.
-    pub fn as_far_as_built(&self, workshop: &Workshop) -> Result<Request> {
-        self.with_outputs(workshop.config, |order| {
+    pub fn as_far_as_built(&self, context: &InstallContext) -> Result<Request> {
+        self.with_outputs(context.config, |order| {
             let path = &order.recipe.path;
-            let outputs = Workbench::of(workshop.home, path).outputs(&order.key());
+            let outputs = Workbench::of(context.home, path).outputs(&order.key());
             if outputs.is_none() {
                 events::warn(format!("{} would be built first; what it brings is not shown", path.display()));
             }
@@ -117,13 +117,13 @@ impl Keyed {
 }
 
 fn build_one(
-    workshop: &Workshop,
+    context: &InstallContext,
     request: &Request,
     order: &Order,
     workbench: &Workbench,
     reuse: Reuse,
 ) -> Result<Vec<Output>> {
-    let builder = find_builder(workshop, request)?;
+    let builder = find_builder(context, request)?;
     let (started, recipe) = (Instant::now(), order.recipe.path.display());
     events::status(format!("building {recipe}"));
     if reuse == Reuse::Never {
@@ -134,38 +134,6 @@ fn build_one(
     builder.build(order, workbench, &site)?;
     let archives = workbench.collect(&site, &order.key())?;
     ensure!(!archives.is_empty(), "{recipe} builds no package for {}", request.rules.host.subdir);
-    Log(workshop.home).record("packaged", request.key.as_str(), started);
-    outputs::describe(&workshop.fetcher, &archives)
-}
-
-/// The one from the user's channels, else the one on PATH.
-fn find_builder<'a>(workshop: &'a Workshop, request: &Request) -> Result<Builder<'a>> {
-    let from_channels = |config: &Config| -> Result<_> {
-        let helper = request.for_helper(config, PROGRAM, OLDEST)?;
-        let environment = build::helper(workshop, &helper, OLDEST)?;
-        Ok((launch::program(&environment.stamp, &helper)?, Some(environment)))
-    };
-    let mut found = from_channels(workshop.config);
-    if request.rules.cutoff.is_some() && found.as_ref().is_err_and(|error| !Kind::Connection.caused(error)) {
-        error::check_interrupt()?;
-        found = from_channels(&workshop.config.without(&settings::EXCLUDE_NEWER));
-    }
-    error::check_interrupt()?;
-    let (program, environment) = match (found, os::find_on_path(PROGRAM)) {
-        (Ok(found), _) => found,
-        (Err(error), Some(program)) => {
-            events::detail(format_args!("using {}: {}", program.display(), error.root_cause()));
-            (program, None)
-        }
-        (Err(error), None) if Kind::UnknownPackage.caused(&error) => {
-            let error = anyhow!("a recipe needs {PROGRAM}, which is not on PATH, and {}", error.root_cause());
-            return Err(error.hint(format!("add -c conda-forge, or install {PROGRAM}")));
-        }
-        (Err(error), None) => {
-            return Err(
-                error.context(format!("cannot get {PROGRAM} {OLDEST} or newer, which builds recipes"))
-            );
-        }
-    };
-    Ok(Builder { program, environment, network: &workshop.network, solver: &workshop.solver })
+    Log(context.home).record("packaged", request.key.as_str(), started);
+    outputs::describe(&context.fetcher, &archives)
 }

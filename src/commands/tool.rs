@@ -1,0 +1,76 @@
+//! A tool or script, with where its lock is and whose consent it needs.
+
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+
+use crate::config::Config;
+use crate::error::{Hint, Kind};
+use crate::host::Host;
+use crate::lockfile::{LockFiles, LockLocation, LockfileMode};
+use crate::project::{self, Project, ProjectEntry, trust};
+use crate::request::{Request, Source, ToolOptions, ToolSpec};
+
+pub struct Tool {
+    pub spec: ToolSpec,
+    pub lock: LockLocation,
+    /// The project that lists it. Its sources need the user's consent.
+    pub project: Option<Arc<Project>>,
+}
+
+impl Tool {
+    pub fn new(spec: ToolSpec, lock: LockLocation) -> Self {
+        Self { spec, lock, project: None }
+    }
+
+    /// The first of `names` that the project around the working folder lists.
+    pub fn find_listed(names: &[&str], options: &ToolOptions) -> Result<Option<Self>> {
+        let Some(project) = project::find()?.map(Arc::new) else { return Ok(None) };
+        let Some(entry) = names.iter().find_map(|name| project.entry(name)) else { return Ok(None) };
+        let mut tool = Self::listed(&project, entry)?;
+        tool.spec.options = options.clone();
+        Ok(Some(tool))
+    }
+
+    pub fn listed(project: &Arc<Project>, entry: &ProjectEntry) -> Result<Self> {
+        let spec = project.tool(entry)?;
+        let lock = if spec.is_lockable() { project.lock_location(entry) } else { LockLocation::Nowhere };
+        Ok(Self { spec, lock, project: Some(project.clone()) })
+    }
+
+    pub fn request(&self, config: &Config, host: &Host) -> Result<Request> {
+        let ToolSpec { platforms, .. } = &self.spec;
+        if !platforms.is_empty() && !platforms.contains(&host.subdir) {
+            let platforms: Vec<_> = platforms.iter().map(|subdir| subdir.as_str()).collect();
+            let error =
+                anyhow!("{} is only for {}", self.spec.command_name().unwrap_or("it"), platforms.join(", "));
+            return self.spec.locate_error(Err(error)).hint("--no-project runs it as if it were not listed");
+        }
+        Request::new(&self.spec, config, host)
+    }
+
+    pub fn check_consent(&self, config: &Config, request: &Request) -> Result<()> {
+        self.project.iter().try_for_each(|project| trust::check(config, project, request))
+    }
+
+    pub fn lock_files<'a>(&'a self, request: &'a Request) -> LockFiles<'a> {
+        LockFiles { location: &self.lock, tool: &self.spec, request }
+    }
+
+    /// Hands `attempt` the request as its lock fixes it. Where there is none, or it turns out not to be
+    /// for this machine, `attempt` gets the request itself if `mode` allows.
+    pub fn with_lock<T>(
+        &self,
+        mode: LockfileMode,
+        request: &Request,
+        attempt: impl Fn(&Request) -> Result<T>,
+    ) -> Result<T> {
+        if let Some(lock) = self.lock_files(request).select(mode)? {
+            match attempt(&request.with_source(Source::Lock(lock))?) {
+                Err(error) if Kind::UnusableLock.caused(&error) => mode.do_without(error)?,
+                outcome => return outcome,
+            }
+        }
+        attempt(request)
+    }
+}

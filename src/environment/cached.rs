@@ -1,0 +1,55 @@
+//! From cached environments back to the requests that they answer.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use crate::cache::stamp::Manifest;
+use crate::cache::{Home, lookup};
+use crate::config::channels::Channel;
+use crate::config::{Config, Resolver, policy};
+use crate::plan::{Plan, Versions};
+use crate::request::{Key, Request, Requirement, SCRIPT_TOOL, ToolSpec};
+
+/// The request that has `key` under today's settings. There is none for a lock's environment or a
+/// script's, nor for one that was built with other flags.
+pub fn request(config: &Config, home: &Home, key: &Key) -> Option<Request> {
+    let tool = tool(&Manifest::read(&home.prefix(key))?, config).ok()?;
+    let request = Request::new(&tool, config, &config.host().ok()?).ok()?;
+    (lookup::find_own(home, &request).ok()?.key() == key).then_some(request)
+}
+
+/// Scripts' keys look like those of a package called `script`. Only its environments were asked for by that name.
+pub fn is_script(home: &Home, key: &Key) -> bool {
+    let first = || Requirement::parse(Manifest::read(&home.prefix(key))?.asked.first()?, Path::new("")).ok();
+    key.tool() == SCRIPT_TOOL
+        && first().is_none_or(|first| first.name().is_some_and(|name| name != SCRIPT_TOOL))
+}
+
+fn tool(manifest: &Manifest, config: &Config) -> Result<ToolSpec> {
+    let (resolver, here) = (Resolver::new(config), Path::new(""));
+    // A label is a channel's name or URL, except that a mirrored channel's lists its mirrors.
+    let known = [policy::configured_channels(resolver).unwrap_or_default(), resolver.mirrored()?].concat();
+    let name = |label: &String| {
+        let has_label = |channel: &&Channel| {
+            resolver.labels(std::slice::from_ref(channel)).is_ok_and(|own| own == [label.as_str()])
+        };
+        known.iter().find(has_label).map_or_else(|| label.clone(), |channel| channel.url.to_string())
+    };
+    let (package, with) = manifest.asked.split_first().context("nothing was asked for")?;
+    Ok(ToolSpec {
+        with: Requirement::parse_all(with, here)?,
+        channels: manifest.channels.iter().map(name).collect(),
+        ..ToolSpec::of_word(package, None, here)?
+    })
+}
+
+/// What the request's environment holds, if there is one.
+pub fn versions(home: &Home, request: &Request) -> Result<Option<Versions>> {
+    let read = |prefix: &Path| {
+        let manifest = Manifest::read(prefix)?;
+        let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
+        Some(Plan { conda, pypi: manifest.pypi, installer: Vec::new() }.versions())
+    };
+    Ok(read(&home.prefix(lookup::find_own(home, request)?.key())))
+}

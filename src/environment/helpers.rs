@@ -1,0 +1,132 @@
+//! Getting uv and rattler-build: from the user's channels, as environments of their own, or else from PATH.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use rattler_conda_types::{RepoDataRecord, Version};
+
+use super::build::{self, Reuse};
+use super::context::InstallContext;
+use crate::cache::stamp::Manifest;
+use crate::cache::{Environment, lookup};
+use crate::config::{Config, settings};
+use crate::error::{self, Hint, Kind};
+use crate::pypi::{self, Uv};
+use crate::recipe::{self, Builder};
+use crate::request::{Request, Source};
+use crate::{events, launch, os};
+
+pub struct Helper {
+    name: &'static str,
+    oldest: &'static str,
+    /// For messages: who needs it, and for what.
+    needed_by: &'static str,
+    job: &'static str,
+}
+
+pub const UV: Helper = Helper {
+    name: "uv",
+    oldest: pypi::OLDEST_UV,
+    needed_by: "PyPI dependencies need",
+    job: "installs PyPI dependencies",
+};
+const RATTLER_BUILD: Helper = Helper {
+    name: recipe::PROGRAM,
+    oldest: recipe::OLDEST,
+    needed_by: "a recipe needs",
+    job: "builds recipes",
+};
+
+/// A program, with its environment unless it is from PATH.
+type Found = (PathBuf, Option<Environment>);
+
+/// `locked` is the uv that a lock names, which comes first.
+pub fn find_uv<'a>(
+    context: &'a InstallContext,
+    request: &Request,
+    locked: &[RepoDataRecord],
+) -> Result<Uv<'a>> {
+    let on_path = os::find_on_path(UV.name);
+    let (program, environment) = match (on_path, &request.source, locked) {
+        // A lock promises that no repodata is needed.
+        (Some(program), Source::Lock(_), []) => (program, None),
+        (on_path, _, [_, ..]) if request.rules.host.is_native() => {
+            let uv = request.for_helper(context.config, UV.name, UV.oldest)?;
+            let found = UV.install(context, &uv.with_source(Source::Exact(locked.to_vec()))?);
+            // Another uv stands in for the lock's only where that cannot be downloaded.
+            let on_path =
+                on_path.filter(|_| found.as_ref().is_err_and(|error| Kind::Connection.caused(error)));
+            UV.or_on_path(found, on_path)?
+        }
+        (on_path, ..) => UV.find(context, request, on_path)?,
+    };
+    Ok(Uv {
+        program,
+        _environment: environment,
+        cache: context.home.uv_cache(),
+        clients: &context.network.clients,
+        is_offline: context.network.is_offline(),
+        revalidation: context.revalidation,
+        cutoff: request.rules.cutoff,
+    })
+}
+
+pub fn find_builder<'a>(context: &'a InstallContext, request: &Request) -> Result<Builder<'a>> {
+    let (program, environment) =
+        RATTLER_BUILD.find(context, request, os::find_on_path(RATTLER_BUILD.name))?;
+    Ok(Builder { program, environment, network: &context.network, solver: &context.solver })
+}
+
+impl Helper {
+    /// Hands `get` the helper's request. It keeps to `exclude_newer` like any package, unless that leaves none that works.
+    pub fn request<T>(
+        &self,
+        config: &Config,
+        tool: &Request,
+        get: impl Fn(&Request) -> Result<T>,
+    ) -> Result<T> {
+        let attempt = |config: &Config| get(&tool.for_helper(config, self.name, self.oldest)?);
+        match attempt(config) {
+            Err(error) if tool.rules.cutoff.is_some() && !Kind::Connection.caused(&error) => {
+                error::check_interrupt()?;
+                attempt(&config.without(&settings::EXCLUDE_NEWER))
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn find(&self, context: &InstallContext, tool: &Request, on_path: Option<PathBuf>) -> Result<Found> {
+        self.or_on_path(self.request(context.config, tool, |request| self.install(context, request)), on_path)
+    }
+
+    /// Reuses a cached one only if that is new enough.
+    fn install(&self, context: &InstallContext, request: &Request) -> Result<Found> {
+        let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
+        let oldest: Version = self.oldest.parse()?;
+        let environment = match lookup::find(context.home, request)?.hit() {
+            Some(found) if version(&found).is_none_or(|version| version >= oldest) => found,
+            too_old => {
+                let reuse = too_old.map_or(Reuse::Always, |_| Reuse::IfLatest);
+                build::ensure(context, request, reuse)?
+            }
+        };
+        environment.touch();
+        Ok((launch::program(&environment.stamp, request)?, Some(environment)))
+    }
+
+    fn or_on_path(&self, found: Result<Found>, on_path: Option<PathBuf>) -> Result<Found> {
+        error::check_interrupt()?;
+        let Self { name, oldest, needed_by, job } = self;
+        found.or_else(|error| match on_path {
+            Some(program) => {
+                events::detail(format_args!("using {}: {}", program.display(), error.root_cause()));
+                Ok((program, None))
+            }
+            None if Kind::UnknownPackage.caused(&error) => {
+                let error = anyhow!("{needed_by} {name}, which is not on PATH, and {}", error.root_cause());
+                Err(error.hint(format!("add -c conda-forge, or install {name}")))
+            }
+            None => Err(error.context(format!("cannot get {name} {oldest} or newer, which {job}"))),
+        })
+    }
+}

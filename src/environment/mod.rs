@@ -1,0 +1,14 @@
+//! The steps from a request to a new environment or lock. None of them calls back into `commands/`.
+
+pub mod allowed;
+pub mod build;
+pub mod cached;
+mod context;
+mod helpers;
+pub mod lock;
+mod plans;
+pub mod preview;
+pub mod recipes;
+
+pub use context::{InstallContext, LazyInstallContext};
+pub use plans::newest_plan;

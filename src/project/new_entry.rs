@@ -1,0 +1,84 @@
+//! `--add`: from a tool as it was typed to the entry that says the same in a project's file.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+
+use super::{Project, ProjectEntry};
+use crate::config::Config;
+use crate::error::{Hint, Kind};
+use crate::request::{Request, ToolSpec, key, requirement, word};
+use crate::secret;
+
+impl ProjectEntry {
+    /// The entry that means in `file` what `tool` means in the working folder, where it gave `request`.
+    pub fn for_tool(tool: &ToolSpec, request: &Request, config: &Config, file: &Path) -> Result<Self> {
+        let here = std::env::current_dir()?;
+        let below = file.parent().and_then(|folder| here.strip_prefix(folder).ok()).unwrap_or(Path::new(""));
+        let (package, version) =
+            word::split_version(&tool.package().context("a script cannot be listed")?.written);
+        let name = tool.command_name().unwrap_or(request.key.tool());
+        if !key::is_tool_name(name) {
+            return Err(Kind::Usage.error(format!("`{name}` cannot name a command")));
+        }
+        let entry = Self {
+            name: name.to_owned(),
+            from: (tool.command_name().is_some() || !key::is_tool_name(package))
+                .then(|| rebase(package, below)),
+            version,
+            with: tool.with.iter().map(|one| rebase(&one.written, below)).collect(),
+            channels: tool.extra_channels.iter().map(|channel| rebase(channel, below)).collect(),
+            ..Self::default()
+        };
+        let project = Project { file: file.to_owned(), ..Project::default() };
+        let read_back =
+            project.tool(&entry).and_then(|tool| Request::new(&tool, config, &request.rules.host));
+        if !read_back.is_ok_and(|read_back| read_back.asked() == request.asked()) {
+            let error = anyhow!("a path would mean something else in {}", file.display());
+            return Err(error.hint("run --add in that file's folder"));
+        }
+        Ok(entry)
+    }
+}
+
+/// A spec or channel that was typed in `below` the project's folder, as it is written in that folder.
+fn rebase(text: &str, below: &Path) -> String {
+    if let Some(requirement) = word::after_pypi(text) {
+        return word::PYPI_PREFIX.to_owned() + &rebase(requirement, below);
+    }
+    let kept = secret::strip_for_storage(text);
+    let is_relative = matches!(kept.split(['/', '\\']).next(), Some("." | ".."))
+        || (requirement::is_archive(&kept) && !kept.contains(':') && !kept.starts_with(['/', '\\', '~']));
+    if !is_relative {
+        return kept;
+    }
+    let mut steps: Vec<_> = below.iter().map(|step| step.to_string_lossy().into_owned()).collect();
+    for step in kept.split(['/', '\\']).filter(|step| !matches!(*step, "" | ".")) {
+        match steps.last() {
+            Some(last) if step == ".." && last != ".." => _ = steps.pop(),
+            _ => steps.push(step.to_owned()),
+        }
+    }
+    let start = if steps.first().is_some_and(|first| first == "..") { "" } else { "./" };
+    format!("{start}{}", steps.join("/"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_start_at_the_project() {
+        for (typed, written) in [
+            ("./chan", "./a/b/chan"),
+            ("../../chan::x", "./chan::x"),
+            ("../../../chan", "../chan"),
+            ("dist/x-1-0.conda", "./a/b/dist/x-1-0.conda"),
+            ("pypi:..", "pypi:./a"),
+            ("/srv/x-1-0.conda", "/srv/x-1-0.conda"),
+            ("forge/label/dev", "forge/label/dev"),
+        ] {
+            assert_eq!(rebase(typed, Path::new("a/b")), written);
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! The one description of a tool. The command line, a project's entry, an installed command, a script's
+//! block and a cached environment's manifest each have a parser that produces it.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use rattler_conda_types::Subdir;
+use serde::{Deserialize, Serialize};
+
+use super::requirement::{Requirement, RequirementKind};
+use super::script::ScriptSpec;
+use crate::config::FlagSettings;
+use crate::config::pypi::PipOptions;
+
+/// It holds for any platform and any settings. With those, it becomes a [`Request`](super::Request).
+#[derive(Clone)]
+pub struct ToolSpec {
+    pub subject: Subject,
+    /// Installed beside it.
+    pub with: Vec<Requirement>,
+    pub command: CommandName,
+    /// As written. They replace the user's configured channels.
+    pub channels: Vec<String>,
+    /// As written. They are searched before all others.
+    pub extra_channels: Vec<String>,
+    /// Where those channels' relative paths start, and a lock's. Empty for the working folder.
+    pub folder: PathBuf,
+    /// The platforms that it is for. Empty for all.
+    pub platforms: Vec<Subdir>,
+    /// The file and line to put in front of errors.
+    pub origin: Option<String>,
+    pub options: ToolOptions,
+}
+
+/// What an environment is built for.
+#[derive(Clone)]
+pub enum Subject {
+    Package(Requirement),
+    Script(Box<ScriptSpec>),
+}
+
+#[derive(Clone)]
+pub enum CommandName {
+    /// The one named like the package, or else the package's only one.
+    Default,
+    Exact(String),
+    /// The default if the package has this name, and otherwise exactly this command.
+    Listed(String),
+}
+
+/// What a caller can add to any tool or script.
+#[derive(Clone, Default)]
+pub struct ToolOptions {
+    /// The highest layer of conda's settings, `-c` included.
+    pub settings: FlagSettings,
+    pub activation: Activation,
+    /// Set for the program.
+    pub variables: Vec<(String, String)>,
+    pub pip: PipOptions,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
+pub enum Activation {
+    PathOnly,
+    /// The packages' own activation, after which the caller's `CONDA_PREFIX` comes back:
+    /// uv and type checkers read it to find the user's project.
+    #[default]
+    Packages,
+    Full,
+}
+
+impl ToolSpec {
+    pub fn new(subject: Subject, folder: &Path) -> Self {
+        Self {
+            subject,
+            with: Vec::new(),
+            command: CommandName::Default,
+            channels: Vec::new(),
+            extra_channels: Vec::new(),
+            folder: folder.to_owned(),
+            platforms: Vec::new(),
+            origin: None,
+            options: ToolOptions::default(),
+        }
+    }
+
+    /// `WORD`, or `--from PACKAGE WORD`, where the word names a command.
+    pub fn of_word(word: &str, from: Option<&str>, folder: &Path) -> Result<Self> {
+        let package = Subject::Package(Requirement::parse(from.unwrap_or(word), folder)?);
+        let command = from.map_or(CommandName::Default, |_| CommandName::Exact(word.to_owned()));
+        Ok(Self { command, ..Self::new(package, folder) })
+    }
+
+    /// Puts the tool's origin in front of an error.
+    pub fn locate_error<T>(&self, outcome: Result<T>) -> Result<T> {
+        outcome.map_err(|error| self.origin.iter().cloned().fold(error, anyhow::Error::context))
+    }
+
+    pub fn package(&self) -> Option<&Requirement> {
+        if let Subject::Package(package) = &self.subject { Some(package) } else { None }
+    }
+
+    pub fn script(&self) -> Option<&ScriptSpec> {
+        if let Subject::Script(script) = &self.subject { Some(script) } else { None }
+    }
+
+    pub fn command_name(&self) -> Option<&str> {
+        match &self.command {
+            CommandName::Default => None,
+            CommandName::Exact(name) | CommandName::Listed(name) => Some(name),
+        }
+    }
+
+    /// Whether the caller has added packages or channels.
+    pub fn has_additions(&self) -> bool {
+        !self.with.is_empty() || !self.options.settings.channels.is_empty()
+    }
+
+    /// Whether all of its packages come from somewhere that has versions and can be locked. A recipe's
+    /// exist only in this cache.
+    pub fn is_lockable(&self) -> bool {
+        !self
+            .package()
+            .into_iter()
+            .chain(&self.with)
+            .any(|one| matches!(one.kind, RequirementKind::Recipe { .. }))
+    }
+}
