@@ -11,7 +11,7 @@ use crate::cache::stamp::Stamp;
 use crate::error::{Hint, Kind};
 pub use crate::request::Activation;
 use crate::request::Request;
-use crate::{os, vars};
+use crate::{activation, os, vars};
 
 const MAX_COMMANDS_SHOWN: usize = 30;
 
@@ -42,7 +42,28 @@ pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
 }
 
 /// Gives `command` the environment's variables and activation.
-pub fn activate(mut command: Command, stamp: &Stamp, activation: Activation) -> Result<Command> {
+pub fn activate(mut command: Command, stamp: &Stamp, mut activation: Activation) -> Result<Command> {
+    if activation == Activation::Packages && needs_conda_prefix(command.get_program().as_ref(), stamp) {
+        activation = Activation::Full;
+    }
+    let restored = prepare(&mut command, stamp, activation)?;
+    if activation == Activation::PathOnly || stamp.hooks.is_empty() {
+        return Ok(command);
+    }
+    activation::apply(command, stamp, &restored)
+}
+
+fn needs_conda_prefix(program: &Path, stamp: &Stamp) -> bool {
+    let Some(setup) = &stamp.setup else { return activation::needs_conda_prefix(program) };
+    setup.need_conda_prefix.iter().any(|name| os::command_name(program) == Some(name))
+}
+
+/// Sets what activation scripts start with. Returns the caller's variables that come back after them.
+pub fn prepare(
+    command: &mut Command,
+    stamp: &Stamp,
+    activation: Activation,
+) -> Result<Vec<(String, Option<OsString>)>> {
     let own = os::command_folders(&stamp.prefix).into_iter().map(|folder| match folder {
         "" => stamp.prefix.clone(),
         _ => stamp.prefix.join(folder),
@@ -64,7 +85,7 @@ pub fn activate(mut command: Command, stamp: &Stamp, activation: Activation) -> 
         }
     }
     if activation == Activation::PathOnly {
-        return Ok(command);
+        return Ok(Vec::new());
     }
 
     command.envs(&stamp.variables);
@@ -78,11 +99,7 @@ pub fn activate(mut command: Command, stamp: &Stamp, activation: Activation) -> 
             }
         }
     }
-    if stamp.hooks.is_empty() {
-        return Ok(command);
-    }
-    let hooks: Vec<_> = stamp.hooks.iter().map(|hook| stamp.prefix.join(hook)).collect();
-    os::with_hooks(command, &stamp.prefix, &hooks, &restored)
+    Ok(restored)
 }
 
 /// What `conda activate` sets for a prefix.

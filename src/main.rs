@@ -4,6 +4,7 @@
 
 #![cfg_attr(all(own_entry_point, not(test)), no_main)]
 
+mod activation;
 mod cache;
 mod child;
 mod cli;

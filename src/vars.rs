@@ -9,6 +9,7 @@ pub struct Var(pub &'static str);
 
 pub const CONDA_EXEC_BIN_DIR: Var = Var("CONDA_EXEC_BIN_DIR");
 pub const CONDA_EXEC_HOME: Var = Var("CONDA_EXEC_HOME");
+pub const CONDA_EXEC_LIVE_ACTIVATION: Var = Var("CONDA_EXEC_LIVE_ACTIVATION");
 pub const CONDA_EXEC_SHARED_HOMES: Var = Var("CONDA_EXEC_SHARED_HOMES");
 pub const CONDA_EXEC_SYSTEM_CONFIG: Var = Var("CONDA_EXEC_SYSTEM_CONFIG");
 pub const CONDA_EXEC_TRUST: Var = Var("CONDA_EXEC_TRUST");

@@ -98,6 +98,13 @@ pub fn find_own(home: &Home, request: &Request) -> Result<Lookup> {
     find_in(home, request, Whose::Own)
 }
 
+/// An environment that was found before, unless it has been removed since.
+pub fn reopen(home: &Home, key: &Key) -> Option<Environment> {
+    let lease = Access(home).lease(key.as_str(), || true);
+    let stamp = Stamp::read(&home.prefix(key))?;
+    Some(Environment { key: key.clone(), stamp, lease, is_new: false, whose: Whose::Own })
+}
+
 fn find_in(home: &Home, request: &Request, whose: Whose) -> Result<Lookup> {
     let mut key = request.key.clone();
     loop {

@@ -115,6 +115,11 @@ impl<'a> Slot<'a> {
         outcome.inspect_err(|_| reinstate(prefix)).map(|stamp| self.conclude(staged, stamp))
     }
 
+    /// Replaces the stamp of the finished environment.
+    pub fn update(&self, stamp: &Stamp) -> Result<()> {
+        stamp::write_json(&self.prefix.join(STAMP), stamp)
+    }
+
     fn swap(&self, staged: &Scratch) -> Result<()> {
         error::check_interrupt()?;
         let prefix = &self.prefix;

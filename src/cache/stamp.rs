@@ -44,6 +44,18 @@ pub struct Stamp {
     /// The variables of `env_vars.d`.
     pub variables: BTreeMap<String, String>,
     pub site_packages: Option<String>,
+    /// `None` until the environment is first activated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub setup: Option<Setup>,
+}
+
+/// What lets a hit activate the environment without a shell.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Setup {
+    /// A digest of each program that the activation scripts have started, and need not start again.
+    pub programs: Vec<String>,
+    /// The commands that find their own files through `CONDA_PREFIX`.
+    pub need_conda_prefix: Vec<String>,
 }
 
 /// What listings, clean-ups and relinking need, and a hit does not.

@@ -12,12 +12,12 @@ use crate::config::Config;
 use crate::environment::build::{self, Reuse};
 use crate::environment::lock::{self, LockTask, PendingLock, Renew};
 use crate::environment::recipes::RecipeRequest;
-use crate::environment::{InstallContext, LazyInstallContext, allowed, preview};
+use crate::environment::{InstallContext, LazyInstallContext, allowed, preview, setup};
 use crate::events;
 use crate::install::bytecode;
 use crate::lockfile::{Destination, LockLocation, LockfileMode};
 use crate::net::Revalidation;
-use crate::request::{Request, Source};
+use crate::request::{Activation, Request, Source};
 use crate::ui::Format;
 use crate::ui::preview::Preview;
 
@@ -132,17 +132,17 @@ impl<'a> Provider<'a> {
         allowed::check(&self.context, request)
     }
 
-    fn obtain(&self, request: &Request) -> Result<Environment> {
+    fn obtain(&self, asked: &Request) -> Result<Environment> {
         let (options, LazyInstallContext { config, home, .. }) = (self.options, &self.context);
-        self.check(request)?;
-        let reuse = match (options.refresh, request.wants_latest()) {
+        self.check(asked)?;
+        let reuse = match (options.refresh, asked.wants_latest()) {
             (true, _) => Reuse::Never,
             (_, true) => Reuse::IfLatest,
             _ => Reuse::Always,
         };
 
-        let recipes = RecipeRequest::new(home, request)?;
-        let request = recipes.as_ref().map_or(request, |recipes| &recipes.request);
+        let recipes = RecipeRequest::new(home, asked)?;
+        let request = recipes.as_ref().map_or(asked, |recipes| &recipes.request);
         let hit = if reuse == Reuse::Always { lookup::find(home, request)?.hit() } else { None };
         let was_built = hit.is_none();
         let environment = match (hit, &recipes) {
@@ -153,6 +153,11 @@ impl<'a> Provider<'a> {
             }
             (None, None) => build::ensure(self.context()?, request, reuse)?,
         };
+        let environment = match self.tool.spec.options.activation {
+            Activation::PathOnly => Some(environment),
+            _ => setup::ensure(&self.context, request, environment)?,
+        };
+        let Some(environment) = environment else { return self.obtain(asked) };
         if options.purpose == Purpose::Prepare && environment.is_own() && bytecode::is_due(&environment.stamp)
         {
             bytecode::complete(&environment.stamp)?;

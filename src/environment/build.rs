@@ -105,10 +105,11 @@ fn build(
         slot.publish_and_finish(staged, || {
             // File times can lag the clock by a tick, or by two seconds on some file systems.
             let linked_at = SystemTime::now() - Duration::from_secs(2);
+            let extract = |record: &_| fetcher.pristine(record);
             let stamp = describe::stamp(request, prefix, prefix, &records)?;
             if post_link::is_needed(prefix, &records) {
                 let run_scripts = || post_link::run_all(&stamp, &records);
-                let changed = install::shielded(fetcher, prefix, &records, Writes::Likely, run_scripts)?;
+                let changed = install::shielded(extract, prefix, &records, Writes::Likely, run_scripts)?;
                 describe::accept_changes(prefix, &mut records, &changed)?;
             }
             let mut pypi = plan.pypi.clone();
@@ -118,7 +119,7 @@ fn build(
                 }
                 let reach = if reason == Reason::Relink { Reach::CacheFirst } else { Reach::Network };
                 let install = || pypi::install(uv, request, &stamp, &pypi, reach);
-                install::shielded(fetcher, prefix, &records, Writes::Unlikely, install)?;
+                install::shielded(extract, prefix, &records, Writes::Unlikely, install)?;
                 pypi::check_untouched(prefix, &records, linked_at)?;
             }
             bytecode::link_kept(prefix, request, &records);

@@ -9,6 +9,7 @@ pub mod lock;
 mod plans;
 pub mod preview;
 pub mod recipes;
+pub mod setup;
 
 pub use context::{InstallContext, LazyInstallContext};
 pub use plans::newest_plan;

@@ -60,25 +60,9 @@ pub fn describe(
 
 pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixRecord]) -> Result<Stamp> {
     let subdir = request.rules.host.subdir;
-    let mut commands = BTreeMap::new();
-    for file in os::command_folders(folder).into_iter().flat_map(|inner| files_in(folder, inner)) {
-        let path = folder.join(&file);
-        let name =
-            os::command_name(&path).filter(|name| !name.starts_with('.') && is_command_in(folder, &file));
-        // To Windows, `T` in an earlier folder hides `t`.
-        let is_hidden = |name: &str| {
-            cfg!(windows) && commands.keys().any(|known: &String| known.eq_ignore_ascii_case(name))
-        };
-        if let (Some(name), Some(relative)) = (name.filter(|name| !is_hidden(name)), file.to_str()) {
-            commands.entry(name.to_owned()).or_insert_with(|| relative.to_owned());
-        }
-    }
-    let own_files = main_record(request, records).map_or(&[][..], |record| &record.files);
-    let own_commands =
-        commands.iter().filter(|(_, path)| own_files.iter().any(|file| file == Path::new(path)));
-
+    let commands = commands_in(folder, os::command_folders(folder).into_iter().map(Path::new));
     let with_extension = |inner, extension: &'static str| {
-        files_in(folder, inner)
+        files_in(folder, Path::new(inner))
             .into_iter()
             .filter(move |file| file.extension().is_some_and(|end| end == extension))
     };
@@ -99,20 +83,54 @@ pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixR
         prefix: prefix.to_owned(),
         subdir: subdir.to_string(),
         needs: Need::of(records.iter().map(|record| &record.repodata_record.package_record)),
-        own_commands: own_commands.map(|(name, _)| name.clone()).collect(),
+        own_commands: commands_of(request.main_package(), records, &commands),
         commands,
         hooks: with_extension(HOOKS, os::HOOK_EXTENSION)
             .map(|file| file.to_string_lossy().into_owned())
             .collect(),
         variables,
         site_packages: python.map(|python| python.site_packages_path.to_string_lossy().into_owned()),
+        setup: None,
     })
 }
 
+/// The commands in some of a prefix's folders, by name. Of two with one name, the earlier folder's counts.
+pub fn commands_in<'a>(prefix: &Path, folders: impl Iterator<Item = &'a Path>) -> BTreeMap<String, String> {
+    let mut commands = BTreeMap::new();
+    for file in folders.flat_map(|inner| files_in(prefix, inner)) {
+        let path = prefix.join(&file);
+        let name =
+            os::command_name(&path).filter(|name| !name.starts_with('.') && is_command_in(prefix, &file));
+        // To Windows, `T` in an earlier folder hides `t`.
+        let is_hidden = |name: &str| {
+            cfg!(windows) && commands.keys().any(|known: &String| known.eq_ignore_ascii_case(name))
+        };
+        if let (Some(name), Some(relative)) = (name.filter(|name| !is_hidden(name)), file.to_str()) {
+            commands.entry(name.to_owned()).or_insert_with(|| relative.to_owned());
+        }
+    }
+    commands
+}
+
+/// The names of those `commands` that are files of `package`.
+pub fn commands_of(
+    package: &str,
+    records: &[PrefixRecord],
+    commands: &BTreeMap<String, String>,
+) -> Vec<String> {
+    let files: HashSet<_> =
+        record_of(package, records).iter().flat_map(|record| &record.files).map(PathBuf::as_path).collect();
+    commands
+        .iter()
+        .filter(|(_, path)| files.contains(Path::new(path)))
+        .map(|(name, _)| name.clone())
+        .collect()
+}
+
 /// The entries of `folder/inner`, relative to `folder`, sorted.
-fn files_in(folder: &Path, inner: &str) -> Vec<PathBuf> {
+fn files_in(folder: &Path, inner: &Path) -> Vec<PathBuf> {
     let entries = folder.join(inner).read_dir().into_iter().flatten().flatten();
-    let mut files: Vec<_> = entries.map(|entry| Path::new(inner).join(entry.file_name())).collect();
+    let mut files: Vec<_> = entries.map(|entry| inner.join(entry.file_name())).collect();
     files.sort();
     files
 }
@@ -123,12 +141,12 @@ fn wheel_needs(pypi: &[PypiPackage]) -> Option<Need> {
     Some(Need { spec: format!("__glibc >=2.{minor}"), optional: false })
 }
 
-fn main_record<'a>(request: &Request, records: &'a [PrefixRecord]) -> Option<&'a PrefixRecord> {
-    records.iter().find(|record| record.name().as_normalized() == request.main_package())
+fn record_of<'a>(package: &str, records: &'a [PrefixRecord]) -> Option<&'a PrefixRecord> {
+    records.iter().find(|record| record.name().as_normalized() == package)
 }
 
 fn version(request: &Request, records: &[PrefixRecord]) -> String {
-    main_record(request, records)
+    record_of(request.main_package(), records)
         .map(|record| record.repodata_record.package_record.version.to_string())
         .unwrap_or_default()
 }
@@ -160,7 +178,7 @@ pub fn write_history(folder: &Path, request: &Request, records: &[PrefixRecord])
     Ok(fs_err::write(folder.join(HISTORY), history)?)
 }
 
-/// Brings the records up to date with what post-link scripts did, so that it is not taken for damage.
+/// Brings the records up to date with what packages' scripts did, so that it is not taken for damage.
 pub fn accept_changes(prefix: &Path, records: &mut [PrefixRecord], changed: &[PathBuf]) -> Result<()> {
     let changed: HashSet<_> = changed.iter().collect();
     let is_changed = |entry: &PathsEntry| changed.contains(&entry.relative_path);

@@ -4,19 +4,21 @@ pub mod bytecode;
 pub mod describe;
 mod link;
 pub mod post_link;
+pub mod setup;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use rattler_conda_types::PrefixRecord;
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
+use crate::cache::Scratch;
 use crate::cache::shield::{Shield, Writes};
-use crate::fetch::Fetcher;
 pub use link::{link, python_info};
 
 /// Runs a step that can write to the packages' files, and returns those that it changed.
+/// `extract` gives a package's original files.
 pub fn shielded(
-    fetcher: &Fetcher,
+    extract: impl Fn(&RepoDataRecord) -> Result<Scratch>,
     prefix: &Path,
     records: &[PrefixRecord],
     writes: Writes,
@@ -24,6 +26,6 @@ pub fn shielded(
 ) -> Result<Vec<PathBuf>> {
     let shield = Shield::raise(prefix, records, writes)?;
     let outcome = step();
-    let changed = shield.lower(|record| fetcher.pristine(record))?;
+    let changed = shield.lower(extract)?;
     outcome.map(|()| changed)
 }

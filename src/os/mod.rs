@@ -1,5 +1,7 @@
 //! Everything that differs between operating systems, behind one set of names.
 
+use std::ffi::OsStr;
+
 #[cfg(unix)]
 mod unix;
 #[cfg(unix)]
@@ -22,6 +24,27 @@ pub struct Inode {
     pub links: u64,
     /// When its content or attributes last changed, which no program can set.
     pub changed: (i64, i64),
+}
+
+/// One of the packages' activation scripts.
+pub struct Hook {
+    pub path: std::path::PathBuf,
+    /// What a Unix shell runs in place of the file's own text.
+    #[cfg_attr(windows, allow(dead_code))]
+    pub text: Option<String>,
+}
+
+/// Sets each variable, or unsets it where it has no value.
+pub fn set_variables(
+    command: &mut std::process::Command,
+    variables: impl IntoIterator<Item = (impl AsRef<OsStr>, Option<impl AsRef<OsStr>>)>,
+) {
+    for (name, value) in variables {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
+    }
 }
 
 /// Ends this process in good order.

@@ -92,13 +92,14 @@ fn a_command_that_fails_ends_the_run_with_its_status() {
 fn the_environment_is_activated_once_for_all_commands() {
     let world = world();
     let hooked = Package::new("hooked", "1")
-        .file("etc/conda/activate.d/a.sh", "export CC=show; echo run >> hook-runs")
-        .file("etc/conda/activate.d/a.bat", "@set CC=show\r\n@echo run>> hook-runs\r\n");
+        .file("etc/conda/activate.d/a.sh", "export CC=show; echo run >> ~/hook-runs")
+        .file("etc/conda/activate.d/a.bat", "@set CC=show\r\n@call echo run>> \"%HOME%\\hook-runs\"\r\n");
     world.channel.add(hooked);
     world.write("a.c", commented("// ", &toml("${CC} $(show) && ${CC} ${CONDA_PREFIX}", "hooked = '*'")));
     let prefix = world.prepare("./a.c");
+    world.remove("home/hook-runs");
     assert!(world.ok("./a.c").ends_with(&format!("][{}]", prefix.display())));
-    assert_eq!(world.read("hook-runs").lines().count(), 1);
+    assert_eq!(world.read("home/hook-runs").lines().count(), 1);
     world.run("--no-activate ./a.c").fails(1, "${CC}, which is not set");
 }
 

@@ -54,12 +54,12 @@ fn the_loaders_variables_get_past_the_shell_of_activation_scripts() {
     // A link to a program of the system's would lose them on macOS, so a later hook shows them.
     let package = tool("app", "1")
         .file("etc/conda/activate.d/a.sh", hook)
-        .file("etc/conda/activate.d/b.sh", "export -p | grep DYLD_ | sed 's/.*DYLD_//' >seen")
+        .file("etc/conda/activate.d/b.sh", "export -p | grep DYLD_ | sed 's/.*DYLD_//' >~/seen")
         .file("etc/conda/env_vars.d/a.json", r#"{"DYLD_D": "package"}"#);
     let mut world = World::new([package]);
     world.set("DYLD_A", "a b;c").set("DYLD_B", "user").set("DYLD_C", "c").set("DYLD_D", "user");
     assert_eq!(world.ok("app x"), "app 1 x");
-    assert_eq!(world.read("seen"), "A=\"a b;c\"\nB=\"user:hook\"\nD=\"package\"\n");
+    assert_eq!(world.read("home/seen"), "A=\"a b;c\"\nB=\"user:hook\"\nD=\"package\"\n");
 }
 
 #[test]

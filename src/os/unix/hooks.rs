@@ -8,13 +8,22 @@ use std::process::Command;
 
 use anyhow::Result;
 
+use crate::os::Hook;
+
 pub const HOOK_EXTENSION: &str = "sh";
 
-/// A hook runs in a function, so that it cannot change the tool's arguments.
+/// A hook runs in a function, so that it cannot change the tool's arguments. Hooks run in the prefix, because
+/// a program that they start may load code from its folder; but only if there is a way back to the caller's.
 const PRELUDE: &str = r#"trap 'echo "conda-exec: an activation script ended the shell: $_conda_exec_hook" >&2; exit 1' EXIT
 _conda_exec_source() { _conda_exec_hook=$1; shift; . "$_conda_exec_hook"; set +eu; }
-_conda_exec_folder=$PWD
+_conda_exec_eval() { _conda_exec_hook=$1; eval "$2"; }
+_conda_exec_folder=$PWD _conda_exec_previous=${OLDPWD-}
+if [ "$PWD/." -ef . ]; then cd "$1"; fi; shift
 "#;
+const EPILOGUE: &str = r#"[ "$PWD" = "$_conda_exec_folder" ] || cd "$_conda_exec_folder" || exit
+if [ -n "$_conda_exec_previous" ]; then OLDPWD=$_conda_exec_previous; else unset OLDPWD; fi
+trap - EXIT
+exec "$@""#;
 
 /// Packages assume bash where there is one. `-p` keeps it from reading `BASH_ENV`.
 fn shell() -> Command {
@@ -31,8 +40,8 @@ fn shell() -> Command {
 /// Every path and value reaches it as an argument, never as script text.
 pub fn with_hooks(
     command: Command,
-    _prefix: &Path,
-    hooks: &[PathBuf],
+    prefix: &Path,
+    hooks: &[Hook],
     restored: &[(String, Option<OsString>)],
 ) -> Result<Command> {
     let mut script = PRELUDE.to_owned();
@@ -40,26 +49,28 @@ pub fn with_hooks(
     for name in carried.keys() {
         writeln!(script, "export {name}=\"$1\"; shift")?;
     }
-    script += &"_conda_exec_source \"$1\" </dev/null >&2; shift\n".repeat(hooks.len());
+    for hook in hooks {
+        script += match hook.text {
+            None => "_conda_exec_source \"$1\" </dev/null >&2; shift\n",
+            Some(_) => "_conda_exec_eval \"$1\" \"$2\" </dev/null >&2; shift 2\n",
+        };
+    }
     for (name, value) in restored {
         match value {
             Some(_) => writeln!(script, "export {name}=\"$1\"; shift")?,
             None => writeln!(script, "unset {name}")?,
         }
     }
-    script +=
-        "[ \"$PWD\" = \"$_conda_exec_folder\" ] || cd \"$_conda_exec_folder\"\ntrap - EXIT\nexec \"$@\"";
+    script += EPILOGUE;
 
     let mut shell = shell();
-    shell.args(["-c", &script, "conda-exec"]).args(carried.values()).args(hooks);
+    shell.args(["-c", &script, "conda-exec"]).arg(prefix).args(carried.values());
+    for hook in hooks {
+        shell.arg(&hook.path).args(&hook.text);
+    }
     shell.args(restored.iter().filter_map(|(_, value)| value.as_ref()));
     shell.arg(command.get_program()).args(command.get_args());
-    for (name, value) in command.get_envs() {
-        match value {
-            Some(value) => shell.env(name, value),
-            None => shell.env_remove(name),
-        };
-    }
+    crate::os::set_variables(&mut shell, command.get_envs());
     for name in carried.keys() {
         shell.env_remove(name);
     }

@@ -65,12 +65,7 @@ impl Line {
 /// A command for `program` with the variables and folder of `like`.
 fn in_setting_of(like: &Command, program: &Path) -> Command {
     let mut command = Command::new(program);
-    for (name, value) in like.get_envs() {
-        match value {
-            Some(value) => command.env(name, value),
-            None => command.env_remove(name),
-        };
-    }
+    crate::os::set_variables(&mut command, like.get_envs());
     if let Some(folder) = like.get_current_dir() {
         command.current_dir(folder);
     }

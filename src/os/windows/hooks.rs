@@ -17,6 +17,7 @@ use windows_sys::Win32::System::Console::{
 use windows_sys::Win32::System::Threading::CREATE_NO_WINDOW;
 
 use super::batch::{self, Line};
+use crate::os::Hook;
 
 pub const HOOK_EXTENSION: &str = "bat";
 pub const REPORT_VARIABLES_FLAG: &str = "--internal-report-variables";
@@ -38,20 +39,19 @@ pub fn variables_report() -> String {
 pub fn with_hooks(
     mut command: Command,
     prefix: &Path,
-    hooks: &[PathBuf],
+    hooks: &[Hook],
     restored: &[(String, Option<OsString>)],
 ) -> Result<Command> {
     let mut cmd = cmd_for(prefix, &command, |line| {
         for hook in hooks {
-            line.program(hook)?.code(&format!(" & echo {HOOK_ENDED}& "));
+            line.program(&hook.path)?.code(&format!(" & echo {HOOK_ENDED}& "));
         }
         line.program(&std::env::current_exe()?)?.code(" ").code(REPORT_VARIABLES_FLAG);
         Ok(())
     })
     .context("cannot run the activation scripts")?;
-    if let Ok(folder) = std::env::current_dir() {
-        cmd.current_dir(batch::working_folder(&folder));
-    }
+    // Not the caller's folder, where cmd.exe would look for programs first.
+    cmd.current_dir(batch::working_folder(prefix));
     let (output, writer) = io::pipe()?;
     cmd.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
     super::tie_to_us(&mut cmd);
@@ -71,12 +71,7 @@ pub fn with_hooks(
     let after =
         variables?.into_iter().map(|(name, value)| (OsString::from_wide(&name), OsString::from_wide(&value)));
     command.envs(after.filter(|(name, _)| !is_cmds_own(name)));
-    for (name, value) in restored {
-        match value {
-            Some(value) => command.env(name, value),
-            None => command.env_remove(name),
-        };
-    }
+    crate::os::set_variables(&mut command, restored.iter().map(|(name, value)| (name, value.as_ref())));
     Ok(command)
 }
 
@@ -86,7 +81,7 @@ fn is_cmds_own(name: &OsStr) -> bool {
 }
 
 /// Passes on what the hooks say. It stops at the report, since a program that they started may hold the pipe.
-fn read_report(output: impl BufRead, hooks: &[PathBuf]) -> Result<Variables> {
+fn read_report(output: impl BufRead, hooks: &[Hook]) -> Result<Variables> {
     let (mut lines, mut unfinished) = (output.split(b'\n'), hooks.iter());
     while let Some(line) = lines.next().transpose()? {
         let before = |mark: &str| line.trim_ascii_end().strip_suffix(mark.as_bytes());
@@ -102,7 +97,7 @@ fn read_report(output: impl BufRead, hooks: &[PathBuf]) -> Result<Variables> {
         }
     }
     match unfinished.next() {
-        Some(hook) => bail!("an activation script ended the shell: {}", hook.display()),
+        Some(hook) => bail!("an activation script ended the shell: {}", hook.path.display()),
         None => bail!("cannot read what the activation scripts set"),
     }
 }

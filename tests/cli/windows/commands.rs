@@ -140,7 +140,9 @@ fn hooks_see_the_users_variables_and_change_only_what_they_set() {
         lines
     };
     let plain = world.ok("--no-activate env").replace("\nPATH=", "\nPATH=C:\\hook;").replace("GONE=1\n", "");
-    assert_eq!(sorted(world.run("env").hit()), sorted(plain));
+    assert_eq!(sorted(world.run("env").hit()), sorted(plain.clone()));
+    let live = world.set("CONDA_EXEC_LIVE_ACTIVATION", "1").run("env").hit();
+    assert_eq!(sorted(live.replace("CONDA_EXEC_LIVE_ACTIVATION=1\n", "")), sorted(plain));
 }
 
 #[test]
@@ -167,6 +169,7 @@ fn scripts_run_at_a_prefix_with_accents_or_cmds_own_characters() {
     let mut world = World::new([package.file("Scripts/.t-post-link.bat", post_link)]);
     assert_eq!(world.set("CONDA_EXEC_HOME", "R&D (x86)").ok("t"), "t");
     // A prefix is written into scripts as UTF-8.
+    world.set("CONDA_EXEC_LIVE_ACTIVATION", "1");
     assert_eq!(world.set("CONDA_EXEC_HOME", "café 日本").run("t").says("65001").success(), "t");
 }
 

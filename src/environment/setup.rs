@@ -1,0 +1,42 @@
+//! Setting up an environment's activation, after its build or on the first run that activates it.
+
+use anyhow::Result;
+
+use super::LazyInstallContext;
+use crate::cache::{Environment, Slot, lookup};
+use crate::request::Request;
+use crate::{error, events, install};
+
+/// `None` if the environment was removed in the meantime. One that cannot be set up, as in a read-only
+/// home, still works: its scripts run each time.
+pub fn ensure(
+    context: &LazyInstallContext,
+    request: &Request,
+    environment: Environment,
+) -> Result<Option<Environment>> {
+    if environment.stamp.setup.is_some() || !environment.is_own() {
+        return Ok(Some(environment));
+    }
+    // A refresh that holds the slot would wait for us to stop using the environment.
+    let (key, is_new) = (environment.key.clone(), environment.is_new);
+    drop(environment);
+    let slot = Slot::take(context.home, &key);
+    error::check_interrupt()?;
+    let Some(mut environment) = lookup::reopen(context.home, &key) else { return Ok(None) };
+    environment.is_new = is_new;
+    if environment.stamp.setup.is_none() {
+        let set_up = |slot: Slot| {
+            // Tried first, so that nothing is run in vain.
+            slot.update(&environment.stamp)?;
+            let extract = |record: &_| context.open()?.fetcher.pristine(record);
+            let stamp = install::setup::run(&environment.stamp, request.main_package(), extract)?;
+            slot.update(&stamp).map(|()| stamp)
+        };
+        match slot.and_then(set_up) {
+            Ok(stamp) => environment.stamp = stamp,
+            Err(error) => events::detail(format_args!("cannot set up {key}: {}", error.root_cause())),
+        }
+        error::check_interrupt()?;
+    }
+    Ok(Some(environment))
+}

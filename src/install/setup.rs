@@ -1,0 +1,77 @@
+//! The last step of a build: running the activation scripts once, so that hits need not.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use rattler_conda_types::RepoDataRecord;
+
+use super::describe;
+use crate::cache::Scratch;
+use crate::cache::shield::Writes;
+use crate::cache::stamp::{Manifest, Setup, Stamp};
+use crate::events::{self, Extent, Task};
+use crate::request::Activation;
+use crate::{activation, error, launch, os};
+
+/// The stamp with its [`Setup`], and with the commands that activation puts on PATH.
+/// `package` is the one that was asked for, and `extract` gives a package's original files.
+pub fn run(
+    stamp: &Stamp,
+    package: &str,
+    extract: impl Fn(&RepoDataRecord) -> Result<Scratch>,
+) -> Result<Stamp> {
+    let (mut stamp, prefix) = (stamp.clone(), &stamp.prefix);
+    let records = || Manifest::read(prefix)?.records(prefix);
+    let mut like = Command::new("");
+    launch::prepare(&mut like, &stamp, Activation::Full)?;
+    let activation::Forecast { mut programs, is_complete, mut path } = activation::forecast(&like, &stamp);
+
+    if !is_complete || !programs.is_empty() {
+        os::reserve_standard_streams();
+        let _signals = os::Signals::catch();
+        let _task = Task::start("Activating", Extent::Unknown);
+        let mut records = records().context("its records are damaged")?;
+        let run_scripts = || {
+            match activation::run(&like, &stamp) {
+                Ok((live_path, output)) => {
+                    path = live_path;
+                    // Otherwise the run that follows may print it all again.
+                    let say = if is_complete { events::status } else { events::detail };
+                    output.lines().for_each(say);
+                }
+                // Every run then starts the scripts itself, and shows what is wrong.
+                Err(_) => programs.clear(),
+            }
+            error::check_interrupt()
+        };
+        let changed = super::shielded(extract, prefix, &records, Writes::Likely, run_scripts)?;
+        describe::accept_changes(prefix, &mut records, &changed)?;
+    }
+
+    let added = commands_on(&path, &stamp);
+    if stamp.own_commands.is_empty() && !added.is_empty() {
+        stamp.own_commands = describe::commands_of(package, &records().unwrap_or_default(), &added);
+    }
+    stamp.commands.extend(added);
+    let launchers =
+        stamp.commands.iter().filter(|(_, file)| activation::needs_conda_prefix(&prefix.join(file)));
+    stamp.setup =
+        Some(Setup { programs, need_conda_prefix: launchers.map(|(name, _)| name.clone()).collect() });
+    Ok(stamp)
+}
+
+/// The further commands in those of `path`'s folders that are in the environment.
+fn commands_on(path: &OsStr, stamp: &Stamp) -> BTreeMap<String, String> {
+    let usual = os::command_folders(&stamp.prefix);
+    let folders: Vec<_> = std::env::split_paths(path).collect();
+    let inside =
+        folders.iter().filter_map(|folder| folder.strip_prefix(&stamp.prefix).ok()).filter(|folder| {
+            !usual.iter().any(|usual| *folder == Path::new(usual)) && folder.iter().all(|step| step != "..")
+        });
+    let mut commands = describe::commands_in(&stamp.prefix, inside);
+    commands.retain(|name, _| stamp.commands.keys().all(|known| !known.eq_ignore_ascii_case(name)));
+    commands
+}
