@@ -9,8 +9,8 @@ use rattler_conda_types::RepoDataRecord;
 use super::context::InstallContext;
 use super::helpers::find_uv;
 use crate::cache::executables::Stock;
+use crate::cache::hardlink_guard::Writes;
 use crate::cache::log::Log;
-use crate::cache::shield::Writes;
 use crate::cache::stamp::Manifest;
 use crate::cache::store::{self, Check, Store};
 use crate::cache::{Environment, Files, Lookup, Slot, lookup};
@@ -109,7 +109,8 @@ fn build(
             let stamp = describe::stamp(request, prefix, prefix, &records)?;
             if post_link::is_needed(prefix, &records) {
                 let run_scripts = || post_link::run_all(&stamp, &records);
-                let changed = install::shielded(extract, prefix, &records, Writes::Likely, run_scripts)?;
+                let changed =
+                    install::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
                 describe::accept_changes(prefix, &mut records, &changed)?;
             }
             let mut pypi = plan.pypi.clone();
@@ -119,7 +120,7 @@ fn build(
                 }
                 let reach = if reason == Reason::Relink { Reach::CacheFirst } else { Reach::Network };
                 let install = || pypi::install(uv, request, &stamp, &pypi, reach);
-                install::shielded(extract, prefix, &records, Writes::Unlikely, install)?;
+                install::with_hardlink_guard(extract, prefix, &records, Writes::Unlikely, install)?;
                 pypi::check_untouched(prefix, &records, linked_at)?;
             }
             bytecode::link_kept(prefix, request, &records);

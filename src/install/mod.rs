@@ -12,20 +12,20 @@ use anyhow::Result;
 use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
 use crate::cache::Scratch;
-use crate::cache::shield::{Shield, Writes};
+use crate::cache::hardlink_guard::{HardlinkGuard, Writes};
 pub use link::{link, python_info};
 
 /// Runs a step that can write to the packages' files, and returns those that it changed.
 /// `extract` gives a package's original files.
-pub fn shielded(
+pub fn with_hardlink_guard(
     extract: impl Fn(&RepoDataRecord) -> Result<Scratch>,
     prefix: &Path,
     records: &[PrefixRecord],
     writes: Writes,
     step: impl FnOnce() -> Result<()>,
 ) -> Result<Vec<PathBuf>> {
-    let shield = Shield::raise(prefix, records, writes)?;
+    let guard = HardlinkGuard::new(prefix, records, writes)?;
     let outcome = step();
-    let changed = shield.lower(extract)?;
+    let changed = guard.finish(extract)?;
     outcome.map(|()| changed)
 }

@@ -10,7 +10,7 @@ use rattler_conda_types::RepoDataRecord;
 
 use super::describe;
 use crate::cache::Scratch;
-use crate::cache::shield::Writes;
+use crate::cache::hardlink_guard::Writes;
 use crate::cache::stamp::{Manifest, Setup, Stamp};
 use crate::events::{self, Extent, Task};
 use crate::request::Activation;
@@ -47,7 +47,7 @@ pub fn run(
             }
             error::check_interrupt()
         };
-        let changed = super::shielded(extract, prefix, &records, Writes::Likely, run_scripts)?;
+        let changed = super::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
         describe::accept_changes(prefix, &mut records, &changed)?;
     }
 

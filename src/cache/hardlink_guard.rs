@@ -1,6 +1,6 @@
 //! Keeping what a build's scripts write away from the store, to which the prefix's files are hard links.
 //!
-//! Scripts edit small files, so those are private copies while they run. Should one write to a file
+//! The files that scripts are apt to edit are private copies while they run. Should one write to a file
 //! that stayed shared, the prefix keeps the edit and the store gets its content back.
 
 use std::fs::{File, Metadata, Permissions};
@@ -20,6 +20,11 @@ use crate::os;
 
 const MAX_COPY_BYTES: u64 = 8 * 1024 * 1024;
 const MAX_COPIED_BYTES: u64 = 128 * 1024 * 1024;
+/// Nine files in ten are compiled code, headers, pictures or reference data, which scripts leave alone.
+/// Copying them and linking them again would take longer than the scripts do.
+const STATIC_EXTENSIONS: &str = "a dll dylib enc gif gz h hpp html jpg lib mo msg o otf png pyc pyd pyi rdb rds rdx so \
+    svg tcc tcl ttf woff woff2";
+const STATIC_FOLDERS: &str = "doc include locale man sysroot terminfo zoneinfo";
 
 /// Whether a step is expected to write to the packages' files.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,15 +33,15 @@ pub enum Writes {
     Unlikely,
 }
 
-pub struct Shield<'a> {
+pub struct HardlinkGuard<'a> {
     prefix: &'a Path,
-    files: Vec<Watched<'a>>,
+    files: Vec<WatchedFile<'a>>,
 }
 
-struct Watched<'a> {
+struct WatchedFile<'a> {
     record: &'a PrefixRecord,
     entry: &'a PathsEntry,
-    before: State,
+    before: FileState,
     /// The store's name for it, if the two are or were one file.
     stored: Option<PathBuf>,
     is_copy: bool,
@@ -44,7 +49,7 @@ struct Watched<'a> {
 
 /// What any change to a file shows in.
 #[derive(PartialEq)]
-struct State {
+struct FileState {
     size: u64,
     modified: Option<SystemTime>,
     permissions: Permissions,
@@ -53,7 +58,7 @@ struct State {
     changed: Option<(i64, i64)>,
 }
 
-impl State {
+impl FileState {
     fn of(path: &Path) -> Option<Self> {
         path.symlink_metadata().ok().as_ref().map(Self::from)
     }
@@ -70,14 +75,19 @@ impl State {
     }
 }
 
-impl<'a> Shield<'a> {
-    pub fn raise(prefix: &'a Path, records: &'a [PrefixRecord], writes: Writes) -> Result<Self> {
+impl<'a> HardlinkGuard<'a> {
+    pub fn new(prefix: &'a Path, records: &'a [PrefixRecord], writes: Writes) -> Result<Self> {
         let watch = |record: &'a PrefixRecord, entry: &'a PathsEntry| {
-            let before = State::of(&prefix.join(&entry.relative_path))?;
-            let stored = record.extracted_package_dir.as_ref().map(|package| package.join(entry.path()));
-            let is_shared = |stored: &PathBuf| State::of(stored).is_some_and(|stored| stored == before);
-            let stored = stored.filter(|_| entry.path_type == PathType::HardLink).filter(is_shared);
-            Some(Watched { record, entry, before, stored, is_copy: false })
+            let file = prefix.join(&entry.relative_path).symlink_metadata().ok()?;
+            let may_be_shared =
+                entry.path_type == PathType::HardLink && os::inode(&file).is_none_or(|inode| inode.links > 1);
+            let stored = record.extracted_package_dir.as_ref().filter(|_| may_be_shared);
+            let before = FileState::from(&file);
+            // Without inodes, only equal sizes and times tell that the two are one file.
+            let is_shared =
+                |stored: &PathBuf| before.id.is_some() || FileState::of(stored).as_ref() == Some(&before);
+            let stored = stored.map(|package| package.join(entry.path())).filter(is_shared);
+            Some(WatchedFile { record, entry, before, stored, is_copy: false })
         };
         let of_record = |record: &'a PrefixRecord| {
             record.paths_data.paths.iter().filter_map(move |entry| watch(record, entry))
@@ -85,7 +95,7 @@ impl<'a> Shield<'a> {
         let mut files: Vec<_> = records.par_iter().flat_map_iter(of_record).collect();
 
         if writes == Writes::Likely {
-            let mut shared: Vec<_> = files.iter_mut().filter(|file| file.stored.is_some()).collect();
+            let mut shared: Vec<_> = files.par_iter_mut().filter(|file| file.is_worth_copying()).collect();
             shared.sort_by_key(|file| file.before.size);
             let mut total = 0;
             shared.retain(|file| {
@@ -98,7 +108,7 @@ impl<'a> Shield<'a> {
                 crate::error::check_interrupt()?;
                 let path = prefix.join(&file.entry.relative_path);
                 make_private_copy(&path)?;
-                (file.before, file.is_copy) = (State::from(&fs_err::metadata(path)?), true);
+                (file.before, file.is_copy) = (FileState::from(&fs_err::metadata(path)?), true);
                 anyhow::Ok(())
             })?;
         }
@@ -107,18 +117,19 @@ impl<'a> Shield<'a> {
 
     /// Undoes what reached the store, and shares the untouched copies again. `extract` gives a
     /// package's pristine files. Returns the recorded paths that have changed in the prefix.
-    pub fn lower(self, extract: impl Fn(&RepoDataRecord) -> Result<Scratch>) -> Result<Vec<PathBuf>> {
-        let in_prefix = |file: &Watched| self.prefix.join(&file.entry.relative_path);
+    pub fn finish(self, extract: impl Fn(&RepoDataRecord) -> Result<Scratch>) -> Result<Vec<PathBuf>> {
+        let in_prefix = |file: &WatchedFile| self.prefix.join(&file.entry.relative_path);
         let (untouched, changed): (Vec<_>, Vec<_>) = self
             .files
             .par_iter()
-            .partition(|file| State::of(&in_prefix(file)).as_ref() == Some(&file.before));
+            .partition(|file| FileState::of(&in_prefix(file)).as_ref() == Some(&file.before));
 
-        let reached: Vec<_> = self.files.par_iter().filter_map(Watched::edited_original).collect();
+        // A shared file that is unchanged in the prefix is unchanged in the store.
+        let reached: Vec<_> = changed.par_iter().filter_map(|file| file.edited_original()).collect();
         if !reached.is_empty() {
             // A script may have moved the file, or given it more names.
             for (path, found) in disk::files(self.prefix) {
-                if reached.iter().any(|(_, _, now)| *now == State::from(&found)) {
+                if reached.iter().any(|(_, _, now)| *now == FileState::from(&found)) {
                     make_private_copy(&path)?;
                 }
             }
@@ -147,11 +158,23 @@ impl<'a> Shield<'a> {
     }
 }
 
-impl Watched<'_> {
+impl WatchedFile<'_> {
+    fn is_worth_copying(&self) -> bool {
+        let path = &self.entry.relative_path;
+        let is_among = |name: &str, list: &str| list.split(' ').any(|listed| listed == name);
+        let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
+        // As in `libz.so.1.3`.
+        let extension = name.split('.').skip(1).filter(|part| part.parse::<u32>().is_err()).last();
+        let mut folders = path.parent().into_iter().flatten().filter_map(|folder| folder.to_str());
+        !extension.is_some_and(|extension| is_among(extension, STATIC_EXTENSIONS))
+            && !folders.any(|folder| is_among(folder, STATIC_FOLDERS))
+            && self.stored.as_deref().and_then(FileState::of).as_ref() == Some(&self.before)
+    }
+
     /// The stored file and its state, if it stayed shared and has changed.
-    fn edited_original(&self) -> Option<(&Self, &Path, State)> {
+    fn edited_original(&self) -> Option<(&Self, &Path, FileState)> {
         let stored = self.stored.as_deref().filter(|_| !self.is_copy)?;
-        let now = State::of(stored).filter(|now| now.id == self.before.id)?;
+        let now = FileState::of(stored).filter(|now| now.id == self.before.id)?;
         let before = &self.before;
         let is_same =
             (now.size, now.modified, &now.permissions) == (before.size, before.modified, &before.permissions);
@@ -160,7 +183,7 @@ impl Watched<'_> {
 
     /// Works in place, since other environments hold this very file.
     fn restore(&self, stored: &Path, original: impl FnOnce() -> Result<PathBuf>) -> Result<()> {
-        let now = State::from(&fs_err::metadata(stored)?);
+        let now = FileState::from(&fs_err::metadata(stored)?);
         if (now.size, now.modified) != (self.before.size, self.before.modified) {
             os::let_owner_write(stored);
             let mut file = fs_err::File::options().read(true).write(true).open(stored)?;
