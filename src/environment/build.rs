@@ -16,6 +16,7 @@ use crate::cache::store::{self, Check, Store};
 use crate::cache::{Environment, Files, Lookup, Slot, lookup};
 use crate::error::Kind;
 use crate::install::{self, bytecode, describe, post_link};
+use crate::net::Revalidation;
 use crate::plan::Plan;
 use crate::pypi::{self, Reach};
 use crate::request::{Request, Source};
@@ -91,6 +92,10 @@ fn build(
         .then(|| find_uv(context, request, &plan.installer))
         .transpose()?;
 
+    // Otherwise more solves follow, and each would ask the servers again.
+    if context.revalidation == Revalidation::WhenStale {
+        context.solver.close_indexes();
+    }
     let staged = slot.stage()?;
     let check = if reason == Reason::Refresh { Check::EveryHash } else { Check::WhatLooksChanged };
     let mut records = install::link(fetcher, request, &plan.conda, staged.path(), prefix, check)?;

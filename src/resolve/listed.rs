@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rattler_conda_types::{MatchSpec, RepoDataRecord, Subdir};
 
-use super::repodata::{Pip, Repodata};
+use super::repodata::{Query, Repodata};
 use crate::config::channels::Channel;
 use crate::config::policy::Listings;
 use crate::secret;
@@ -21,7 +21,7 @@ pub async fn listings(
     let mut listings = Listings::new();
     for file in files {
         let mut open = repodata.open(std::slice::from_ref(channel), subdir, file).await?;
-        let listed = repodata.records(&mut open, &names, Pip::IfAskedFor).await?.records;
+        let listed = repodata.records(&mut open, Query { roots: &names, ..Query::default() }).await?.records;
         let urls = listed.iter().flatten().map(|record| secret::take(record.url.clone()));
         let locked = urls.filter(|url| packages.iter().any(|record| record.url == *url));
         listings.extend(locked.map(|url| (url, channel.all_urls().cloned().collect())));

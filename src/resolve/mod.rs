@@ -23,7 +23,7 @@ use crate::events;
 use crate::fetch::Fetcher;
 use crate::net::{Network, Revalidation};
 use crate::request::{Request, Spec};
-use repodata::{Found, PIP, Pip, Records, Repodata};
+use repodata::{Found, PIP, Pip, Query, Records, Repodata};
 
 /// Keeps the indexes that it has opened, for the next solve.
 pub struct Solver<'a> {
@@ -73,6 +73,10 @@ impl<'a> Solver<'a> {
         Ok(channels.iter().filter_map(in_reach).map(address).collect::<Result<Vec<_>>>()?.concat())
     }
 
+    pub fn close_indexes(&self) {
+        self.repodata.close();
+    }
+
     pub fn solve(&self, request: &Request) -> Result<Vec<RepoDataRecord>> {
         let mut channels = request.channels.clone();
         channels::extend_unique(&mut channels, request.specs.iter().flat_map(|spec| spec.channels.clone()));
@@ -106,13 +110,20 @@ impl<'a> Solver<'a> {
         };
         let subdir = request.rules.host.subdir;
 
+        // Old versions of a tool can depend on far more, and each level of that is a round trip. The solver
+        // takes a lone tool's newest version if it can, so that is tried alone first.
+        let is_alone = request.specs.len() == 1 && archives.is_empty() && request.main_package() != "python";
+        let may_be_newest = is_alone && !is_offline && request.rules.cutoff.is_none();
+        let mut newest_of = request.specs.first().map(|tool| &tool.matcher).filter(|_| may_be_newest);
+
         // As in conda, each index file is tried until one has a solution.
         let mut files = self.config.repodata_files()?.into_iter().peekable();
         loop {
-            let file = files.next().unwrap_or(settings::DEFAULT_REPODATA_FN);
+            let file = files.peek().copied().unwrap_or(settings::DEFAULT_REPODATA_FN);
             let mut open = self.network.runtime.wait(self.repodata.open(&reachable, subdir, file))?;
-            let Found { mut records, passed_over } =
-                self.network.runtime.wait(self.repodata.records(&mut open, &roots, pip))?;
+            let query = Query { roots: &roots, pip, newest_of };
+            let Found { mut records, passed_over, is_partial } =
+                self.network.runtime.wait(self.repodata.records(&mut open, query))?;
             if is_offline {
                 records = offline::records(&channels, subdir, &records, &stored);
             }
@@ -137,6 +148,11 @@ impl<'a> Solver<'a> {
                     Err(error) => error,
                 }
             };
+            if is_partial {
+                newest_of = None;
+                continue;
+            }
+            files.next();
             if files.peek().is_none() {
                 let failure = index::explain_failure(failure, request, &passed_over);
                 let hint = only_tar_bz2.then_some("use_only_tar_bz2 leaves out all .conda files");

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, anyhow};
 use futures::stream::{FuturesUnordered, StreamExt};
-use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
+use rattler_conda_types::{MatchSpec, Matches, PackageName, RepoDataRecord, Subdir, Version};
 use url::Url;
 
 use super::index::{Choice, Index, Opener, PassedOver};
@@ -64,6 +64,17 @@ pub enum Pip {
 pub struct Found {
     pub records: Records,
     pub passed_over: Vec<PassedOver>,
+    /// Whether a package's older versions were left out.
+    pub is_partial: bool,
+}
+
+/// What to look up.
+#[derive(Clone, Copy, Default)]
+pub struct Query<'a> {
+    pub roots: &'a [MatchSpec],
+    pub pip: Pip,
+    /// Of this spec's package, only the version that the solver would try first is wanted.
+    pub newest_of: Option<&'a MatchSpec>,
 }
 
 impl Repodata {
@@ -154,11 +165,11 @@ impl Repodata {
         Err(cause.or(failure).unwrap_or_else(|| anyhow!("a channel has no URL")))
     }
 
-    /// The records of `specs`' packages and of everything that they can depend on.
-    pub async fn records(&self, open: &mut OpenChannels, specs: &[MatchSpec], pip: Pip) -> Result<Found> {
+    /// The records of the roots' packages and of everything that they can depend on.
+    pub async fn records(&self, open: &mut OpenChannels, query: Query<'_>) -> Result<Found> {
         let _task = self.cache.show_progress();
         loop {
-            let (position, error) = match self.gather(open, specs, pip).await {
+            let (position, error) = match self.gather(open, query).await {
                 Ok(found) => return Ok(found),
                 Err(failure) => failure,
             };
@@ -177,16 +188,28 @@ impl Repodata {
     async fn gather(
         &self,
         open: &OpenChannels,
-        specs: &[MatchSpec],
-        pip: Pip,
+        Query { roots, pip, newest_of }: Query<'_>,
     ) -> Result<Found, (usize, anyhow::Error)> {
         let indexes = open.0.iter().enumerate().flat_map(|(position, channel)| {
             channel.indexes.iter().flatten().map(move |index| (position, index))
         });
         let indexes: Vec<_> = indexes.collect();
-        let mut found = Found { records: vec![Vec::new(); indexes.len()], ..Found::default() };
+        let mut newest = None;
+        if let Some((spec, name)) = newest_of.and_then(|spec| Some((spec, spec.name.as_exact()?))) {
+            let read = async |(position, index): &(usize, &Arc<Index>)| {
+                index.package(name, &self.cache).await.map_err(|error| (*position, error))
+            };
+            let packages = futures::future::try_join_all(indexes.iter().map(read)).await?;
+            let all = Vec::from_iter(packages.iter().flat_map(|package| &package.records).map(Arc::as_ref));
+            newest = first_choice(spec, &all).map(|version| (name, version));
+        }
+        let mut found = Found {
+            records: vec![Vec::new(); indexes.len()],
+            is_partial: newest.is_some(),
+            ..Found::default()
+        };
         let mut wanted = Wanted { subdirs: indexes.len(), pip, ..Wanted::default() };
-        for spec in specs {
+        for spec in roots {
             let extras = spec.extras.clone().unwrap_or_default();
             spec.name
                 .as_exact()
@@ -199,10 +222,13 @@ impl Repodata {
                 && let Some((subdir, name, extra)) = wanted.queue.pop_front()
             {
                 let index = indexes[subdir].1;
-                reading.push(async move { (subdir, index.package(&name, &self.cache).await, extra) });
+                reading.push(async move { (subdir, index.package(&name, &self.cache).await, name, extra) });
             }
-            let Some((subdir, package, extra)) = reading.next().await else { return Ok(found) };
-            let package = package.map_err(|error| (indexes[subdir].0, error))?;
+            let Some((subdir, package, name, extra)) = reading.next().await else { return Ok(found) };
+            let mut package = package.map_err(|error| (indexes[subdir].0, error))?;
+            if let Some((_, version)) = newest.as_ref().filter(|(newest, _)| **newest == name) {
+                package = Arc::new(package.at_version(version));
+            }
             for dependency in package.dependencies(extra.as_deref()) {
                 let (name, extras) = PackageName::name_and_extras_from_matchspec_str(dependency);
                 wanted.add(&name, extras);
@@ -212,6 +238,12 @@ impl Repodata {
                 found.passed_over.extend_from_slice(&package.passed_over);
             }
         }
+    }
+
+    /// Unmaps the indexes, which are most of a first run's memory. A later solve opens them again.
+    pub fn close(&self) {
+        let opened = std::mem::take(&mut *guarded(&self.opened));
+        rayon::spawn(move || drop(opened));
     }
 
     pub fn names(open: &OpenChannels) -> BTreeSet<String> {
@@ -225,6 +257,17 @@ impl Drop for Repodata {
     fn drop(&mut self) {
         std::mem::forget(std::mem::take(&mut self.opened));
     }
+}
+
+/// The newest version that `spec` allows, unless channel priority or a tracked feature might rank another first.
+fn first_choice(spec: &MatchSpec, all: &[&RepoDataRecord]) -> Option<Version> {
+    let packages = all.iter().map(|record| &record.package_record);
+    let newest =
+        &packages.clone().filter(|package| spec.matches(*package)).max_by_key(|one| &one.version)?.version;
+    let is_plain = all.iter().all(|record| record.channel == all[0].channel)
+        && packages.clone().all(|package| package.version != *newest || package.track_features.is_empty());
+    (is_plain && packages.into_iter().any(|package| package.version != *newest))
+        .then(|| newest.version().clone())
 }
 
 /// The packages, and their extras, that are still to be looked up in each subdir.

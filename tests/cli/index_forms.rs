@@ -92,6 +92,27 @@ fn pips_shard_is_asked_for_together_with_pythons() {
 }
 
 #[test]
+fn old_versions_dependencies_are_read_only_if_the_newest_will_not_do() {
+    let (world, server) = served(|_| Reply::File);
+    for (name, version, needs) in
+        [("t", "1", "old"), ("t", "2", "new"), ("old", "1", "app"), ("new", "1", "__unix >=0")]
+    {
+        let needs = if cfg!(windows) { needs.replace("unix", "win") } else { needs.into() };
+        world.channel.add(tool(name, version).noarch().depends(&[&needs]));
+    }
+    world.channel.shard();
+    let shards = || server.take().iter().filter(|request| request.target.contains("/shards/")).count();
+    assert_eq!((world.ok("t"), shards()), ("t 2".into(), 2));
+
+    world.channel.add(tool("t", "3").noarch().depends(&["new >=2"]));
+    world.channel.add(tool("u", "1").noarch().depends(&["old"]));
+    world.channel.add(tool("u", "2").noarch().with("track_features", "debug"));
+    world.channel.shard();
+    assert_eq!([world.ok("--refresh t"), world.ok("u@latest")], ["t 2", "u 1"]);
+    world.run("t@3").fails(1, "new >=2");
+}
+
+#[test]
 fn a_damaged_form_is_named_and_left_for_the_next() {
     let (world, _server) = served(|_| Reply::File);
     let good = zst(world.read(PLAIN).as_bytes());

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use rattler_conda_types::RepoDataRecord;
 use rattler_conda_types::package::{CondaArchiveType, DistArchiveType};
+use rattler_conda_types::{RepoDataRecord, Version};
 
 use super::passed_over::PassedOver;
 
@@ -35,6 +35,11 @@ impl PackageRecords {
         });
         records.dedup_by(|one, other| one.identifier.identifier == other.identifier.identifier);
         Self { records, passed_over: Vec::new() }
+    }
+
+    pub fn at_version(&self, version: &Version) -> Self {
+        let records = self.records.iter().filter(|record| record.package_record.version.version() == version);
+        Self { records: records.cloned().collect(), passed_over: self.passed_over.clone() }
     }
 
     /// What its records depend on: always, or for one extra.
