@@ -13,7 +13,6 @@ fn variable(name: &str) -> String {
 
 fn main() {
     println!("cargo::rerun-if-changed=src/build_script.rs");
-    println!("cargo::rerun-if-changed=src/hit_path.ld");
     println!("cargo::rustc-check-cfg=cfg(own_entry_point)");
     let system = variable("CARGO_CFG_TARGET_OS");
     let has_glibc = system == "linux" && variable("CARGO_CFG_TARGET_ENV") == "gnu";
@@ -24,12 +23,10 @@ fn main() {
     }
     // Set by `packaging/build.py`, which has link settings of its own that Cargo does not show us.
     println!("cargo::rerun-if-env-changed=CONDA_EXEC_LINKS_STATICALLY");
-    if has_glibc && variable("PROFILE") == "release" && variable("CONDA_EXEC_LINKS_STATICALLY").is_empty() {
-        let order = format!("-T{}/src/hit_path.ld", variable("CARGO_MANIFEST_DIR"));
-        let mut wanted = vec![order.as_str()];
-        if !variable("CARGO_CFG_TARGET_FEATURE").contains("crt-static") {
-            wanted.extend(["-no-pie", "-Wl,--push-state,--whole-archive,-lgcc_eh,--pop-state"]);
-        }
+    let is_static = variable("CARGO_CFG_TARGET_FEATURE").contains("crt-static")
+        || !variable("CONDA_EXEC_LINKS_STATICALLY").is_empty();
+    if has_glibc && variable("PROFILE") == "release" && !is_static {
+        let wanted = ["-no-pie", "-Wl,--push-state,--whole-archive,-lgcc_eh,--pop-state"];
         for argument in wanted.into_iter().filter(|argument| links_with(argument)) {
             println!("cargo::rustc-link-arg-bins={argument}");
         }

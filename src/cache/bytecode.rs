@@ -21,12 +21,12 @@ const MARK: &[u8] = b"conda-exec";
 const HASH_BYTES: usize = 16;
 
 /// The place for one source's bytecode.
-pub struct Kept {
+pub struct StoredBytecode {
     folder: PathBuf,
     name: String,
 }
 
-impl Kept {
+impl StoredBytecode {
     pub fn new(package: &Path, python_version: &str, source: &Sha256Hash, time: u32) -> Self {
         let name = format!("{}-{time}.pyc", hex::encode(&source[..HASH_BYTES]));
         Self { folder: package.join(FOLDER).join(python_version), name }
@@ -87,7 +87,7 @@ fn checked(content: &[u8]) -> Option<&[u8]> {
     compute_bytes_digest::<Sha256>(content).starts_with(checksum).then_some(content)
 }
 
-/// The files of `prefix` that came from `packages`' kept bytecode, and are damaged. Paths are relative.
+/// The files of `prefix` that came from `packages`' stored bytecode, and are damaged. Paths are relative.
 pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path>) -> Vec<PathBuf> {
     let unchecked = |roots: Vec<PathBuf>| {
         let files = roots.iter().flat_map(|root| disk::files(root)).map(|(path, _)| path);
@@ -96,8 +96,8 @@ pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path
         read.filter(|(content, _)| !content.is_empty() && checked(content).is_none())
     };
     // One that was cut short has no mark, and shows only by being the store's.
-    let kept = packages.map(|package| package.join(FOLDER)).collect();
-    let spoiled: HashSet<_> = unchecked(kept).map(|(content, _)| content).collect();
+    let stored = packages.map(|package| package.join(FOLDER)).collect();
+    let spoiled: HashSet<_> = unchecked(stored).map(|(content, _)| content).collect();
     unchecked(vec![prefix.to_owned()])
         .filter(|(content, _)| content.ends_with(MARK) || spoiled.contains(content))
         .filter_map(|(_, path)| Some(path.strip_prefix(prefix).ok()?.to_owned()))

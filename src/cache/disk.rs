@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use filetime::FileTime;
+use rayon::prelude::*;
 use walkdir::WalkDir;
 
 use crate::os;
@@ -41,12 +42,22 @@ pub struct Files(pub HashMap<OsString, Metadata>);
 
 impl Files {
     pub fn in_folder(root: &Path) -> Self {
-        Self(
-            files(root)
-                .filter_map(|(path, file)| Some((path.strip_prefix(root).ok()?.into(), file)))
-                .collect(),
-        )
+        Self(files_below(root, Path::new("")).into_iter().collect())
     }
+}
+
+/// Folders are read side by side, since a build waits for this.
+fn files_below(root: &Path, inner: &Path) -> Vec<(OsString, Metadata)> {
+    let (mut files, mut folders) = (Vec::new(), Vec::new());
+    for entry in fs::read_dir(root.join(inner)).into_iter().flatten().flatten() {
+        let path = inner.join(entry.file_name());
+        match entry.metadata() {
+            Ok(found) if found.is_dir() => folders.push(path),
+            found => files.extend(found.map(|file| (path.into(), file))),
+        }
+    }
+    files.par_extend(folders.par_iter().flat_map_iter(|folder| files_below(root, folder)));
+    files
 }
 
 pub fn modified(path: &Path) -> Option<SystemTime> {
@@ -64,14 +75,6 @@ pub struct Size {
     pub total: u64,
     /// Of the files that have no hard link outside the trees: what deleting them frees.
     pub exclusive: u64,
-}
-
-impl std::ops::AddAssign for Size {
-    fn add_assign(&mut self, more: Self) {
-        self.files += more.files;
-        self.total += more.total;
-        self.exclusive += more.exclusive;
-    }
 }
 
 impl Size {

@@ -180,10 +180,7 @@ impl Store<'_> {
         let (folder, files) = (staged.folder.path(), staged.files);
         let paths = package_paths::complete(folder, &files)
             .with_context(|| format!("{} is not a valid package", record.url))?;
-        write_json(
-            &folder.join(SIZE),
-            &executables::Stock::of(folder, files).note(folder, executables::IN_PACKAGE)?.total,
-        )?;
+        write_json(&folder.join(SIZE), &executables::record(folder, executables::IN_PACKAGE, files)?.total)?;
         write_json(&folder.join(RECORD), record)?;
         let id = id(record).context("a package without a hash cannot be stored")?;
         let path = self.0.path(PACKAGES).join(&id);

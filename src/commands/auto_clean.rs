@@ -1,16 +1,15 @@
 //! The clean-up that runs start in the background now and then.
 
-use std::process::{self, Stdio};
 use std::time::Duration;
 
 use anyhow::Result;
 
-use super::Command;
+use super::{Command, background};
 use crate::cache::Home;
 use crate::cache::clean::{self, Selection};
 use crate::cache::log::Log;
 use crate::config::{Config, settings};
-use crate::{events, os, vars};
+use crate::{os, vars};
 
 pub const FLAG: &str = "--internal-auto-clean";
 const TIME_LIMIT: Duration = Duration::from_secs(60);
@@ -33,17 +32,10 @@ impl Command for AutoClean {
 pub fn count_run(config: &Config, home: &Home) {
     if config.flag(&settings::AUTO_CLEAN)
         && Log(home).count_run(config.number(&settings::CLEAN_INTERVAL) as u64)
-        && let Ok(program) = std::env::current_exe()
     {
-        let mut command = process::Command::new(program);
-        command.arg(FLAG).arg((config.number(&settings::CLEAN_AGE).ceil() as u32).to_string());
-        command
-            .env(vars::CONDA_EXEC_HOME.0, home.root())
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null());
-        if let Err(error) = os::spawn_detached(command) {
-            events::detail(format_args!("cannot start the automatic clean-up: {error}"));
-        }
+        let days = (config.number(&settings::CLEAN_AGE).ceil() as u32).to_string();
+        background::start("the automatic clean-up", |command| {
+            command.args([FLAG, &days]).env(vars::CONDA_EXEC_HOME.0, home.root())
+        });
     }
 }

@@ -1,6 +1,7 @@
 //! A file for each mode.
 
 pub mod auto_clean;
+mod background;
 pub mod clean;
 pub mod compile;
 pub mod complete;

@@ -92,7 +92,7 @@ impl Run {
         let activation = tool.spec.options.activation;
         let command = self.command(program, &start);
         if environment.is_new && !options.no_cache {
-            compile::start_beside(&command, &environment.stamp);
+            compile::start_beside(&environment.stamp);
         }
         let command = launch::activate(command, &environment.stamp, activation)?;
         drop(signals);

@@ -8,12 +8,11 @@ use rattler_conda_types::RepoDataRecord;
 
 use super::context::InstallContext;
 use super::helpers::find_uv;
-use crate::cache::executables::Stock;
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::log::Log;
 use crate::cache::stamp::Manifest;
 use crate::cache::store::{self, Check, Store};
-use crate::cache::{Environment, Files, Lookup, Slot, lookup};
+use crate::cache::{Environment, Lookup, Slot, lookup};
 use crate::error::Kind;
 use crate::install::{self, bytecode, describe, post_link};
 use crate::net::Revalidation;
@@ -102,9 +101,8 @@ fn build(
     describe::write_history(staged.path(), request, &records)?;
 
     let environment = if uv.is_none() && !post_link::is_needed(staged.path(), &records) {
-        let compiled = bytecode::link_kept(staged.path(), request, &records);
-        let stock = Stock::of_linked(staged.path(), &records, compiled);
-        let description = describe::describe(request, staged.path(), prefix, &records, Vec::new(), stock)?;
+        bytecode::link_stored(staged.path(), request, &records);
+        let description = describe::describe(request, staged.path(), prefix, &records, Vec::new())?;
         slot.publish(staged, description)?
     } else {
         slot.publish_and_finish(staged, || {
@@ -128,15 +126,8 @@ fn build(
                 install::with_hardlink_guard(extract, prefix, &records, Writes::Unlikely, install)?;
                 pypi::check_untouched(prefix, &records, linked_at)?;
             }
-            bytecode::link_kept(prefix, request, &records);
-            describe::describe(
-                request,
-                prefix,
-                prefix,
-                &records,
-                pypi,
-                Stock::of(prefix, Files::in_folder(prefix)),
-            )
+            bytecode::link_stored(prefix, request, &records);
+            describe::describe(request, prefix, prefix, &records, pypi)
         })?
     };
 

@@ -24,13 +24,11 @@ pub struct Transfer<'a> {
     pub task: &'a Task,
     pub check: Check,
     pub is_cancelled: &'a (dyn Fn() -> bool + Sync),
-    /// Called once a package no longer waits for the network.
-    pub on_received: &'a (dyn Fn(&RepoDataRecord) + Sync),
 }
 
 impl<'a> Transfer<'a> {
     pub fn alone(task: &'a Task) -> Self {
-        Self { task, check: Check::WhatLooksChanged, is_cancelled: &|| false, on_received: &|_| () }
+        Self { task, check: Check::WhatLooksChanged, is_cancelled: &|| false }
     }
 }
 
@@ -104,9 +102,6 @@ pub fn extract(
         loop {
             let chunk = network.runtime.finish(input.next_chunk(url, transfer))??;
             hashes.add(&chunk);
-            if chunk.is_empty() || sender.capacity() == 0 {
-                (transfer.on_received)(record);
-            }
             if chunk.is_empty() || sender.blocking_send(chunk).is_err() {
                 break;
             }

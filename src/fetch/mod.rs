@@ -2,17 +2,17 @@
 
 mod destination;
 mod extract;
-mod lead;
 mod unpack;
 mod writer;
 
 use std::cmp::Reverse;
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::PathsJson;
-use rattler_conda_types::{Matches, PackageName, PackageRecord, RepoDataRecord};
+use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
 
 use crate::cache::Scratch;
 use crate::cache::store::{self, Check, Extracted, Store, Stored};
@@ -24,11 +24,15 @@ use crate::plan::{record, repair};
 use crate::request::Spec;
 use crate::threads::side_by_side;
 use extract::{BrokenBody, Transfer, extract};
-use lead::Lead;
 use unpack::Reading;
 
-/// Each worker downloads, extracts and links one package at a time.
-const MAX_WORKERS: usize = 12;
+/// Small packages take their time in round trips, so many are under way at once. Large ones take it in
+/// unpacking: more of those than cores would only cost memory, and make the largest end last.
+const LARGE_BYTES: u64 = 1024 * 1024;
+const SMALL_AT_ONCE: usize = 12;
+const LARGE_AT_ONCE: RangeInclusive<usize> = 4..=12;
+/// How much longer bzip2 takes than zstd, for each byte of an archive.
+const BZIP2_COST: u64 = 8;
 
 pub struct Fetched {
     pub stored: Stored,
@@ -78,48 +82,42 @@ impl<'a> Fetcher<'a> {
         Ok(Fetched { stored, paths, record })
     }
 
-    pub fn has(&self, record: &RepoDataRecord) -> bool {
-        self.store.has(record)
-    }
-
     /// Fetches packages side by side, and stops at the first failure.
-    /// Those named in `first` have the network before other large ones, which go by size.
     pub fn for_each_fetched<T: Send + Sync>(
         &self,
         packages: &[RepoDataRecord],
-        first: &[PackageName],
         check: Check,
         then: impl Fn(Fetched) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let to_download: Vec<_> = packages.iter().filter(|record| !self.has(record)).collect();
+        let to_download: Vec<_> = packages.iter().filter(|record| !self.store.has(record)).collect();
         let bytes = to_download.iter().filter_map(|record| record.package_record.size).sum();
         let downloads =
             if bytes > 0 { Task::start("Downloading", Extent::BytesOf(bytes)) } else { Task::default() };
         let done = Task::start("Linking", Extent::StepsOf(packages.len() as u64));
 
-        let lead = Lead::new(&to_download, first);
-        let mut queue: Vec<_> = packages.iter().collect();
-        queue.sort_by_cached_key(|record| Reverse((lead.includes(record), record.package_record.size)));
-        let failure = OnceLock::new();
-        let transfer = Transfer {
-            task: &downloads,
-            check,
-            is_cancelled: &|| failure.get().is_some(),
-            on_received: &|record| lead.pass(record),
+        let cost = |record: &RepoDataRecord| {
+            let is_bzip2 = record.url.path().ends_with(".tar.bz2");
+            record.package_record.size.unwrap_or(0).saturating_mul(if is_bzip2 { BZIP2_COST } else { 1 })
         };
+        let mut queue: Vec<_> = packages.iter().collect();
+        queue.sort_by_key(|record| Reverse(cost(record)));
+        let (large, small) = queue.split_at(queue.partition_point(|record| cost(record) > LARGE_BYTES));
+        let cores = rayon::current_num_threads().clamp(*LARGE_AT_ONCE.start(), *LARGE_AT_ONCE.end());
+
+        let failure = OnceLock::new();
+        let transfer = Transfer { task: &downloads, check, is_cancelled: &|| failure.get().is_some() };
         let work = |record: &&RepoDataRecord| {
-            lead.hold_back(record);
             let fetch = || error::check_interrupt().and_then(|()| self.fetch(record, &transfer));
-            let fetched = failure.get().is_none().then(fetch);
-            lead.pass(record);
-            let outcome = fetched?.and_then(|fetched| {
+            let outcome = failure.get().is_none().then(fetch)?.and_then(|fetched| {
                 then(fetched).with_context(|| format!("cannot install {}", record.identifier))
             });
             done.advance(1);
             outcome.map_err(|error| failure.set(error)).ok()
         };
-        let results = side_by_side(&queue, MAX_WORKERS, work);
-        failure.into_inner().map_or_else(|| Ok(results.into_iter().flatten().collect()), Err)
+        let results = side_by_side(&[(large, cores), (small, SMALL_AT_ONCE)], 2, |(queue, at_once)| {
+            side_by_side(queue, *at_once, work)
+        });
+        failure.into_inner().map_or_else(|| Ok(results.into_iter().flatten().flatten().collect()), Err)
     }
 
     fn fetch_alone(&self, record: &RepoDataRecord) -> Result<Fetched> {

@@ -10,9 +10,8 @@ use rattler_digest::{Sha256, compute_file_digest};
 
 use super::link;
 use crate::cache::dist_info::DistInfo;
-use crate::cache::executables::{self, Stock};
 use crate::cache::stamp::{FORMAT, HISTORY, Manifest, Stamp, is_command_in};
-use crate::cache::store;
+use crate::cache::{Files, executables, store};
 use crate::config::channels;
 use crate::host::Need;
 use crate::os;
@@ -29,7 +28,6 @@ pub fn describe(
     prefix: &Path,
     records: &[PrefixRecord],
     pypi: Vec<PypiPackage>,
-    stock: Stock,
 ) -> Result<(Stamp, Manifest)> {
     let mut stamp = stamp(request, folder, prefix, records)?;
     stamp.needs.extend(wheel_needs(&pypi));
@@ -43,7 +41,7 @@ pub fn describe(
         stamp.own_commands = own.map(|(name, _)| name.clone()).collect();
         version = installed.version;
     }
-    let size = stock.note(folder, executables::IN_ENVIRONMENT)?;
+    let size = executables::record(folder, executables::IN_ENVIRONMENT, Files::in_folder(folder))?;
     let manifest = Manifest {
         version,
         asked: request.asked(),

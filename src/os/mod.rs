@@ -15,9 +15,6 @@ pub use windows::*;
 #[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
 pub mod static_glibc;
 
-#[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
-mod no_libm;
-
 /// A file's identity on its disk, and how many names it has there.
 pub struct Inode {
     pub id: (u64, u64),

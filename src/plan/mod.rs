@@ -1,5 +1,6 @@
 //! The exact packages of one environment: what a solve gives and a lock holds.
 
+pub mod dependencies;
 pub mod record;
 pub mod repair;
 pub mod wheel;

@@ -14,7 +14,7 @@ use crate::cache::store::Check;
 use crate::cache::verify::{self, Depth};
 use crate::error::Hint;
 use crate::fetch::Fetcher;
-use crate::plan::PypiPackage;
+use crate::plan::{PypiPackage, dependencies};
 use crate::request::Spec;
 use crate::request::pep508::normalize;
 use crate::text;
@@ -47,10 +47,10 @@ impl Provided {
     /// The same for packages that cannot be installed here. Only their files can tell.
     pub fn in_archives(fetcher: &Fetcher, records: &[RepoDataRecord], asked: &[Spec]) -> Result<Self> {
         let needs_python = |record: &&RepoDataRecord| {
-            dependencies(&record.package_record).any(|name| name.as_normalized() == "python")
+            dependencies::direct(&record.package_record).any(|name| name.as_normalized() == "python")
         };
         let candidates: Vec<_> = records.iter().filter(needs_python).cloned().collect();
-        let found = fetcher.for_each_fetched(&candidates, &[], Check::WhatLooksChanged, |fetched| {
+        let found = fetcher.for_each_fetched(&candidates, Check::WhatLooksChanged, |fetched| {
             let (root, name) = (&fetched.stored.path, &fetched.record.package_record.name);
             let files = fetched.paths.paths.iter();
             Ok(files
@@ -62,7 +62,7 @@ impl Provided {
     }
 
     fn new(found: impl Iterator<Item = Distribution>, packages: &[&PackageRecord], asked: &[Spec]) -> Self {
-        let needed = reachable(asked.iter().map(|spec| spec.name.clone()).collect(), packages);
+        let needed = dependencies::transitive(asked.iter().map(|spec| spec.name.clone()).collect(), packages);
         let (mut fixed, spare): (Vec<_>, _) = found.partition(|one| needed.contains(&one.package));
         fixed.sort_by(|one, other| one.name.cmp(&other.name));
         fixed.dedup_by(|one, other| one.name == other.name);
@@ -74,25 +74,6 @@ impl Provided {
         let mut own = self.spare.iter().filter(|one| one.package == *package);
         own.any(|one| pypi.iter().any(|other| normalize(&other.name) == one.name))
     }
-}
-
-/// The packages that `names` really need. Python does not need pip, even where its record says so.
-fn reachable(mut names: Vec<PackageName>, packages: &[&PackageRecord]) -> BTreeSet<PackageName> {
-    let mut reached = BTreeSet::new();
-    while let Some(name) = names.pop() {
-        if let Some(package) = packages.iter().find(|package| package.name == name)
-            && reached.insert(name)
-        {
-            let is_python = package.name.as_normalized() == "python";
-            names.extend(dependencies(package).filter(|name| !is_python || name.as_normalized() != "pip"));
-        }
-    }
-    reached
-}
-
-fn dependencies(package: &PackageRecord) -> impl Iterator<Item = PackageName> {
-    let specs = package.depends.iter().chain(package.extra_depends.values().flatten());
-    specs.flat_map(|spec| PackageName::from_matchspec_str(spec))
 }
 
 /// Takes a package out of a prefix, with the folders that it leaves empty: Python would still import those.

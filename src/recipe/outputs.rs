@@ -31,7 +31,7 @@ pub fn describe(fetcher: &Fetcher, archives: &[PathBuf]) -> Result<Vec<Output>> 
         records.push(fetcher.archive_record(&spec)?);
     }
     let output = |fetched: Fetched| Ok(Output { commands: commands(&fetched), record: fetched.record });
-    let mut outputs = fetcher.for_each_fetched(&records, &[], Check::WhatLooksChanged, output)?;
+    let mut outputs = fetcher.for_each_fetched(&records, Check::WhatLooksChanged, output)?;
     outputs.sort_by(|one, other| one.record.url.cmp(&other.record.url));
     Ok(outputs)
 }

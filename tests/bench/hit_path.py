@@ -1,10 +1,8 @@
 """Writes a linker script from the functions that hits really run. Needs Linux, valgrind, cc and nm.
 
-Its argument is a release build with symbols. There is one script for each way of building:
+Its argument is the binary that is shipped, with symbols:
 
     export CARGO_PROFILE_RELEASE_STRIP=none
-    cargo build --release
-    python3 tests/bench/hit_path.py target/release/conda-exec > src/hit_path.ld
     python3 packaging/build.py binary
     python3 tests/bench/hit_path.py target/release/conda-exec > packaging/hit_path.ld
 """
@@ -36,8 +34,8 @@ SECTIONS {
     *libc.a:libc-start.o(.text) *libc.a:execve.o(.text)
 """
 TAIL = """
-    /* Scripts and hooks, roughly. */
-    *(.text.*10conda_exec2os* .text.*10conda_exec6script* .text.*10conda_exec8lockfile* .text.*pep440_rs*)
+    /* Scripts and activation, roughly. */
+    *(.text.*10conda_exec10activation* .text.*10conda_exec2os* .text.*10conda_exec6script* .text.*10conda_exec8lockfile* .text.*pep440_rs*)
   }
 } INSERT BEFORE .text;"""
 # valgrind hides the processor's SHA instructions.
@@ -98,7 +96,7 @@ def main() -> None:
     patterns = sorted(alike)
     # These pick glibc's variants for the processor, before `main`.
     choosers = set(re.findall(r" i (\S+)", listing))
-    members = glibc_members(listing) if "_dl_aux_init" in sizes else {}
+    members = glibc_members(listing)
 
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)

@@ -1,58 +1,73 @@
 //! Giving one Python file its bytecode.
 
+use std::collections::HashSet;
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use rattler_conda_types::prefix_record::{PathType, PathsEntry};
 use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
 
 use super::compiler::Compiler;
 use super::library::Library;
-use crate::cache::bytecode::{self, Kept};
+use crate::cache::bytecode::{self, StoredBytecode};
 
 pub struct Module<'a> {
-    pub library: &'a Library<'a>,
+    library: &'a Library<'a>,
     /// Relative to the prefix.
-    pub path: PathBuf,
+    path: PathBuf,
     /// Its stored package and its hash there, unless it is this environment's own.
-    pub origin: Option<(PathBuf, Sha256Hash)>,
+    origin: Option<(PathBuf, Sha256Hash)>,
 }
 
-impl Module<'_> {
+/// The modules of a stored package that it ships no bytecode for.
+pub fn modules_of<'a>(library: &'a Library, stored: &Path, files: &[PathsEntry]) -> Vec<Module<'a>> {
+    // As paths, not as text: on Windows, a record that was read back has other slashes than ours.
+    let paths = files.iter().map(|file| file.relative_path.as_path());
+    let shipped: HashSet<_> =
+        paths.filter(|path| path.as_os_str().as_encoded_bytes().ends_with(b".pyc")).collect();
+    let module = |file: &PathsEntry| {
+        let module =
+            Module::new(library, &file.relative_path).filter(|_| file.path_type == PathType::HardLink)?;
+        let hash = file.sha256.filter(|_| file.sha256_in_prefix.is_none());
+        (!shipped.contains(module.cache_file().as_path()))
+            .then(|| Module { origin: hash.map(|hash| (stored.to_owned(), hash)), ..module })
+    };
+    files.iter().filter_map(module).collect()
+}
+
+impl<'a> Module<'a> {
+    /// A file of this environment's own, if it is a module.
+    pub fn new(library: &'a Library, path: &Path) -> Option<Self> {
+        library.is_module(path).then(|| Self { library, path: path.to_owned(), origin: None })
+    }
+
     /// Where Python looks for its bytecode, relative to the prefix.
-    pub fn cache_file(&self) -> PathBuf {
+    fn cache_file(&self) -> PathBuf {
         let mut name = self.path.file_stem().unwrap_or_default().to_owned();
         name.push(format!(".{}.pyc", self.library.tag()));
         self.path.with_file_name("__pycache__").join(name)
     }
 
-    fn kept(&self, time: u32) -> Option<Kept> {
-        self.origin.as_ref().map(|(package, hash)| Kept::new(package, &self.library.version, hash, time))
+    fn stored(&self, time: u32) -> Option<StoredBytecode> {
+        self.origin
+            .as_ref()
+            .map(|(package, hash)| StoredBytecode::new(package, &self.library.version, hash, time))
     }
 
-    pub fn intact(&self) -> Option<Kept> {
-        self.kept(bytecode::source_time(&self.library.folder.join(&self.path))?).filter(Kept::is_intact)
+    fn intact(&self) -> Option<StoredBytecode> {
+        self.stored(bytecode::source_time(&self.library.folder.join(&self.path))?)
+            .filter(StoredBytecode::is_intact)
     }
 
-    /// Compiles it for its stored package alone, unless that has been done.
-    pub fn keep(&self, compiler: &mut Compiler) -> Result<()> {
-        if self.origin.is_some()
-            && self.intact().is_none()
-            && let Some((code, Some(kept))) = self.compile(compiler)?
-        {
-            kept.write(code)?;
-        }
-        Ok(())
-    }
-
-    /// Links the bytecode that is kept for it. Returns whether there is any.
+    /// Links the bytecode that the store has for it. Returns whether there is any.
     pub fn link(&self) -> Result<bool> {
-        let Some(kept) = self.intact() else { return Ok(false) };
-        Ok(kept.link(&self.make_room()?).map(|()| true)?)
+        let Some(stored) = self.intact() else { return Ok(false) };
+        Ok(stored.link(&self.prepare_cache_file()?).map(|()| true)?)
     }
 
-    /// Whether nothing is left to do, once it has what is kept for it.
-    pub fn is_served(&self) -> Result<bool> {
+    /// Whether it has bytecode, after linking what the store has.
+    pub fn is_up_to_date(&self) -> Result<bool> {
         Ok(if self.origin.is_some() {
             self.link()?
         } else {
@@ -60,33 +75,33 @@ impl Module<'_> {
         })
     }
 
-    /// Compiles it for this environment and for later ones, unless `is_late` by then.
-    pub fn serve(&self, compiler: &mut Compiler, is_late: impl Fn() -> bool) -> Result<()> {
-        match self.compile(compiler)?.filter(|_| !is_late()) {
-            Some((code, Some(kept))) => {
-                kept.write(code)?;
-                kept.link(&self.make_room()?)?;
+    /// Compiles it for this environment and for later ones, unless `should_stop` by then.
+    pub fn compile(&self, compiler: &mut Compiler, should_stop: impl Fn() -> bool) -> Result<()> {
+        match self.bytecode(compiler)?.filter(|_| !should_stop()) {
+            Some((code, Some(stored))) => {
+                stored.write(code)?;
+                stored.link(&self.prepare_cache_file()?)?;
             }
-            Some((code, None)) => bytecode::write(&self.make_room()?, &code)?,
+            Some((code, None)) => bytecode::write(&self.prepare_cache_file()?, &code)?,
             None => {}
         }
         Ok(())
     }
 
-    /// With where to keep the bytecode, if the source is still what its package has.
-    fn compile(&self, compiler: &mut Compiler) -> Result<Option<(Vec<u8>, Option<Kept>)>> {
+    /// With its place in the store, if the source is still what its package has.
+    fn bytecode(&self, compiler: &mut Compiler) -> Result<Option<(Vec<u8>, Option<StoredBytecode>)>> {
         let path = self.library.folder.join(&self.path);
         // The time comes first: should the file change in between, Python sees that.
         let (Some(time), Ok(source)) = (bytecode::source_time(&path), std::fs::read(&path)) else {
             return Ok(None);
         };
         let is_pristine = |(_, hash): &(_, Sha256Hash)| compute_bytes_digest::<Sha256>(&source) == *hash;
-        let kept = self.kept(time).filter(|_| self.origin.iter().all(is_pristine));
-        Ok(compiler.compile(&source, time)?.map(|code| (code, kept)))
+        let stored = self.stored(time).filter(|_| self.origin.iter().all(is_pristine));
+        Ok(compiler.compile(&source, time)?.map(|code| (code, stored)))
     }
 
     /// The full path for its bytecode, in a real folder.
-    fn make_room(&self) -> Result<PathBuf> {
+    fn prepare_cache_file(&self) -> Result<PathBuf> {
         let file = self.library.folder.join(self.cache_file());
         let folder = file.parent().unwrap_or(&file);
         match folder.symlink_metadata() {

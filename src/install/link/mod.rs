@@ -17,7 +17,6 @@ use rattler_conda_types::package::{FileMode, PathsJson};
 use rattler_conda_types::{PackageRecord, PrefixRecord, RepoDataRecord, Subdir};
 use rayon::prelude::*;
 
-use super::bytecode::{self, Arrivals, Library};
 use crate::cache::store::Check;
 use crate::error::Hint;
 use crate::events;
@@ -56,21 +55,7 @@ pub fn link(
         linker.link_unclaimed(&mut package)?;
         Ok(package)
     };
-    let asked = request.specs.iter().map(|spec| spec.name.clone()).collect();
-    let all: Vec<_> = packages.iter().map(|record| &record.package_record).collect();
-    let mut linked = match Library::new(folder, asked, &all, subdir).filter(|_| bytecode::is_wanted()) {
-        None => fetcher.for_each_fetched(packages, &[], check, link_one)?,
-        Some(library) => {
-            let downloads = packages.iter().filter(|record| !fetcher.has(record));
-            let downloads = downloads.map(|record| record.package_record.name.clone()).collect();
-            Arrivals::during(&library, downloads, |arrivals| {
-                let report =
-                    |one: &Package| arrivals.add(&one.record.package_record.name, &one.stored, one.placed());
-                fetcher
-                    .for_each_fetched(packages, &library.runtime, check, |one| link_one(one).inspect(report))
-            })?
-        }
-    };
+    let mut linked = fetcher.for_each_fetched(packages, check, link_one)?;
 
     let records: Vec<_> = linked.iter().map(|package| &package.record.package_record).collect();
     let order: Vec<_> =

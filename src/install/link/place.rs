@@ -40,10 +40,6 @@ impl Package {
         Self { record, stored, placed: vec![None; items.len()], items, is_contested: false, files }
     }
 
-    pub fn placed(&self) -> impl Iterator<Item = &PathsEntry> + Clone {
-        self.placed.iter().flatten()
-    }
-
     pub fn into_record(mut self) -> PrefixRecord {
         let mut record = PrefixRecord::from_repodata_record(self.record, Vec::new());
         record.paths_data.paths = self.placed.into_iter().flatten().collect();

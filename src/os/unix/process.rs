@@ -146,11 +146,6 @@ pub fn is_under_rosetta() -> bool {
         && answer == 1
 }
 
-/// How long this process's threads have worked so far.
-pub fn processor_time() -> Duration {
-    rustix::time::clock_gettime(rustix::time::ClockId::ProcessCPUTime).try_into().unwrap_or_default()
-}
-
 pub fn host_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
 }

@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use windows_sys::Win32::Foundation::{
-    ERROR_INVALID_PARAMETER, FALSE, FILETIME, HANDLE, HANDLE_FLAG_INHERIT, SetHandleInformation, WAIT_TIMEOUT,
+    ERROR_INVALID_PARAMETER, FALSE, HANDLE, HANDLE_FLAG_INHERIT, SetHandleInformation, WAIT_TIMEOUT,
 };
 use windows_sys::Win32::System::Console::{
     GetStdHandle, STD_ERROR_HANDLE, STD_INPUT_HANDLE, STD_OUTPUT_HANDLE,
@@ -23,8 +23,8 @@ use windows_sys::Win32::System::SystemInformation::{
     ComputerNamePhysicalDnsHostname, GetComputerNameExW, IMAGE_FILE_MACHINE_ARM64,
 };
 use windows_sys::Win32::System::Threading::{
-    BELOW_NORMAL_PRIORITY_CLASS, DETACHED_PROCESS, GetCurrentProcess, GetProcessTimes, IsWow64Process2,
-    OpenProcess, PROCESS_SYNCHRONIZE, WaitForSingleObject,
+    BELOW_NORMAL_PRIORITY_CLASS, DETACHED_PROCESS, GetCurrentProcess, IsWow64Process2, OpenProcess,
+    PROCESS_SYNCHRONIZE, WaitForSingleObject,
 };
 
 use super::{Signals, batch};
@@ -119,16 +119,6 @@ pub fn is_arm64_machine() -> bool {
     // SAFETY: both pointers are ours to write.
     unsafe { IsWow64Process2(GetCurrentProcess(), &raw mut process, &raw mut machine) };
     machine == IMAGE_FILE_MACHINE_ARM64
-}
-
-/// How long this process's threads have worked so far.
-pub fn processor_time() -> Duration {
-    let mut times = [FILETIME::default(); 4];
-    let [created, ended, kernel, user] = times.each_mut();
-    // SAFETY: all four are ours to write.
-    unsafe { GetProcessTimes(GetCurrentProcess(), created, ended, kernel, user) };
-    let ticks = |time: &FILETIME| u64::from(time.dwHighDateTime) << 32 | u64::from(time.dwLowDateTime);
-    Duration::from_micros((ticks(kernel) + ticks(user)) / 10)
 }
 
 pub fn host_name() -> String {

@@ -2,12 +2,9 @@
 
 use std::fs;
 use std::process::Stdio;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, OnceLock};
 
 use super::real_python;
 use crate::channel::{Package, TEXT_PLACEHOLDER};
-use crate::server::{Reply, Server};
 use crate::world::{World, skip, slashed, wait_until};
 
 /// Prints `lib`'s word, and whether the import had to compile it. It ends when stdin does.
@@ -92,29 +89,6 @@ fn a_first_run_has_it_compiled_on_a_spare_core() {
     wait_until(|| bytecode_in(&world, "cache/pkgs-v1").len() == 2);
     world.finish(running).success();
     assert_eq!(world.ok("--with extra app"), "right warm");
-}
-
-#[test]
-#[ignore = "needs python3"]
-fn it_is_compiled_while_a_download_is_waited_for_and_python_comes_first() {
-    let world: Arc<OnceLock<World>> = Arc::default();
-    let (mut setup, seen, sent_python) = (self::world(), world.clone(), AtomicBool::new(false));
-    let noise = Vec::from_iter(std::iter::repeat_with(|| fastrand::u8(..)).take(1_100_000));
-    setup.channel.add(Package::new("large", "1").file("noise", noise));
-    let server = Server::with(&setup.path("channel"), move |request| {
-        if request.target.contains("/python-") {
-            std::thread::sleep(std::time::Duration::from_millis(200));
-            sent_python.store(true, SeqCst);
-        } else if request.target.contains("/large-") {
-            if !sent_python.load(SeqCst) {
-                return Reply::Status(404);
-            }
-            wait_until(|| !kept_for_lib(seen.wait()).is_empty());
-        }
-        Reply::File
-    });
-    setup.set("CONDA_CHANNELS", &server.url);
-    assert_eq!(world.get_or_init(|| setup).ok("--with large app"), "right warm");
 }
 
 #[test]
