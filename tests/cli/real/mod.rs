@@ -3,6 +3,8 @@
 //! `.ci/real` lists the packages, puts them and the judges in the folder `CONDA_EXEC_TEST_REAL`, and
 //! runs these tests. They name no version, since that is the channel's choice.
 
+#[cfg(target_os = "linux")]
+mod activation;
 mod building;
 mod locks;
 #[cfg(unix)]

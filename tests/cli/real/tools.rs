@@ -31,6 +31,7 @@ fn r_fits_a_line_and_loads_a_compiled_package() {
     world.write("a.R", format!("cat(jsonlite::toJSON(round(unname({fit}))))\n"));
     let line = "--with r-jsonlite --from r-base Rscript a.R";
     assert_eq!([world.ok(line), world.run(line).hit()], ["[3,2]"; 2]);
+    assert_eq!(world.column("--verify --json", "status"), ["ok"]);
 }
 
 #[test]
