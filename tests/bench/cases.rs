@@ -28,9 +28,9 @@ struct Options {
     /// Instead of each case's own number
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     rounds: Option<u16>,
-    /// Leave out pixi, micromamba, DotSlash and mise
-    #[arg(long)]
-    no_peers: bool,
+    /// Leave out this peer. Repeatable
+    #[arg(long, value_name = "PEER", value_parser = ["pixi", "micromamba", "dotslash", "mise"])]
+    without: Vec<String>,
     /// Groups, rows and settings. Where none of a kind is named, all of that kind run
     #[arg(value_parser = PossibleValuesParser::new(filters().concat()))]
     filters: Vec<String>,
@@ -92,8 +92,8 @@ impl Bench {
         case.iter().zip(filters()).all(|(word, kind)| is_named(word) || !kind.iter().any(is_named))
     }
 
-    pub fn wants_peers(&self) -> bool {
-        !self.options.no_peers
+    pub fn wants_peer(&self, name: &str) -> bool {
+        self.options.without.iter().all(|left_out| left_out != name)
     }
 
     pub fn compare(&self, title: &str, rounds: u16, contenders: Vec<Contender>) {

@@ -58,7 +58,7 @@ fn launchers(bench: &Bench, noop: &str) -> Vec<Contender> {
     let platform = format!("{}-{}", std::env::consts::OS, std::env::consts::ARCH);
     let file = json!({"name": "noop", "platforms": {platform: artifact}});
     fs::write(bench.root.join("noop.dotslash"), format!("#!/usr/bin/env dotslash\n{file}")).unwrap();
-    let peer = |name| on_path(name).filter(|_| bench.wants_peers());
+    let peer = |name| on_path(name).filter(|_| bench.wants_peer(name));
     let dotslash = peer("dotslash").map(|dotslash| bench.program(dotslash, "./noop.dotslash"));
     let mut all = Vec::from_iter(dotslash.map(|command| Contender::new("dotslash", command)));
 

@@ -100,13 +100,13 @@ impl Runner {
 fn runners(bench: &Bench) -> Vec<(&str, Runner)> {
     let ours = bench.binaries.iter().map(|(name, binary)| (name.as_str(), Runner::Ours(binary.clone())));
     let mut all: Vec<_> = ours.collect();
-    if bench.wants_peers() {
-        let micromamba = on_path("micromamba").expect("the benchmark needs micromamba");
-        let mut install = bench.program(&micromamba, "create -y --no-rc -r ./peers -n pixi pixi -c");
+    let micromamba = || on_path("micromamba").expect("the benchmark needs micromamba");
+    if bench.wants_peer("pixi") {
+        let mut install = bench.program(micromamba(), "create -y --no-rc -r ./peers -n pixi pixi -c");
         output(install.arg(format!("file://{}/small/conda-forge", bench.mirror.display())));
         all.push(("pixi", Runner::Pixi(bench.root.join("peers/envs/pixi/bin/pixi"))));
-        all.push(("micromamba", Runner::Micromamba(micromamba)));
     }
+    all.extend(bench.wants_peer("micromamba").then(|| ("micromamba", Runner::Micromamba(micromamba()))));
     all
 }
 
