@@ -8,26 +8,27 @@ use url::Url;
 
 use super::settings;
 use crate::error::Hint;
-use crate::{secret, vars};
+use crate::secret::{self, SafeUrl, UrlKind};
+use crate::vars;
 
 pub const FALLBACK: &str = "conda-forge";
 pub(super) const STOCK_ALIAS: &str = "https://conda.anaconda.org/";
 
-/// A channel. Its URLs have no credentials and no trailing slash.
+/// A channel. Its URLs have no trailing slash.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Channel {
     /// Where the channel is when no mirror stands in for it.
-    pub url: Url,
+    pub url: SafeUrl,
     /// Where to read it instead, in order.
-    pub mirrors: Vec<Url>,
+    pub mirrors: Vec<SafeUrl>,
 }
 
 impl Channel {
-    pub fn sources(&self) -> &[Url] {
+    pub fn sources(&self) -> &[SafeUrl] {
         if self.mirrors.is_empty() { std::slice::from_ref(&self.url) } else { &self.mirrors }
     }
 
-    pub fn all_urls(&self) -> impl Iterator<Item = &Url> {
+    pub fn all_urls(&self) -> impl Iterator<Item = &SafeUrl> {
         std::iter::once(&self.url).chain(&self.mirrors)
     }
 
@@ -38,7 +39,7 @@ impl Channel {
 
     /// The part of `url` that is below this channel or one of its mirrors: `subdir/file`.
     pub fn path_of<'a>(&self, url: &'a Url) -> Option<&'a str> {
-        let below = |base: &Url| url.as_str().strip_prefix(trimmed(base))?.strip_prefix('/');
+        let below = |base: &SafeUrl| url.as_str().strip_prefix(trimmed(base))?.strip_prefix('/');
         self.all_urls().filter_map(below).find(|path| path.matches('/').count() == 1)
     }
 
@@ -86,14 +87,43 @@ pub fn file_url(path: &str, folder: &Path) -> Result<Url> {
     Ok(Url::parse(url.as_str())?)
 }
 
-/// Parses a URL that we can read from, and takes its credentials.
-pub fn parse_url(text: &str) -> Result<Url> {
+/// Parses a channel's URL, and takes the slash off its end.
+pub fn parse_channel_url(text: &str) -> Result<SafeUrl> {
+    with_token(as_channel(parse_url(text)?))
+}
+
+pub(super) fn as_channel(mut url: Url) -> Url {
+    let path = url.path().trim_end_matches('/').to_owned();
+    url.set_path(&path);
+    url.set_fragment(None);
+    url
+}
+
+pub fn parse_package_url(text: &str) -> Result<SafeUrl> {
+    let url = parse_url(text)?;
+    if package_url_kind(url.path()) == UrlKind::Channel { with_token(url) } else { Ok(url.into()) }
+}
+
+/// A package's URL is in a channel if its folder is a subdir.
+pub fn package_url_kind(address: &str) -> UrlKind {
+    let folder = address.split(['?', '#']).next().and_then(|path| path.rsplit('/').nth(1));
+    if folder.and_then(settings::known_subdir).is_some() { UrlKind::Channel } else { UrlKind::Other }
+}
+
+/// A server could decode a token that is not plain into the way to another channel.
+fn with_token(url: Url) -> Result<SafeUrl> {
+    let url = SafeUrl::new(url, UrlKind::Channel);
+    ensure!(!url.has_bad_token(), "bad URL `{url}`: the token after /t/ has to be one plain path segment");
+    Ok(url)
+}
+
+fn parse_url(text: &str) -> Result<Url> {
     let url = Url::parse(text)
         .with_context(|| format!("bad URL `{}`", secret::redact_value(text)))
         .hint("special characters in a password need percent-encoding")?;
     let known = matches!(url.scheme(), "http" | "https" | "file");
     ensure!(known, "cannot read `{}`: only http, https and file URLs work", secret::redact_value(text));
-    Ok(secret::take(url))
+    Ok(url)
 }
 
 pub fn extend_unique(channels: &mut Vec<Channel>, more: impl IntoIterator<Item = Channel>) {

@@ -15,8 +15,9 @@ use jiff::Timestamp;
 
 use crate::error::Kind;
 use crate::host::Host;
+use crate::secret::{self, SafeUrl};
+use crate::vars;
 use crate::yaml::{Node, Origin, Value};
-use crate::{secret, vars};
 pub use resolver::Resolver;
 use settings::{Setting, Shape};
 pub use sources::{conda_root, set_conda_root};
@@ -38,6 +39,8 @@ pub struct Config {
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
+    /// URLs that were typed with credentials, and are read back from a file that does not store those.
+    pub typed_urls: Vec<SafeUrl>,
 }
 
 impl Config {
@@ -58,6 +61,7 @@ impl Config {
             unread: layers.into_iter().filter(|(key, _)| matches!(key.shape, Shape::Unread)).collect(),
             flag_channels: flags.channels.clone(),
             override_channels: flags.override_channels,
+            typed_urls: Vec::new(),
         })
     }
 

@@ -8,10 +8,11 @@ use url::Url;
 use super::channels::{self, Channel};
 use super::{Config, Resolver, settings};
 use crate::error::Hint;
+use crate::secret::SafeUrl;
 
 /// Packages' URLs, each with the URLs of a channel whose index lists it. With a `base_url`, a
 /// channel keeps its packages somewhere else, and it is the channel that the lists are about.
-pub type Listings = BTreeMap<Url, Vec<Url>>;
+pub type Listings = BTreeMap<Url, Vec<SafeUrl>>;
 
 /// The channels that a tool is solved from.
 pub fn configured_channels(resolver: Resolver) -> Result<Vec<Channel>> {
@@ -38,7 +39,7 @@ fn check(config: &Config, channel: &Channel) -> Result<()> {
         [(&settings::DENYLIST_CHANNELS, false, "in"), (&settings::ALLOWLIST_CHANNELS, true, "not in")]
     {
         let Some(list) = config.node(key).filter(|list| !list.items().is_empty()) else { continue };
-        let places: Vec<_> = channel.all_urls().map(place).collect();
+        let places: Vec<_> = channel.all_urls().map(|url| place(url)).collect();
         let mut listed = false;
         for name in list.texts() {
             let named = Resolver::new(config).resolve(name)?;
@@ -55,7 +56,7 @@ fn check(config: &Config, channel: &Channel) -> Result<()> {
 
 /// Checks the channel that a package's own URL is in.
 pub fn check_package(config: &Config, package: &Url) -> Result<()> {
-    check(config, &Channel { url: channels::channel_of(package), mirrors: Vec::new() })
+    check(config, &Channel { url: channels::channel_of(package).into(), mirrors: Vec::new() })
 }
 
 pub fn is_listed_by_allowed(config: &Config, package: &Url, listings: &Listings) -> bool {

@@ -5,10 +5,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use url::Url;
 
-use super::channels::{Channel, FALLBACK, STOCK_ALIAS, file_url, label, parse_url, split_subdir, trimmed};
+use super::channels::{
+    Channel, FALLBACK, STOCK_ALIAS, as_channel, file_url, label, parse_channel_url, split_subdir, trimmed,
+};
 use super::{Config, settings, sources};
+use crate::secret::{self, SafeUrl};
+use crate::vars;
 use crate::yaml::Node;
-use crate::{secret, vars};
 
 const STOCK_DEFAULTS: [&str; 3] = [
     "https://repo.anaconda.com/pkgs/main",
@@ -59,17 +62,14 @@ impl<'a> Resolver<'a> {
         };
         let mirrored = self.mirrored()?;
         let with_mirrors = |url| {
-            mirrored
-                .iter()
-                .find(|channel| channel.url == url)
-                .cloned()
-                .unwrap_or(Channel { url, mirrors: Vec::new() })
+            let listed = mirrored.iter().find(|channel| channel.url == url);
+            Channel { mirrors: listed.map(|channel| channel.mirrors.clone()).unwrap_or_default(), url }
         };
         Ok(urls.into_iter().map(with_mirrors).collect())
     }
 
     /// Where a channel that was `written` as its former URL is now.
-    fn migrated(self, url: Url, written: &str) -> Result<Url> {
+    fn migrated(self, url: SafeUrl, written: &str) -> Result<SafeUrl> {
         if !written.contains("://") {
             return Ok(url);
         }
@@ -77,7 +77,12 @@ impl<'a> Resolver<'a> {
         let place = |url: &Url| format!("{}{}", url.authority(), url.path().trim_end_matches('/'));
         let name_below = |former: &str| {
             let former = if former.contains("://") { former.into() } else { format!("https://{former}") };
-            Some(place(&url).strip_prefix(&place(&parse_url(&former).ok()?))?.strip_prefix('/')?.to_owned())
+            Some(
+                place(&url)
+                    .strip_prefix(&place(&*parse_channel_url(&former).ok()?))?
+                    .strip_prefix('/')?
+                    .to_owned(),
+            )
         };
         for (custom, former) in self.config.map(&settings::MIGRATED_CUSTOM_CHANNELS) {
             if let Some(name) = former.text().and_then(name_below).filter(|name| is_within(name, custom)) {
@@ -135,7 +140,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The URL of a single channel.
-    fn locate(self, name: &str) -> Result<Url> {
+    fn locate(self, name: &str) -> Result<SafeUrl> {
         let name = split_subdir(name).0;
         if let Some(url) = self.as_url(name)? {
             return Ok(url);
@@ -163,18 +168,18 @@ impl<'a> Resolver<'a> {
         self.under(base, name)
     }
 
-    fn under(self, base: &str, name: &str) -> Result<Url> {
+    fn under(self, base: &str, name: &str) -> Result<SafeUrl> {
         let base = self.as_url(base)?.with_context(|| {
             format!(
                 "channel `{name}` is configured to be under `{}`, which is not a URL",
                 secret::redact_value(base)
             )
         })?;
-        Ok(Url::parse(&format!("{}/{name}", trimmed(&base)))?)
+        Ok(base.at(Url::parse(&format!("{}/{name}", trimmed(&base)))?))
     }
 
     /// conda lets the path of a multichannel's member serve as its name.
-    fn member_at(self, name: &str) -> Option<Url> {
+    fn member_at(self, name: &str) -> Option<SafeUrl> {
         let custom =
             self.config.map(&settings::CUSTOM_MULTICHANNELS).iter().flat_map(|(_, members)| members.texts());
         let members = custom
@@ -186,35 +191,32 @@ impl<'a> Resolver<'a> {
     }
 
     /// The URL, unless `text` is a name.
-    fn as_url(self, text: &str) -> Result<Option<Url>> {
+    fn as_url(self, text: &str) -> Result<Option<SafeUrl>> {
         let is_path = text.starts_with(['/', '~', '\\'])
             || matches!(text.split(['/', '\\']).next(), Some("." | ".."))
             || PathBuf::from(text).is_absolute();
-        let mut url = match (is_path, text.contains("://")) {
-            (true, _) => file_url(text, self.folder)?,
-            (_, true) => parse_url(text)?,
-            _ => return Ok(None),
-        };
-        let path = url.path().trim_end_matches('/').to_owned();
-        url.set_path(&path);
-        url.set_fragment(None);
-        Ok(Some(url))
+        match (is_path, text.contains("://")) {
+            (true, _) => Ok(Some(as_channel(file_url(text, self.folder)?).into())),
+            (_, true) => parse_channel_url(text).map(Some),
+            _ => Ok(None),
+        }
     }
 
-    /// Takes the credentials of every configured URL, for packages that a lock names directly.
-    pub fn take_credentials(self) {
+    /// The configured URLs that have credentials. A lock or a script may name what is below them without.
+    pub fn urls_with_credentials(self) -> Vec<SafeUrl> {
         let config = self.config;
-        let lists =
-            [&settings::CHANNELS, &settings::DEFAULT_CHANNELS].into_iter().flat_map(|key| config.list(key));
+        let lists = [&settings::CHANNELS, &settings::DEFAULT_CHANNELS, &settings::ALLOWLIST_CHANNELS]
+            .into_iter()
+            .flat_map(|key| config.list(key));
         let maps =
             [&settings::CUSTOM_CHANNELS, &settings::CUSTOM_MULTICHANNELS, &settings::MIRRORED_CHANNELS]
                 .into_iter();
         let values =
             maps.flat_map(|key| config.map(key)).flat_map(|(_, node)| node.texts().chain(node.text()));
-        for text in lists.chain(values).chain(config.text(&settings::CHANNEL_ALIAS)) {
-            // A bad URL is reported where a request uses it.
-            let _ = self.as_url(text);
-        }
+        let texts = lists.chain(values).chain(config.text(&settings::CHANNEL_ALIAS));
+        // A bad URL is reported where a request uses it.
+        let urls = texts.filter_map(|text| self.as_url(text).ok()?);
+        config.typed_urls.iter().cloned().chain(urls).filter(SafeUrl::has_credentials).collect()
     }
 
     /// How keys and messages write these channels, in order.

@@ -82,7 +82,7 @@ fn build(
     reason: Reason,
     started: Instant,
 ) -> Result<Environment> {
-    let (prefix, fetcher) = (&slot.prefix, &context.fetcher);
+    let (prefix, fetcher) = (&slot.prefix, &context.fetcher.authorized(request, &plan.urls));
     let replaces = prefix.exists();
     let resolves_pypi =
         !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
@@ -166,7 +166,7 @@ fn installed_plan(prefix: &Path, request: &Request) -> Option<Plan> {
         Source::Lock(lock) => lockfile::plan(lock, request).ok()?.installer,
         _ => Vec::new(),
     };
-    Some(Plan { conda, pypi: manifest.pypi, installer })
+    Some(Plan { conda, pypi: manifest.pypi, installer, urls: Vec::new() })
 }
 
 /// Whether an environment has exactly the plan's conda packages.

@@ -49,7 +49,7 @@ pub fn versions(home: &Home, request: &Request) -> Result<Option<Versions>> {
     let read = |prefix: &Path| {
         let manifest = Manifest::read(prefix)?;
         let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
-        Some(Plan { conda, pypi: manifest.pypi, installer: Vec::new() }.versions())
+        Some(Plan { conda, pypi: manifest.pypi, ..Plan::default() }.versions())
     };
     Ok(read(&home.prefix(lookup::find_own(home, request)?.key())))
 }

@@ -46,7 +46,7 @@ impl<'a> InstallContext<'a> {
     pub fn plan(&self, request: &Request) -> Result<Plan> {
         let host = &request.rules.host;
         match &request.source {
-            Source::Solve => Ok(Plan { conda: self.solver.solve(request)?, ..Plan::default() }),
+            Source::Solve => self.solver.solve(request),
             Source::Exact(records) => Ok(Plan { conda: records.clone(), ..Plan::default() }),
             Source::Lock(lock) => {
                 let plan = lockfile::plan(lock, request)?;

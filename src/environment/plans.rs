@@ -33,12 +33,7 @@ pub(super) fn add_pypi(context: &InstallContext, request: &Request, plan: &mut P
     };
     let Ok(uv) = uv.inspect_err(warn) else { return Ok(false) };
     let _store = Store(context.home).lease();
-    Trial::link(context.home, &context.fetcher, request, &plan.conda)?.resolve(
-        &uv,
-        request,
-        plan,
-        Purpose::Run,
-    )?;
+    Trial::link(context.home, &context.fetcher, request, plan)?.resolve(&uv, request, plan, Purpose::Run)?;
     Ok(true)
 }
 
@@ -53,16 +48,16 @@ pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result
     let mut plans = BTreeMap::new();
     for request in requests {
         let subdir = request.rules.host.subdir;
-        let conda = context.solver.solve(request).and_then(|conda| context.fetcher.with_hashes(conda));
-        let conda = conda.with_context(|| format!("cannot lock for {subdir}"))?;
-        plans.insert(subdir, Plan { conda, ..Plan::default() });
+        let plan =
+            solve_with_hashes(context, request).with_context(|| format!("cannot lock for {subdir}"))?;
+        plans.insert(subdir, plan);
     }
     let Some(own) = requests.first().filter(|_| requests.iter().any(|request| !request.pypi.is_empty()))
     else {
         return Ok(plans);
     };
     let uv = helpers::find_uv(context, own, &[])?;
-    let trial = Trial::link(context.home, &context.fetcher, own, &plans[&own.rules.host.subdir].conda)?;
+    let trial = Trial::link(context.home, &context.fetcher, own, &plans[&own.rules.host.subdir])?;
     for request in requests.iter().filter(|request| !request.pypi.is_empty()) {
         let subdir = request.rules.host.subdir;
         let plan = plans.entry(subdir).or_default();
@@ -78,8 +73,13 @@ pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result
 
 /// The uv for the request's platform. Without one in the lock, the uv on PATH serves.
 fn installer(context: &InstallContext, request: &Request) -> Result<Vec<RepoDataRecord>> {
-    match helpers::UV.request(context.config, request, |uv| context.solver.solve(uv)) {
-        Ok(records) => context.fetcher.with_hashes(records),
+    match helpers::UV.request(context.config, request, |uv| Ok((context.solver.solve(uv)?, uv.clone()))) {
+        Ok((plan, uv)) => context.fetcher.authorized(&uv, &plan.urls).with_hashes(plan.conda),
         Err(_) => error::check_interrupt().map(|()| Vec::new()),
     }
+}
+
+fn solve_with_hashes(context: &InstallContext, request: &Request) -> Result<Plan> {
+    let plan = context.solver.solve(request)?;
+    Ok(Plan { conda: context.fetcher.authorized(request, &plan.urls).with_hashes(plan.conda)?, ..plan })
 }

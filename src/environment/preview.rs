@@ -9,7 +9,6 @@ use crate::cache::{Store, lookup};
 use crate::config::channels;
 use crate::plan::PypiPackage;
 use crate::request::{Request, Source};
-use crate::secret;
 use crate::ui::preview::{PlannedPackage, Preview};
 
 pub fn of(context: &InstallContext, request: &Request) -> Result<Preview> {
@@ -35,7 +34,7 @@ pub fn of(context: &InstallContext, request: &Request) -> Result<Preview> {
     let pypi = if is_settled || add_pypi(context, request, &mut plan)? {
         plan.pypi.iter().map(pinned).collect()
     } else {
-        request.pypi.requirements.iter().map(|requirement| secret::strip(&requirement.text)).collect()
+        request.pypi.requirements.iter().map(|requirement| requirement.without_credentials()).collect()
     };
     // A PyPI package may have taken the place of one of conda's.
     packages.retain(|package| plan.conda.iter().any(|record| record.url.as_str() == package.url));

@@ -15,6 +15,7 @@ use crate::cache::store::{Check, Extracted, Store};
 use crate::error::{self, Hint, Kind};
 use crate::events::Task;
 use crate::net::{Body, Chunks, Network, unless_interrupted};
+use crate::secret::SafeUrl;
 
 const FILE_CHUNK_BYTES: u64 = 256 * 1024;
 const DAMAGE_HINT: &str = "the channel's file or its index is damaged, or was changed; nothing was cached";
@@ -72,7 +73,7 @@ pub fn extract(
     network: &Network,
     store: Store,
     record: &RepoDataRecord,
-    url: &Url,
+    url: &SafeUrl,
     reading: Reading,
     transfer: &Transfer,
 ) -> Result<(Extracted, RepoDataRecord)> {

@@ -21,7 +21,8 @@ use crate::error;
 use crate::events::{self, Extent, Task};
 use crate::net::{Network, RetryPolicy};
 use crate::plan::{record, repair};
-use crate::request::Spec;
+use crate::request::{Request, Spec};
+use crate::secret::SafeUrl;
 use crate::threads::side_by_side;
 use extract::{BrokenBody, Transfer, extract};
 use unpack::Reading;
@@ -46,11 +47,18 @@ pub struct Fetcher<'a> {
     store: Store<'a>,
     network: Arc<Network>,
     mirrored: Vec<Channel>,
+    /// A package is fetched with the credentials of the closest of these above it.
+    sources: Vec<SafeUrl>,
 }
 
 impl<'a> Fetcher<'a> {
     pub fn new(store: Store<'a>, network: Arc<Network>, mirrored: Vec<Channel>) -> Self {
-        Self { store, network, mirrored }
+        Self { store, network, mirrored, sources: Vec::new() }
+    }
+
+    /// The fetcher for one request, and for the `urls` of its plan.
+    pub fn authorized(&self, request: &Request, urls: &[SafeUrl]) -> Self {
+        Self { sources: urls.iter().chain(request.urls()).cloned().collect(), ..self.clone() }
     }
 
     fn fetch(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<Fetched> {
@@ -132,7 +140,7 @@ impl<'a> Fetcher<'a> {
 
     /// The record of a package that was named by its file or URL.
     pub fn archive_record(&self, spec: &Spec) -> Result<RepoDataRecord> {
-        let url = spec.archive.clone().context("not a package file")?;
+        let url = spec.archive.as_deref().context("not a package file")?;
         let mut record = record::from_url(url.clone())?;
         (record.package_record.sha256, record.package_record.md5) = (spec.matcher.sha256, spec.matcher.md5);
         let (index, size) = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
@@ -177,6 +185,7 @@ impl<'a> Fetcher<'a> {
         }
         let mut outcome = Err(anyhow!("{} has no URL", record.identifier));
         for url in urls {
+            let url = SafeUrl::from(url).completed_by(&self.sources);
             events::detail(format_args!("fetching {url}"));
             let mut attempt = 0;
             let mut reading = Reading::Streamed;

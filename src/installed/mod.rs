@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 use crate::config::{FlagSettings, settings};
 use crate::error::Hint;
 use crate::request::{Activation, Requirement, ToolOptions, ToolSpec, word};
-use crate::{secret, vars};
+use crate::secret::{self, UrlKind};
+use crate::vars;
 pub use launcher::{CHECK_ANSWER, CHECK_FLAG, Origin};
 
 /// The names that this program goes by.
@@ -49,10 +50,11 @@ impl Record {
     /// What to store for `tool`, whose command has turned out to be `command`.
     pub fn new(tool: &ToolSpec, command: &str) -> Result<Self> {
         // With `@latest`, each run would ask the channels.
-        let stored = |one: &Requirement| secret::strip_for_storage(word::without_latest(&one.written));
+        let stored =
+            |one: &Requirement| secret::strip_for_storage(word::without_latest(&one.written), one.url_kind());
         let channel = |text: &String| match text.split(['/', '\\']).next() {
             Some("." | "..") => Ok(std::path::absolute(text)?.to_string_lossy().into_owned()),
-            _ => Ok(secret::strip_for_storage(text)),
+            _ => Ok(secret::strip_for_storage(text, UrlKind::Channel)),
         };
         let package = stored(tool.package().context("a script cannot be installed")?);
         let flags = &tool.options.settings;

@@ -5,17 +5,24 @@ use sha2::{Digest, Sha256};
 
 use crate::request::script::ScriptSpec;
 use crate::request::{Requirement, ToolSpec};
+use crate::secret::UrlKind;
 
-/// SHA-256 over compact, key-sorted, ASCII-escaped JSON, with each text passed through `clean`.
+/// How a text enters the digest: with or without its URLs' credentials.
+pub type Clean = fn(&str, UrlKind) -> String;
+
+/// SHA-256 over compact, key-sorted, ASCII-escaped JSON.
 ///
 /// The original locks only scripts, so a package counts as a script whose dependencies are `conda` and `pypi`.
-pub fn of(tool: &ToolSpec, conda: &[String], pypi: &[String], clean: fn(&str) -> String) -> String {
+/// Those two are clean already.
+pub fn of(tool: &ToolSpec, conda: Vec<String>, pypi: Vec<String>, clean: Clean) -> String {
     let no_script = ScriptSpec::default();
     let script = tool.script().unwrap_or(&no_script);
-    let in_order = |texts: &[&[String]]| texts.concat().iter().map(|text| clean(text)).collect::<Vec<_>>();
-    let sorted = |requirements: Vec<&Requirement>, more: &[String]| {
-        let texts = requirements.into_iter().map(|one| &one.written).chain(more);
-        let mut texts: Vec<_> = texts.map(|text| clean(text)).collect();
+    let in_order = |lists: &[&[String]]| -> Vec<_> {
+        lists.iter().copied().flatten().map(|channel| clean(channel, UrlKind::Channel)).collect()
+    };
+    let text = |one: &Requirement| clean(&one.written, one.url_kind());
+    let sorted = |requirements: Vec<&Requirement>, mut texts: Vec<String>| {
+        texts.extend(requirements.into_iter().map(text));
         texts.sort();
         texts
     };
@@ -29,15 +36,15 @@ pub fn of(tool: &ToolSpec, conda: &[String], pypi: &[String], clean: fn(&str) ->
             "pypi_dependencies": sorted(own_pypi, pypi),
             "requires_python": script.requires_python.as_ref().map(|(written, _)| written),
         },
-        "with_specs": sorted(tool.with.iter().collect(), &[]),
+        "with_specs": sorted(tool.with.iter().collect(), Vec::new()),
     });
     let uses_pypi =
         script.pypi_names().next().is_some() || tool.with.iter().any(|one| one.as_pypi().is_some());
     let uv = if uses_pypi { script.uv.canonical() } else { String::new() };
     // The original knows nothing of these, so they appear only where they are set.
-    for (name, canonical) in [("tool_pixi", script.canonical_pixi()), ("tool_uv", uv)] {
+    for (name, canonical) in [("tool_pixi", script.canonical_pixi(text)), ("tool_uv", uv)] {
         if !canonical.is_empty() {
-            inputs["metadata"][name] = clean(&canonical).into();
+            inputs["metadata"][name] = clean(&canonical, UrlKind::Other).into();
         }
     }
     let pip_options = tool.options.pip.canonical();
@@ -105,7 +112,7 @@ mod tests {
         ] {
             tool.with = Requirement::parse_all(&texts(with), here).unwrap();
             tool.options.settings.channels = texts(channels);
-            assert_eq!(of(&tool, &[], &[], str::to_owned), digest);
+            assert_eq!(of(&tool, Vec::new(), Vec::new(), |text, _| text.into()), digest);
         }
     }
 }

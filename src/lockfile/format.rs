@@ -8,8 +8,9 @@ use rattler_digest::{Md5, Sha256, parse_digest_from_hex};
 use serde::{Deserialize, Serialize};
 
 use crate::config::channels::{self, Channel};
-use crate::plan::{Plan, PypiPackage, record};
+use crate::plan::{self, Plan, PypiPackage, record};
 use crate::request::local::Locals;
+use crate::secret::SafeUrl;
 use crate::yaml;
 
 const VERSION: u32 = 6;
@@ -181,8 +182,12 @@ impl Document {
             });
             found.collect()
         };
-        let records = |packages: &[&LockedPackage]| {
-            packages.iter().filter_map(|package| package.to_conda().transpose()).collect::<Result<Vec<_>>>()
+        let mut urls = Vec::new();
+        let mut records = |packages: &[&LockedPackage]| {
+            packages
+                .iter()
+                .filter_map(|package| package.to_conda(&mut urls).transpose())
+                .collect::<Result<Vec<_>>>()
         };
         let default = packages(DEFAULT)?;
         if !self.platforms().any(|listed| listed == subdir) {
@@ -195,6 +200,7 @@ impl Document {
                 .filter_map(|package| package.to_pypi(locals).transpose())
                 .collect::<Result<_>>()?,
             installer: records(&packages(INSTALLER)?)?,
+            urls,
         })
     }
 }
@@ -234,9 +240,10 @@ impl LockedPackage {
         }
     }
 
-    fn to_conda(&self) -> Result<Option<RepoDataRecord>> {
+    /// Adds its URL to `urls` if that has credentials.
+    fn to_conda(&self, urls: &mut Vec<SafeUrl>) -> Result<Option<RepoDataRecord>> {
         let Some(url) = &self.conda else { return Ok(None) };
-        let address = channels::parse_url(url)?;
+        let address = plan::record_url(channels::parse_package_url(url)?, urls);
         let mut record = match (&self.name, &self.version, &self.build) {
             (Some(name), Some(version), Some(build)) => {
                 let extension = if address.path().ends_with(".conda") { "conda" } else { "tar.bz2" };

@@ -40,7 +40,11 @@ pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
             listing::check_layout(lock, &document)?;
             document.relocate(|address| lock.absolute(address).into_owned());
         }
-        let plan = document.plan(subdir, locals)?;
+        let mut plan = document.plan(subdir, locals)?;
+        plan.urls.extend_from_slice(&lock.urls);
+        for package in &mut plan.pypi {
+            package.url = package.url.clone().completed_by(&lock.urls);
+        }
         let may_be_empty = request.specs.iter().all(|spec| spec.matcher.condition.is_some());
         ensure!(may_be_empty || !plan.conda.is_empty(), "it has no packages for {subdir}");
         if lock.folder.is_some() {
@@ -176,7 +180,14 @@ impl<'a> LockFiles<'a> {
                 section.relative(tool.extra_channels.iter().chain(&tool.channels).chain(requirements)),
             );
         }
-        Ok(candidate.lock(format!("{DIGEST_PREFIX}{}\n{}", self.digest(secret::strip), document.to_text()?)))
+        let text = format!("{DIGEST_PREFIX}{}\n{}", self.digest(secret::strip), document.to_text()?);
+        let urls = plans
+            .values()
+            .flat_map(|plan| plan.urls.iter().chain(plan.pypi.iter().map(|package| &package.url)));
+        Ok(LockFile {
+            urls: urls.filter(|url| url.has_credentials()).cloned().collect(),
+            ..candidate.lock(text)
+        })
     }
 
     pub fn write(&self, destination: Destination, lock: &LockFile) -> Result<()> {
@@ -233,27 +244,28 @@ impl<'a> LockFiles<'a> {
         self.location.candidates(self.request.rules.host.subdir)
     }
 
-    fn digest(&self, clean: fn(&str) -> String) -> String {
+    fn digest(&self, clean: digest::Clean) -> String {
         let (mut conda, mut pypi) = (Vec::new(), Vec::new());
         if let Some(package) = self.tool.package() {
+            let clean = |text: &str| clean(text, package.url_kind());
             // As written where possible, because the request has this checkout's paths in full.
             match (self.location, word::after_pypi(&package.written)) {
                 (LockLocation::Project { .. }, _) => {
                     let archives = self.request.specs.iter().filter(|spec| spec.archive.is_some());
                     conda.extend(archives.filter_map(|spec| spec.matcher.sha256.map(hex::encode)));
-                    conda.push(package.written.clone());
+                    conda.push(clean(&package.written));
                 }
-                (_, Some(written)) => pypi.push(word::without_latest(written).to_owned()),
-                (_, None) => conda.extend(self.request.specs.first().map(|spec| spec.canonical.clone())),
+                (_, Some(written)) => pypi.push(clean(word::without_latest(written))),
+                (_, None) => conda.extend(self.request.specs.first().map(|spec| clean(&spec.canonical))),
             }
         }
-        digest::of(self.tool, &conda, &pypi, clean)
+        digest::of(self.tool, conda, pypi, clean)
     }
 
     /// We leave credentials out of the digest. The original does not, so its way counts too.
     pub fn matches(&self, lock: &LockFile) -> bool {
         digest_in(lock).is_some_and(|digest| {
-            digest == self.digest(secret::strip) || digest == self.digest(str::to_owned)
+            digest == self.digest(secret::strip) || digest == self.digest(|text, _| text.into())
         })
     }
 }
@@ -277,7 +289,7 @@ impl Candidate<'_> {
     fn lock(&self, text: String) -> LockFile {
         match self {
             Self::Section(section) => section.lock(text),
-            _ => LockFile { text, name: self.name(), folder: None },
+            _ => LockFile { text, name: self.name(), folder: None, urls: Vec::new() },
         }
     }
 

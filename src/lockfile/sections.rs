@@ -37,7 +37,7 @@ impl Section {
     }
 
     pub(super) fn lock(&self, text: String) -> LockFile {
-        LockFile { text, name: self.name(), folder: self.folder() }
+        LockFile { text, name: self.name(), folder: self.folder(), urls: Vec::new() }
     }
 
     fn folder(&self) -> Option<Url> {

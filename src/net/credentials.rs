@@ -1,4 +1,4 @@
-//! Which credentials go with a URL: those written in it, else pixi's and rattler's,
+//! Which credentials go with a URL: its own, else a configured channel's, else pixi's and rattler's,
 //! else `anaconda login`'s, else `.netrc`'s.
 
 use std::collections::{HashMap, HashSet};
@@ -14,7 +14,8 @@ use url::Url;
 
 use crate::config::Resolver;
 use crate::config::{Config, settings};
-use crate::{os, secret, text, vars};
+use crate::secret::{self, SafeUrl};
+use crate::{os, text, vars};
 
 const MAX_FILE_MB: u64 = 1;
 
@@ -34,6 +35,8 @@ enum Scope {
 }
 
 pub struct Credentials {
+    /// The URLs in the settings that have credentials.
+    configured: Vec<SafeUrl>,
     use_anaconda_tokens: bool,
     /// Read at the first request. The error is text that quotes nothing from the files.
     stored: OnceLock<Result<Vec<(Scope, Login)>, String>>,
@@ -43,8 +46,8 @@ pub struct Credentials {
 
 impl Credentials {
     pub fn new(config: &Config) -> Self {
-        Resolver::new(config).take_credentials();
         Self {
+            configured: Resolver::new(config).urls_with_credentials(),
             use_anaconda_tokens: config.flag(&settings::ADD_ANACONDA_TOKEN),
             stored: OnceLock::new(),
             reported: Mutex::default(),
@@ -52,27 +55,28 @@ impl Credentials {
     }
 
     /// The address to request, which may have gained a token, and its `Authorization` header.
-    pub fn apply(&self, url: &Url) -> Result<(Url, Option<HeaderValue>)> {
-        let mut written = secret::restore(url).unwrap_or_else(|| url.clone());
-        if let Some(name) = secret::unset_variable(written.as_str()) {
+    pub fn apply(&self, url: &SafeUrl) -> Result<(Url, Option<HeaderValue>)> {
+        let mut url = url.clone().completed_by(&self.configured);
+        if let Some(name) = secret::unset_variable(url.expose().as_str()) {
             if crate::threads::guarded(&self.reported).insert(name.clone()) {
                 let site = url.origin().ascii_serialization();
                 crate::events::warn(format!(
                     "the variable {name} is not set, and a channel's URL on {site} needs it"
                 ));
             }
-            written = url.clone();
+            url = Url::clone(&url).into();
         }
-        let mut address = secret::without_user(written.clone());
-        let login = self.login(url, &written)?;
-        let header = match login {
+        let mut address = url.expose();
+        // The header has them instead. This fails only for a URL that cannot have a user.
+        let _ = (address.set_username(""), address.set_password(None));
+        let header = match self.login(&url)? {
             Some(Login::BearerToken(token) | Login::OAuth { access_token: token }) => {
                 format!("Bearer {token}")
             }
             Some(Login::BasicHTTP { username, password }) => {
                 format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(format!("{username}:{password}")))
             }
-            Some(Login::CondaToken(token)) if secret::split_token(address.path()).is_none() => {
+            Some(Login::CondaToken(token)) if url.token().is_none() => {
                 let token = percent_encoding::utf8_percent_encode(&token, TOKEN_ESCAPES);
                 address.set_path(&format!("/t/{token}{}", address.path()));
                 return Ok((address, None));
@@ -85,9 +89,10 @@ impl Credentials {
         Ok((address, Some(header)))
     }
 
-    /// The login in `written`, or else the stored one for `url`.
-    fn login(&self, url: &Url, written: &Url) -> Result<Option<Login>> {
-        if secret::without_user(written.clone()) == *written {
+    /// The URL's own login, or else the stored one for it.
+    fn login(&self, url: &SafeUrl) -> Result<Option<Login>> {
+        let written = url.expose();
+        if written.username().is_empty() && written.password().is_none() {
             return Ok(self
                 .stored()?
                 .iter()
@@ -102,13 +107,12 @@ impl Credentials {
     }
 
     /// Logins by host: the first of `channels` on each that has one, and the stored ones, which a source may need.
-    pub fn rattler_file(&self, channels: &[Url]) -> Result<Option<String>> {
+    pub fn rattler_file(&self, channels: &[SafeUrl]) -> Result<Option<String>> {
         let mut logins = HashMap::new();
         for (url, host) in channels.iter().filter_map(|url| Some((url, url.host_str()?))) {
-            let written = secret::restore(url).unwrap_or_else(|| url.clone());
-            let token =
-                secret::split_token(written.path()).map(|(_, token, _)| Login::CondaToken(token.into()));
-            if let Some(login) = token.or(self.login(url, &written)?) {
+            let url = url.clone().completed_by(&self.configured);
+            let token = url.token().map(|token| Login::CondaToken(token.into()));
+            if let Some(login) = token.or(self.login(&url)?) {
                 logins.entry(host).or_insert(login);
             }
         }

@@ -22,6 +22,7 @@ use crate::config::channels;
 use crate::config::{Config, settings};
 use crate::error::{Hint, Kind};
 use crate::events;
+use crate::secret::{SafeUrl, UrlKind};
 use crate::threads::guarded;
 pub use chunks::Chunks;
 pub use client::Clients;
@@ -41,7 +42,7 @@ pub struct Network {
     max_retries: u32,
     backoff_factor: f64,
     /// Mirrors that have another after them, which is tried instead of waiting to retry.
-    replaceable: Vec<Url>,
+    replaceable: Vec<SafeUrl>,
     /// Servers that have used up their retries, and how they failed.
     given_up: Mutex<HashMap<Origin, String>>,
 }
@@ -80,7 +81,7 @@ impl Network {
     }
 
     /// The text of a `RATTLER_AUTH_FILE` that lets another program in where we can get in, if any is needed.
-    pub fn credentials_file(&self, channels: &[Url]) -> Result<Option<String>> {
+    pub fn credentials_file(&self, channels: &[SafeUrl]) -> Result<Option<String>> {
         self.credentials.rattler_file(channels)
     }
 
@@ -92,7 +93,7 @@ impl Network {
     /// As in conda, the first retry is immediate and the waits then double.
     pub fn retry_delay(&self, url: &Url, retries: RetryPolicy, failures: &mut u32) -> Option<Duration> {
         *failures += 1;
-        let has_url = |mirror: &Url| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror)));
+        let has_url = |mirror: &SafeUrl| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror)));
         if *failures > 1 && (retries == RetryPolicy::Once || self.replaceable.iter().any(has_url)) {
             return None;
         }
@@ -102,7 +103,7 @@ impl Network {
     }
 
     /// Starts downloading a package.
-    pub async fn download(&self, url: &Url) -> Result<Body> {
+    pub async fn download(&self, url: &SafeUrl) -> Result<Body> {
         let response = self.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
         match response.status() {
             status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
@@ -114,13 +115,13 @@ impl Network {
     }
 
     /// Whether the server says plainly, and when first asked, that it has no such file.
-    async fn denies_having(&self, url: &Url) -> bool {
+    async fn denies_having(&self, url: &SafeUrl) -> bool {
         let is_not_found = |response: Response| response.status() == StatusCode::NOT_FOUND;
         !self.offline
             && self.follow_redirects(Method::HEAD, url, &HeaderMap::new()).await.is_ok_and(is_not_found)
     }
 
-    async fn send(&self, url: &Url, headers: &HeaderMap, retries: RetryPolicy) -> Result<Response> {
+    async fn send(&self, url: &SafeUrl, headers: &HeaderMap, retries: RetryPolicy) -> Result<Response> {
         if self.offline {
             return Err(anyhow!("{url} is not available offline").hint("run it once without --offline"));
         }
@@ -171,13 +172,18 @@ impl Network {
     }
 
     /// We follow redirects ourselves, so that each hop gets its own credentials and no other's.
-    async fn follow_redirects(&self, method: Method, first: &Url, headers: &HeaderMap) -> Result<Response> {
+    async fn follow_redirects(
+        &self,
+        method: Method,
+        first: &SafeUrl,
+        headers: &HeaderMap,
+    ) -> Result<Response> {
         let mut url = first.clone();
         let mut first_authorization = None;
-        for _ in 0..=MAX_REDIRECTS {
+        for hop in 0..=MAX_REDIRECTS {
             let is_downgrade = first.scheme() == "https" && url.scheme() != "https";
             let (address, own) =
-                if is_downgrade { (url.clone(), None) } else { self.credentials.apply(&url)? };
+                if is_downgrade { (url.expose(), None) } else { self.credentials.apply(&url)? };
             let authorization =
                 own.or_else(|| first_authorization.clone().filter(|_| url.origin() == first.origin()));
             let mut request =
@@ -185,7 +191,7 @@ impl Network {
             if let Some(authorization) = &authorization {
                 request = request.header(AUTHORIZATION, authorization);
             }
-            if url == *first {
+            if hop == 0 {
                 first_authorization = authorization;
             }
             let response = request.send().await.map_err(reqwest::Error::without_url)?;
@@ -194,6 +200,7 @@ impl Network {
             let next = location.to_str().ok().and_then(|location| address.join(location).ok());
             url = next
                 .filter(|next| matches!(next.scheme(), "http" | "https"))
+                .map(|next| SafeUrl::new(next, UrlKind::Channel).completed_by([first]))
                 .with_context(|| format!("{first} redirects to a bad address"))?;
         }
         bail!("{first} redirects more than {MAX_REDIRECTS} times")

@@ -12,6 +12,7 @@ use rattler_conda_types::RepoDataRecord;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::secret::SafeUrl;
 use crate::text::is_hex;
 
 #[derive(Default)]
@@ -20,6 +21,15 @@ pub struct Plan {
     pub pypi: Vec<PypiPackage>,
     /// The environment of the uv that installs `pypi`, where a lock fixes that too.
     pub installer: Vec<RepoDataRecord>,
+    /// The records' URLs that came with credentials, which a record has no place for.
+    pub urls: Vec<SafeUrl>,
+}
+
+/// What a record holds of `url`. If that loses credentials, it is added to a plan's `urls`.
+pub fn record_url(url: SafeUrl, urls: &mut Vec<SafeUrl>) -> Url {
+    let place = Url::clone(&url);
+    urls.extend(url.has_credentials().then_some(url));
+    place
 }
 
 /// Packages by name.
@@ -49,8 +59,7 @@ impl Plan {
 pub struct PypiPackage {
     pub name: String,
     pub version: String,
-    /// Without credentials.
-    pub url: Url,
+    pub url: SafeUrl,
     /// A git commit or a local folder has none.
     pub sha256: Option<String>,
     /// A local folder that is used where it is.
@@ -69,6 +78,6 @@ impl PypiPackage {
         ensure!(plain, "`{}` cannot name a PyPI package", name.escape_debug());
         ensure!(!url.cannot_be_a_base(), "bad URL for {name}");
         ensure!(sha256.as_ref().is_none_or(|hash| is_hex(hash, 64)), "{name} has a malformed hash");
-        Ok(Self { name, version, url, sha256, editable: false, relative: None })
+        Ok(Self { name, version, url: url.into(), sha256, editable: false, relative: None })
     }
 }

@@ -8,15 +8,16 @@ use super::{Project, ProjectEntry};
 use crate::config::Config;
 use crate::error::{Hint, Kind};
 use crate::request::{Request, ToolSpec, key, requirement, word};
-use crate::secret;
+use crate::secret::{self, UrlKind};
 
 impl ProjectEntry {
     /// The entry that means in `file` what `tool` means in the working folder, where it gave `request`.
     pub fn for_tool(tool: &ToolSpec, request: &Request, config: &Config, file: &Path) -> Result<Self> {
         let here = std::env::current_dir()?;
         let below = file.parent().and_then(|folder| here.strip_prefix(folder).ok()).unwrap_or(Path::new(""));
-        let (package, version) =
-            word::split_version(&tool.package().context("a script cannot be listed")?.written);
+        let main = tool.package().context("a script cannot be listed")?;
+        let (package, version) = word::split_version(&main.written);
+        let stored = |text: &str, kind| rebase(&secret::strip_for_storage(text, kind), below);
         let name = tool.command_name().unwrap_or(request.key.tool());
         if !key::is_tool_name(name) {
             return Err(Kind::Usage.error(format!("`{name}` cannot name a command")));
@@ -24,10 +25,10 @@ impl ProjectEntry {
         let entry = Self {
             name: name.to_owned(),
             from: (tool.command_name().is_some() || !key::is_tool_name(package))
-                .then(|| rebase(package, below)),
+                .then(|| stored(package, main.url_kind())),
             version,
-            with: tool.with.iter().map(|one| rebase(&one.written, below)).collect(),
-            channels: tool.extra_channels.iter().map(|channel| rebase(channel, below)).collect(),
+            with: tool.with.iter().map(|one| stored(&one.written, one.url_kind())).collect(),
+            channels: tool.extra_channels.iter().map(|channel| stored(channel, UrlKind::Channel)).collect(),
             ..Self::default()
         };
         let project = Project { file: file.to_owned(), ..Project::default() };
@@ -46,14 +47,13 @@ fn rebase(text: &str, below: &Path) -> String {
     if let Some(requirement) = word::after_pypi(text) {
         return word::PYPI_PREFIX.to_owned() + &rebase(requirement, below);
     }
-    let kept = secret::strip_for_storage(text);
-    let is_relative = matches!(kept.split(['/', '\\']).next(), Some("." | ".."))
-        || (requirement::is_archive(&kept) && !kept.contains(':') && !kept.starts_with(['/', '\\', '~']));
+    let is_relative = matches!(text.split(['/', '\\']).next(), Some("." | ".."))
+        || (requirement::is_archive(text) && !text.contains(':') && !text.starts_with(['/', '\\', '~']));
     if !is_relative {
-        return kept;
+        return text.to_owned();
     }
     let mut steps: Vec<_> = below.iter().map(|step| step.to_string_lossy().into_owned()).collect();
-    for step in kept.split(['/', '\\']).filter(|step| !matches!(*step, "" | ".")) {
+    for step in text.split(['/', '\\']).filter(|step| !matches!(*step, "" | ".")) {
         match steps.last() {
             Some(last) if step == ".." && last != ".." => _ = steps.pop(),
             _ => steps.push(step.to_owned()),

@@ -12,7 +12,7 @@ use crate::lockfile::sections::Sections;
 use crate::lockfile::{self, Listed};
 use crate::request::pep508::PypiRequirement;
 use crate::request::{LockFile, Request, Source};
-use crate::secret;
+use crate::secret::{self, SafeUrl, UrlKind};
 
 /// In words for people, which are also what a consent is stored as.
 pub type Sources = BTreeSet<String>;
@@ -63,18 +63,22 @@ fn of_channel(url: &Url) -> String {
 }
 
 fn of_archive(address: &str) -> String {
-    format!("the package {}", secret::strip(address).escape_debug())
+    format!("the package {}", strip_package(address).escape_debug())
+}
+
+fn strip_package(address: &str) -> String {
+    secret::strip(address, channels::package_url_kind(address))
 }
 
 fn of_requirement(requirement: &PypiRequirement) -> String {
     match requirement.location() {
-        Some(location) => format!("the Python package at {}", secret::strip(location)),
+        Some(location) => format!("the Python package at {}", secret::strip(location, UrlKind::Other)),
         None => format!("{} from PyPI", requirement.name),
     }
 }
 
 /// What a lock has outside the `covered` channels and the `archives`.
-fn of_lock(lock: &LockFile, covered: &[&Url], archives: &[&Url]) -> Sources {
+fn of_lock(lock: &LockFile, covered: &[&SafeUrl], archives: &[&SafeUrl]) -> Sources {
     let mut sources = Sources::new();
     for listed in lockfile::listed(lock) {
         match listed {
@@ -83,7 +87,7 @@ fn of_lock(lock: &LockFile, covered: &[&Url], archives: &[&Url]) -> Sources {
                 let is_covered = covered.iter().any(|channel| is_plainly_in(channel, &address))
                     || archives.iter().any(|archive| archive.as_str() == address);
                 if !is_covered {
-                    let channel = Url::parse(&secret::strip(&address)).map(|url| channels::channel_of(&url));
+                    let channel = Url::parse(&strip_package(&address)).map(|url| channels::channel_of(&url));
                     sources.insert(match channel {
                         Ok(channel) if is_plainly_in(&channel, &address) => of_channel(&channel),
                         _ => of_archive(&address),
@@ -112,7 +116,7 @@ fn is_plainly_in(channel: &Url, address: &str) -> bool {
 
 /// A server stands for all its files, since they move with every release.
 fn of_pypi_file(address: &str) -> String {
-    let address = secret::strip(address);
+    let address = secret::strip(address, UrlKind::Other);
     match Url::parse(&address) {
         Ok(url) if matches!(url.scheme(), "http" | "https") => {
             format!("Python packages from {}", url.origin().ascii_serialization())

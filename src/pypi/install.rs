@@ -11,7 +11,8 @@ use crate::error::Hint;
 use crate::events::{Extent, Task};
 use crate::plan::PypiPackage;
 use crate::request::{Request, Source};
-use crate::{secret, vars};
+use crate::secret::SafeUrl;
+use crate::vars;
 
 /// An older uv writes a URL's credentials into the installed package's `direct_url.json`.
 const KEEPS_SECRETS: &str = "0.7.9";
@@ -77,20 +78,21 @@ pub fn install(
     }
 }
 
-/// A package's URL with the credentials of the requirement or source that names it directly.
-fn with_credentials(request: &Request, url: &Url) -> Url {
+/// A package's URL with its own credentials, or those of the requirement or source that names it directly.
+fn with_credentials(request: &Request, url: &SafeUrl) -> Url {
     let required = request.pypi.requirements.iter().filter_map(|one| one.location()).map(vars::expand);
     let written = required.chain(request.pypi.uv.source_urls()).filter_map(|text| Url::parse(&text).ok());
+    let (repositories, files): (Vec<_>, Vec<_>) =
+        written.partition(|written| written.scheme().starts_with("git+"));
+    // A repository's URL ends in the revision, which has become a commit.
     let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
-    let mut direct = written
-        .filter(|written| written.host() == url.host() && path(&secret::take(written.clone())) == path(url));
-    match direct.next() {
-        Some(written) if written.scheme().starts_with("git+") => {
-            let mut pinned = written;
+    match repositories.into_iter().find(|written| written.host() == url.host() && path(written) == path(url))
+    {
+        Some(mut pinned) => {
             pinned.set_path(url.path());
             pinned.set_fragment(url.fragment());
             pinned
         }
-        _ => secret::restore(url).unwrap_or_else(|| url.clone()),
+        None => url.clone().completed_by(&Vec::from_iter(files.into_iter().map(SafeUrl::from))).expose(),
     }
 }

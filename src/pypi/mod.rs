@@ -8,7 +8,7 @@ mod resolve;
 mod uv;
 
 use anyhow::{Context, Result};
-use rattler_conda_types::{PrefixRecord, RepoDataRecord};
+use rattler_conda_types::PrefixRecord;
 
 use crate::cache::stamp::{Manifest, Stamp};
 use crate::cache::store::Check;
@@ -68,15 +68,12 @@ pub struct Trial<'a> {
 }
 
 impl<'a> Trial<'a> {
-    pub fn link(
-        home: &'a Home,
-        fetcher: &'a Fetcher,
-        request: &Request,
-        conda: &[RepoDataRecord],
-    ) -> Result<Self> {
+    pub fn link(home: &'a Home, fetcher: &'a Fetcher, request: &Request, plan: &Plan) -> Result<Self> {
         let _slot = Slot::take(home, &request.key)?;
         let folder = _slot.stage()?;
-        let records = link(fetcher, request, conda, folder.path(), folder.path(), Check::WhatLooksChanged)?;
+        let authorized = fetcher.authorized(request, &plan.urls);
+        let records =
+            link(&authorized, request, &plan.conda, folder.path(), folder.path(), Check::WhatLooksChanged)?;
         let stamp = describe::stamp(request, folder.path(), folder.path(), &records)?;
         Ok(Self { fetcher, stamp, records, _folder: folder, _slot })
     }
@@ -88,7 +85,8 @@ impl<'a> Trial<'a> {
             (Provided::in_prefix(&self.stamp.prefix, &self.records, &request.specs), None)
         } else {
             let python = python_info(&plan.conda, subdir)?.context("there is no python")?;
-            (Provided::in_archives(self.fetcher, &plan.conda, &request.specs)?, Some(python.short_version))
+            let fetcher = self.fetcher.authorized(request, &plan.urls);
+            (Provided::in_archives(&fetcher, &plan.conda, &request.specs)?, Some(python.short_version))
         };
         plan.pypi = resolve::resolve(
             uv,

@@ -13,6 +13,7 @@ use super::Purpose;
 use crate::config::channels::file_url;
 use crate::plan::PypiPackage;
 use crate::plan::wheel::Wheel;
+use crate::secret::SafeUrl;
 
 /// What decides among a package's files.
 pub struct Choice<'a> {
@@ -103,10 +104,11 @@ impl PylockPackage {
         let location = self.choose(choice).or(direct);
         let location = location.with_context(|| format!("uv found no file for {}", self.name))?;
         let mut url = match (&location.url, &location.path) {
-            (Some(url), _) => without_credentials(url.parse()?),
+            (Some(url), _) => url.parse::<Url>()?,
             (None, path) => file_url(path.as_deref().unwrap_or("."), folder)?,
         };
         if let Some(commit) = &location.commit {
+            url = Url::clone(&SafeUrl::from(url));
             url.set_query(None);
             url.set_fragment(None);
             url = format!("git+{}@{commit}", url.as_str().trim_start_matches("git+")).parse()?;
@@ -140,11 +142,6 @@ impl Location {
     fn is_among(&self, names: &BTreeSet<String>) -> bool {
         self.names().any(|name| names.contains(&name))
     }
-}
-
-/// SSH's `git@` is part of the address, and stays.
-fn without_credentials(url: Url) -> Url {
-    if url.scheme().contains("ssh") { url } else { crate::secret::without_user(crate::secret::take(url)) }
 }
 
 #[cfg(test)]

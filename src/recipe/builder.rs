@@ -7,7 +7,6 @@ use std::process::Command;
 
 use anyhow::{Result, anyhow};
 use rattler_solve::ChannelPriority;
-use url::Url;
 
 use super::channels::{Sources, variant_file};
 use super::inputs::{Inputs, Role};
@@ -21,6 +20,7 @@ use crate::net::Network;
 use crate::request::Rules;
 use crate::request::recipe::Recipe;
 use crate::resolve::Solver;
+use crate::secret::SafeUrl;
 use crate::{child, text, vars};
 
 pub const PROGRAM: &str = "rattler-build";
@@ -83,7 +83,7 @@ impl Builder<'_> {
         let urls = self.add_channels(&mut command, order, private.path())?;
         command.args(rule_flags(order.rules));
         if self.network.clients.trusts_anyone() {
-            let hosts = urls.iter().filter(|url| url.scheme() == "https").filter_map(Url::host_str);
+            let hosts = urls.iter().filter(|url| url.scheme() == "https").filter_map(|url| url.host_str());
             command.args(hosts.flat_map(|host| ["--allow-insecure-host", host]));
         }
 
@@ -113,7 +113,7 @@ impl Builder<'_> {
     }
 
     /// Returns the addresses that it has named.
-    fn add_channels(&self, command: &mut Command, order: &Order, private: &Path) -> Result<Vec<Url>> {
+    fn add_channels(&self, command: &mut Command, order: &Order, private: &Path) -> Result<Vec<SafeUrl>> {
         let mut named = Vec::new();
         let mut addresses = |list: &[Channel]| -> Result<Vec<String>> {
             let mut urls = self.solver.addresses(list, order.rules.host.subdir)?;
@@ -121,7 +121,7 @@ impl Builder<'_> {
             if urls.is_empty() {
                 fs_err::create_dir_all(private.join("empty/noarch"))?;
                 fs_err::write(private.join("empty/noarch/repodata.json"), "{}")?;
-                urls.push(channels::file_url("empty", private)?);
+                urls.push(channels::file_url("empty", private)?.into());
             }
             named.extend(urls.clone());
             Ok(urls.iter().map(|url| channels::trimmed(url).to_owned()).collect())

@@ -55,8 +55,8 @@ pub fn buildable(recipe: &Recipe, contents: &Contents, home: &Path, folder: &Pat
 
 /// Makes `cache` the first output, and has every other inherit from it.
 fn stage_cache(document: &mut Node) -> Result<()> {
-    let spelled = |node: &Node| yaml::write(node, Quotes::Fewest);
-    let top_source = document.get("source").map(spelled);
+    let to_yaml = |node: &Node| yaml::write(node, Quotes::Fewest);
+    let top_source = document.get("source").map(to_yaml);
     let Value::Map(entries) = &mut document.value else { return Ok(()) };
     let Some(place) = entries.iter().position(|(key, _)| key == "cache") else { return Ok(()) };
     let (_, cache) = entries.remove(place);
@@ -80,7 +80,7 @@ fn stage_cache(document: &mut Node) -> Result<()> {
             }
         }
         // The step gets the top-level source anyway, and copying a file twice is an error.
-        if section != "source" || Some(spelled(&value)) != top_source {
+        if section != "source" || Some(to_yaml(&value)) != top_source {
             step.push((section, value));
         }
     }

@@ -27,7 +27,8 @@ pub fn describe(fetcher: &Fetcher, archives: &[PathBuf]) -> Result<Vec<Output>> 
     for archive in archives {
         let url = channels::file_url(&archive.to_string_lossy(), Path::new(""))?;
         let mut spec = Spec::named(record::from_url(url.clone())?.package_record.name);
-        (spec.archive, spec.matcher.sha256) = (Some(url), Some(compute_file_digest::<Sha256>(archive)?));
+        (spec.archive, spec.matcher.sha256) =
+            (Some(url.into()), Some(compute_file_digest::<Sha256>(archive)?));
         records.push(fetcher.archive_record(&spec)?);
     }
     let output = |fetched: Fetched| Ok(Output { commands: commands(&fetched), record: fetched.record });

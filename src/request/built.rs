@@ -31,7 +31,7 @@ impl Request {
 
     /// The settings that decide what a recipe is built against.
     pub fn build_settings(&self, config: &Config, channels: &[Channel]) -> String {
-        let urls: Vec<_> = channels.iter().flat_map(Channel::sources).map(url::Url::as_str).collect();
+        let urls: Vec<_> = channels.iter().flat_map(Channel::sources).map(|url| url.as_str()).collect();
         let [cutoff, priority] =
             [&settings::EXCLUDE_NEWER, &settings::CHANNEL_PRIORITY].map(|key| config.text(key));
         let host = &self.rules.host;

@@ -10,7 +10,8 @@ use super::rules::Rules;
 use super::source::Source;
 use super::spec::Spec;
 use crate::config::{Config, settings};
-use crate::{secret, vars};
+use crate::secret::{self, UrlKind};
+use crate::vars;
 
 /// For conda packages alone.
 pub fn of_conda(config: &Config, specs: &[Spec], labels: &[String], rules: &Rules) -> Result<String> {
@@ -92,7 +93,7 @@ fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String
 fn pypi_additions(pypi: &Pypi) -> String {
     let mut text = String::new();
     append(&mut text, "pypi-indexes", &pypi.indexes.fingerprint());
-    append(&mut text, "uv", &secret::strip(&pypi.uv.canonical()));
+    append(&mut text, "uv", &secret::strip(&pypi.uv.canonical(), UrlKind::Other));
     append(&mut text, "pip-options", &pypi.options.canonical());
     let archives: Vec<_> = pypi.locals.paths.iter().filter_map(|local| local.archive()).collect();
     append(&mut text, "archives", &sorted(&archives));
@@ -101,7 +102,13 @@ fn pypi_additions(pypi: &Pypi) -> String {
 
 fn canonical_requirements(pypi: &Pypi) -> String {
     // uv expands variables in URLs, so their values count.
-    sorted(&pypi.requirements.iter().map(|one| secret::strip(&vars::expand(&one.text))).collect::<Vec<_>>())
+    sorted(
+        &pypi
+            .requirements
+            .iter()
+            .map(|one| secret::strip(&vars::expand(&one.text), UrlKind::Other))
+            .collect::<Vec<_>>(),
+    )
 }
 
 fn append(inputs: &mut String, name: &str, value: &str) {

@@ -25,7 +25,7 @@ use crate::config::channels::{self, Channel};
 use crate::config::{Config, Resolver, policy, settings};
 use crate::host::Host;
 use crate::plan::Plan;
-use crate::secret;
+use crate::secret::SafeUrl;
 pub use key::Key;
 use pep508::PypiRequirement;
 pub use pypi::Pypi;
@@ -170,13 +170,22 @@ impl Request {
         Ok(())
     }
 
+    /// Its channels, their mirrors and its archives, whose credentials its packages may need.
+    pub fn urls(&self) -> impl Iterator<Item = &SafeUrl> {
+        let channels = self.channels.iter().chain(self.specs.iter().flat_map(|spec| &spec.channels));
+        channels.flat_map(Channel::all_urls).chain(self.specs.iter().filter_map(|spec| spec.archive.as_ref()))
+    }
+
     /// What was asked for, as listings show it.
     pub fn asked(&self) -> Vec<String> {
         let mut conda: Vec<_> = self.specs.iter().map(Spec::as_asked).collect();
         conda.dedup();
         let conda = conda.into_iter();
-        let pypi =
-            self.pypi.requirements.iter().map(|one| word::PYPI_PREFIX.to_owned() + &secret::strip(&one.text));
+        let pypi = self
+            .pypi
+            .requirements
+            .iter()
+            .map(|one| word::PYPI_PREFIX.to_owned() + &one.without_credentials());
         if self.pypi.tool.is_some() { pypi.chain(conda).collect() } else { conda.chain(pypi).collect() }
     }
 

@@ -74,6 +74,10 @@ impl PypiRequirement {
         location(&self.text)
     }
 
+    pub fn without_credentials(&self) -> String {
+        secret::strip(&self.text, secret::UrlKind::Other)
+    }
+
     /// Replaces the location, if there is one.
     pub fn relocate(&mut self, new: &str) {
         if let (Some(old), Some((name, rest))) = (self.location(), self.text.split_once('@')) {

@@ -6,7 +6,6 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::CondaArchiveIdentifier;
 use rattler_conda_types::{MatchSpec, PackageName, ParseMatchSpecOptions, RepodataRevision};
 use rattler_digest::{Md5, Sha256, parse_digest_from_hex};
-use url::Url;
 
 use super::pep508::PypiRequirement;
 use super::recipe;
@@ -14,7 +13,7 @@ use super::word::{self, PYPI_PREFIX, Parts};
 use crate::config::channels;
 use crate::error::Hint;
 use crate::plan::record::file_name;
-use crate::secret;
+use crate::secret::{self, SafeUrl, UrlKind};
 
 const MAX_LENGTH: usize = 4096;
 const MAX_PARENTHESES: usize = 32;
@@ -43,7 +42,7 @@ pub enum RequirementKind {
     Archive {
         name: PackageName,
         matcher: Box<MatchSpec>,
-        url: Url,
+        url: SafeUrl,
     },
     Recipe {
         path: PathBuf,
@@ -108,6 +107,15 @@ impl Requirement {
         }
     }
 
+    /// What kind of URL its text may have in it.
+    pub fn url_kind(&self) -> UrlKind {
+        match &self.kind {
+            RequirementKind::Conda { .. } => UrlKind::Channel,
+            RequirementKind::Archive { url, .. } => channels::package_url_kind(url.path()),
+            RequirementKind::Pypi(_) | RequirementKind::Recipe { .. } => UrlKind::Other,
+        }
+    }
+
     pub fn as_pypi(&self) -> Option<&PypiRequirement> {
         if let RequirementKind::Pypi(pypi) = &self.kind { Some(pypi) } else { None }
     }
@@ -156,9 +164,9 @@ fn parse_match_spec(text: &str, folder: &Path) -> Result<RequirementKind> {
 fn parse_archive(text: &str, folder: &Path) -> Result<RequirementKind> {
     let (url, hash) = if text.contains("://") {
         let (location, hash) = text.split_once('#').unwrap_or((text, ""));
-        (channels::parse_url(location)?, hash)
+        (channels::parse_package_url(location)?, hash)
     } else {
-        (channels::file_url(text, folder)?, "")
+        (channels::file_url(text, folder)?.into(), "")
     };
     let identifier = CondaArchiveIdentifier::try_from_filename(&file_name(&url))
         .ok_or_else(|| anyhow!("{url} is not named like a package, name-version-build.conda"))?;

@@ -71,9 +71,9 @@ impl ScriptSpec {
         own.chain(tables.flat_map(|tables| tables.pypi.keys())).map(String::as_str)
     }
 
-    /// `[tool.pixi]` as digests hash it, credentials and all, but for the conda requirements of every
-    /// platform. Empty where there is nothing else.
-    pub fn canonical_pixi(&self) -> String {
+    /// `[tool.pixi]` as digests hash it, but for the conda requirements of every platform. Empty where there
+    /// is nothing else. `text` gives a conda requirement's text.
+    pub fn canonical_pixi(&self, text: impl Fn(&Requirement) -> String) -> String {
         if self.pixi.pypi.is_empty() && self.pixi_targets.is_empty() {
             return String::new();
         }
@@ -82,7 +82,7 @@ impl ScriptSpec {
             json!(written.collect::<BTreeMap<_, _>>())
         };
         let targets = self.pixi_targets.iter().map(|(selector, tables)| {
-            let conda: BTreeMap<_, _> = tables.conda.iter().map(|(name, one)| (name, &one.written)).collect();
+            let conda: BTreeMap<_, _> = tables.conda.iter().map(|(name, one)| (name, text(one))).collect();
             json!([selector, {"conda": conda, "pypi": pypi(tables)}])
         });
         crate::text::sorted_json(&(pypi(&self.pixi), targets.collect::<Vec<_>>()))

@@ -7,6 +7,7 @@ use url::Url;
 
 use super::local::{self, Locals};
 use crate::error::Kind;
+use crate::secret::SafeUrl;
 
 #[derive(Clone)]
 pub enum Source {
@@ -23,6 +24,8 @@ pub struct LockFile {
     pub name: String,
     /// For a project's lock, where the relative paths of its conda packages start.
     pub folder: Option<Url>,
+    /// For a lock that has just been solved, its packages' URLs with the credentials that the text leaves out.
+    pub urls: Vec<SafeUrl>,
 }
 
 impl LockFile {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use rattler_conda_types::{MatchSpec, Matches, PackageName, RepoDataRecord, Subdir, VersionSpec};
 use rattler_digest::{Sha256, compute_file_digest};
-use url::Url;
 
 use super::canonical;
 use super::recipe::Recipe;
 use super::requirement::{Requirement, RequirementKind};
 use crate::config::channels::Channel;
 use crate::config::{Config, Resolver, policy};
+use crate::secret::SafeUrl;
 
 #[derive(Clone)]
 pub struct Spec {
@@ -21,7 +21,7 @@ pub struct Spec {
     /// Where the package has to come from; empty for anywhere.
     pub channels: Vec<Channel>,
     /// The exact archive to install.
-    pub archive: Option<Url>,
+    pub archive: Option<SafeUrl>,
     /// The recipe that builds it.
     pub recipe: Option<Arc<Recipe>>,
     /// Whether it was written `name@latest`.

@@ -80,8 +80,6 @@ fn run_solver(
         if given_pip.contains(&record.url) {
             record.package_record.depends.pop();
         }
-        // A server may write the token that it was asked with into its packages' URLs.
-        record.url = crate::secret::take(record.url.clone());
     }
     Ok(solution)
 }

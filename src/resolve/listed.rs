@@ -2,11 +2,12 @@
 
 use anyhow::Result;
 use rattler_conda_types::{MatchSpec, RepoDataRecord, Subdir};
+use url::Url;
 
 use super::repodata::{Query, Repodata};
 use crate::config::channels::Channel;
 use crate::config::policy::Listings;
-use crate::secret;
+use crate::secret::{SafeUrl, UrlKind};
 
 /// Those of `packages` that `channel` lists, at the very same URL.
 pub async fn listings(
@@ -22,7 +23,10 @@ pub async fn listings(
     for file in files {
         let mut open = repodata.open(std::slice::from_ref(channel), subdir, file).await?;
         let listed = repodata.records(&mut open, Query { roots: &names, ..Query::default() }).await?.records;
-        let urls = listed.iter().flatten().map(|record| secret::take(record.url.clone()));
+        let urls = listed
+            .iter()
+            .flatten()
+            .map(|record| Url::clone(&SafeUrl::new(record.url.clone(), UrlKind::Channel)));
         let locked = urls.filter(|url| packages.iter().any(|record| record.url == *url));
         listings.extend(locked.map(|url| (url, channel.all_urls().cloned().collect())));
     }

@@ -12,7 +12,6 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
-use url::Url;
 
 use crate::cache::{Home, Store};
 use crate::config::channels::{self, Channel};
@@ -22,7 +21,9 @@ use crate::error::Hint;
 use crate::events;
 use crate::fetch::Fetcher;
 use crate::net::{Network, Revalidation};
+use crate::plan::{self, Plan};
 use crate::request::{Request, Spec};
+use crate::secret::{SafeUrl, UrlKind};
 use repodata::{Found, PIP, Pip, Query, Records, Repodata};
 
 /// Keeps the indexes that it has opened, for the next solve.
@@ -58,7 +59,7 @@ impl<'a> Solver<'a> {
     }
 
     /// One address for each channel that can be read now, for a program that knows nothing of mirrors.
-    pub fn addresses(&self, channels: &[Channel], subdir: Subdir) -> Result<Vec<Url>> {
+    pub fn addresses(&self, channels: &[Channel], subdir: Subdir) -> Result<Vec<SafeUrl>> {
         let in_reach = |channel: &Channel| match self.network.is_offline() {
             true => offline::local_part(channel),
             false => Some(channel.clone()),
@@ -77,12 +78,16 @@ impl<'a> Solver<'a> {
         self.repodata.close();
     }
 
-    pub fn solve(&self, request: &Request) -> Result<Vec<RepoDataRecord>> {
+    pub fn solve(&self, request: &Request) -> Result<Plan> {
         let mut channels = request.channels.clone();
         channels::extend_unique(&mut channels, request.specs.iter().flat_map(|spec| spec.channels.clone()));
+        for channel in &mut channels {
+            channel.url = channel.url.clone().completed_by(request.urls());
+        }
+        let fetcher = self.fetcher.authorized(request, &[]);
         let archives = request.specs.iter().filter(|spec| spec.archive.is_some());
         let mut archives: Vec<_> =
-            archives.map(|spec| self.fetcher.archive_record(spec).map(Arc::new)).collect::<Result<_>>()?;
+            archives.map(|spec| fetcher.archive_record(spec).map(Arc::new)).collect::<Result<_>>()?;
         archives.extend(request.built.iter().cloned().map(|mut record| {
             // `exclude_newer` is about releases, and would rule out what has just been built.
             record.package_record.timestamp = None;
@@ -140,7 +145,7 @@ impl<'a> Solver<'a> {
                     Ok(solution) => {
                         let offered = records.iter().flatten().map(Arc::as_ref);
                         index::warn_of_better(request, &channels, &solution, &passed_over, offered);
-                        return Ok(solution);
+                        return Ok(into_plan(request, solution));
                     }
                     Err(error) if is_offline => {
                         error.hint("offline, only packages that are already here can be used")
@@ -161,6 +166,18 @@ impl<'a> Solver<'a> {
             events::detail(format_args!("no solution with {file}"));
         }
     }
+}
+
+/// A server may write credentials into its packages' URLs, such as the token that it was asked with.
+fn into_plan(request: &Request, mut conda: Vec<RepoDataRecord>) -> Plan {
+    let mut urls = Vec::new();
+    let is_archive = |record: &RepoDataRecord| {
+        request.specs.iter().any(|spec| spec.archive.as_deref() == Some(&record.url))
+    };
+    for record in conda.iter_mut().filter(|record| !is_archive(record)) {
+        record.url = plan::record_url(SafeUrl::new(record.url.clone(), UrlKind::Channel), &mut urls);
+    }
+    Plan { conda, urls, ..Plan::default() }
 }
 
 /// The packages to look up first: by name alone, so that the solver can say which versions there are.

@@ -9,12 +9,13 @@ use url::Url;
 use super::repodata::Records;
 use crate::cache::store;
 use crate::config::channels::Channel;
+use crate::secret::SafeUrl;
 
 /// The channel with only those of its sources that can be read now, if there are any.
 pub fn local_part(channel: &Channel) -> Option<Channel> {
     // A share that is not mounted, whether or not its folder is there, is as far away as a server.
     let sign = if channel.sources().len() > 1 { "noarch/repodata.json" } else { "" };
-    let is_here = |url: &&Url| local_path(url).is_some_and(|folder| folder.join(sign).exists());
+    let is_here = |url: &&SafeUrl| local_path(url).is_some_and(|folder| folder.join(sign).exists());
     let mirrors: Vec<_> = channel.sources().iter().filter(is_here).cloned().collect();
     (!mirrors.is_empty()).then(|| Channel { url: channel.url.clone(), mirrors })
 }

@@ -16,6 +16,7 @@ use crate::error::{self, Hint};
 use crate::events;
 use crate::net::index_cache::IndexCache;
 use crate::net::{Network, Revalidation};
+use crate::secret::SafeUrl;
 use crate::threads::guarded;
 
 pub const PIP: &str = "pip";
@@ -32,7 +33,7 @@ pub struct Repodata {
     choice: Choice,
     allows_non_channels: bool,
     /// For the next solve in this process.
-    opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
+    opened: Mutex<HashMap<(SafeUrl, Subdir, Choice), Indexes>>,
     /// Stands in where the home is read-only or has no locks.
     _temporary_cache: Option<Scratch>,
 }
@@ -41,16 +42,16 @@ pub struct OpenChannels(Vec<OpenChannel>);
 
 impl OpenChannels {
     /// The mirror that each is read at.
-    pub fn addresses(&self) -> Vec<Url> {
+    pub fn addresses(&self) -> Vec<SafeUrl> {
         self.0.iter().map(|channel| channel.current.0.clone()).collect()
     }
 }
 
 struct OpenChannel {
     subdir: Subdir,
-    current: (Url, Choice),
+    current: (SafeUrl, Choice),
     indexes: Indexes,
-    untried: VecDeque<(Url, Choice)>,
+    untried: VecDeque<(SafeUrl, Choice)>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]

@@ -1,6 +1,6 @@
 //! Credentials reach their own host, and nothing else.
 
-use crate::channel::tool;
+use crate::channel::{Package, tool};
 use crate::server::{NOBODY, Reply, Server};
 use crate::world::World;
 
@@ -133,6 +133,67 @@ fn a_redirect_keeps_them_on_their_host_and_drops_them_elsewhere() {
             && !received.contains(SECRET),
         "{received}"
     );
+}
+
+#[test]
+fn a_token_that_is_a_way_to_another_channel_is_refused() {
+    let (mut world, server) = private();
+    let url = &server.url;
+    world.condarc(&format!("allowlist_channels: ['{url}/channel']"));
+    for token in ["..%2F..%2Ftheirs", "..%5C..%5Ctheirs", "..%252Ftheirs", "..;"] {
+        world.run(&format!("-O -c {url}/channel/t/{token} app")).fails(1, "one plain path segment");
+        world
+            .run(&format!("{url}/channel/t/{token}/noarch/app-1-0.conda"))
+            .fails(1, "one plain path segment");
+        world.write("conda-exec.toml", format!("channels = ['{url}/channel/t/{token}']\ntools.app = '*'"));
+        world.run("app").fails(1, "one plain path segment");
+    }
+    assert!(server.take().is_empty());
+}
+
+#[test]
+fn outside_a_channel_t_is_a_folder_like_any_other() {
+    let world = World::new([]);
+    let server = Server::serve(&world.root);
+    for name in ["one", "two"] {
+        let package = Package::new("app", "1").command("app", &format!("echo {name}")).noarch();
+        world.write(&format!("t/{name}/app-1-0.conda"), package.archive());
+        assert_eq!(world.ok(&format!("{}/t/{name}/app-1-0.conda", server.url)), name);
+    }
+}
+
+#[test]
+fn those_that_only_a_package_url_has_reach_its_download() {
+    let (mut world, server) = private();
+    // The index is open, and sends us to the private server with a token.
+    let base_url = format!("{}/t/{SECRET}/channel/noarch", server.url);
+    let open = world.other_channel("open", [tool("app", "1").noarch()]);
+    open.edit("noarch", |index| index["info"]["base_url"] = base_url.as_str().into());
+    world.set("CONDA_CHANNELS", open.path()).ok("--lock --lock-file app.lock app");
+    let lock = world.read("app.lock");
+    assert!(!lock.contains(SECRET) && lock.contains(&server.url), "{lock}");
+
+    world.remove("cache");
+    world.run("--locked --lock-file app.lock app").fails(1, "401");
+    world.write("app.lock", lock.replace(&server.url, &format!("{}/t/{SECRET}", server.url)));
+    assert_eq!(world.ok("--locked --lock-file app.lock app"), "app 1");
+    world.remove("cache");
+    assert_eq!(world.ok(&format!("{base_url}/app-1-0.conda")), "app 1");
+    assert!(!world.ok("--list --json --packages").contains(SECRET));
+}
+
+#[test]
+fn a_scripts_own_channel_lets_its_lock_in() {
+    let (mut world, server) = private();
+    let block = format!(
+        "# channels = ['{}/t/{SECRET}/channel']\n# entrypoint = 'app'\n# dependencies.app = '*'",
+        server.url
+    );
+    world.write("a.sh", format!("# /// conda-script\n{block}\n# /// end-conda-script\n"));
+    assert_eq!(world.unset("CONDA_CHANNELS").ok("--lock ./a.sh"), "app 1");
+    assert!(!world.read("a.sh.conda-exec.lock").contains(SECRET));
+    world.remove("cache");
+    assert_eq!(world.ok("--locked ./a.sh"), "app 1");
 }
 
 #[test]

@@ -7,12 +7,11 @@ use std::os::unix::fs::PermissionsExt;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use rattler_digest::{Md5, compute_bytes_digest};
 use serde_json::json;
 
 use crate::channel::{bz2, native_subdir, sha256, tool, zst};
 use crate::network::served;
-use crate::server::{NOBODY, Reply, Server, only};
+use crate::server::{Reply, Server, only};
 use crate::world::{World, wait_until};
 
 const PLAIN: &str = "channel/noarch/repodata.json";
@@ -250,43 +249,12 @@ fn cached_repodata_has_the_mode_that_the_umask_gives() {
 }
 
 #[test]
-fn the_first_releases_cache_is_taken_over_without_a_request() {
-    for file in [SHARD_INDEX, "repodata.json.zst"] {
-        let mut world = World::new([tool("app", "1").noarch()]);
-        world.channel.shard();
-        let write = |name: String, content: &[u8]| world.write(&format!("cache/repodata-v1/{name}"), content);
-        let note = |subdir: &str, file: &str, etag: Option<&str>| {
-            let url = format!("{NOBODY}/{subdir}/{file}");
-            let note = json!({"url": url, "etag": etag, "checked": jiff::Timestamp::now().as_second(), "max_age": 600});
-            write(format!("checked/{}", &sha256(url.as_bytes())[..16]), note.to_string().as_bytes());
-        };
-        let key = |text: String| hex::encode(&compute_bytes_digest::<Md5>(text)[..4]);
-        let unpacked = |path| {
-            zstd::decode_all(&fs::read(world.channel.0.join("noarch").join(path)).unwrap()[..]).unwrap()
-        };
-        for absent in [SHARD_INDEX, "repodata.json.zst", "repodata.json", "repodata.json.bz2"] {
-            note(native_subdir(), absent, None);
-        }
-        note("noarch", SHARD_INDEX, None);
-        note("noarch", file, Some("\"e\""));
-        let url = format!("{NOBODY}/noarch/{file}");
-        if file == SHARD_INDEX {
-            let content = [b"SHARD-CACHE-V1\x05\0\0\0.\"e\".", &unpacked(file.to_owned())[..]].concat();
-            write(format!("{}.shards-cache-v1", key(format!("{url}/"))), &content);
-            for shard in crate::world::names_in(&world.path("channel/noarch/shards")) {
-                write(
-                    format!("shards-v1/{}", shard.replace(".zst", "")),
-                    &unpacked(format!("shards/{shard}")),
-                );
-            }
-        } else {
-            let key = key(format!("{NOBODY}/noarch"));
-            write(format!("{key}.json"), world.read(PLAIN).as_bytes());
-            write(format!("{key}.info.json"), json!({"url": url, "etag": "\"e\""}).to_string().as_bytes());
-        }
-        world.set("CONDA_CHANNELS", NOBODY);
-        for _ in 0..2 {
-            assert_eq!(world.json("--dry-run --json app")["packages"][0]["version"], "1");
-        }
-    }
+fn the_first_releases_copy_of_an_index_is_passed_over() {
+    let mut world = World::new([tool("app", "1").noarch()]);
+    let server = Server::serve(&world.channel.0);
+    let url = format!("{}/noarch/repodata.json", server.url);
+    let note =
+        json!({"url": url, "etag": null, "checked": jiff::Timestamp::now().as_second(), "max_age": 600});
+    world.write(&format!("cache/repodata-v1/checked/{}", &sha256(url.as_bytes())[..16]), note.to_string());
+    assert_eq!(world.set("CONDA_CHANNELS", &server.url).ok("app"), "app 1");
 }

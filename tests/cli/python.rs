@@ -342,6 +342,24 @@ fn an_indexs_password_is_used_and_not_stored() {
 
 #[test]
 #[ignore = "needs python3 and uv"]
+fn wheels_in_two_folders_below_t_are_two_wheels() {
+    let (world, _index) = world();
+    let server = Server::serve(&world.root);
+    for (folder, tag, old_lock) in [("one", PURE, "no lock"), ("two", "py2.py3-none-any", "stale")] {
+        let file = format!("t/{folder}/plus-1-{PURE}.whl");
+        let made = add_wheel_to(&world, folder, "plus", "1", tag, "");
+        world.write(&file, fs::read(world.path(&format!("{folder}/{made}"))).unwrap());
+        let toml = format!("dependencies = ['plus @ {}/{file}']", server.url);
+        world.write("a.py", script(&toml).replace("body", "import plus; print(plus.TAG)"));
+        assert_eq!(world.ok("--ignore-lock a.py"), tag);
+        world.run("--locked a.py").fails(1, old_lock);
+        assert_eq!(world.ok("--lock a.py"), tag);
+        assert!(world.read("a.py.conda-exec.lock").contains(&file));
+    }
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
 fn uv_comes_from_path_where_the_channels_have_none() {
     let (mut world, _index) = world();
     let bare = world.other_channel("bare", [real_python().0]);

@@ -24,7 +24,7 @@ pub struct Add {
 
 impl Command for Add {
     fn execute(&self) -> Result<i32> {
-        let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
+        let (mut config, home) = (Config::load(&self.settings)?, Home::locate()?);
         let file = match project::find()? {
             Some(project) => project.file,
             None => std::env::current_dir()?.join(project::FILE),
@@ -41,6 +41,7 @@ impl Command for Add {
             let mut entry = ProjectEntry::for_tool(tool, &request, &config, &file)?;
             entry.name = before.entry(&entry.name).map_or(entry.name, |listed| listed.name.clone());
             draft.set(&entry)?;
+            config.typed_urls.extend(request.urls().cloned());
             agreed.extend(sources::foreign(&config, &request)?);
         }
         let project = Project { agreed, ..draft.project()? };

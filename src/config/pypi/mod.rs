@@ -13,8 +13,9 @@ use toml::{Table, Value};
 use url::Url;
 
 use super::{channels, settings};
+use crate::secret::{self, UrlKind};
 use crate::vars::{self, Var};
-use crate::{os, secret, text};
+use crate::{os, text};
 pub use options::PipOptions;
 use pip::Pip;
 
@@ -126,7 +127,7 @@ impl IndexSettings {
 
     /// These settings for a key, without credentials. Empty for plain PyPI.
     pub fn fingerprint(&self) -> String {
-        secret::strip(&self.inputs.join("\n"))
+        secret::strip(&self.inputs.join("\n"), UrlKind::Other)
     }
 
     /// Returns what a key needs beside the file's text.

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use crate::{secret, text};
+use crate::secret::{self, UrlKind};
+use crate::text;
 
 /// Relative paths start at the working folder. Names are normalized.
 #[derive(Clone, Default, PartialEq, Serialize)]
@@ -30,6 +31,6 @@ impl PipOptions {
     /// The form that keys and digests hash, without credentials. Empty where nothing is set.
     pub fn canonical(&self) -> String {
         let unset = Self { trusted_hosts: self.trusted_hosts.clone(), ..Self::default() };
-        if *self == unset { String::new() } else { secret::strip(&text::sorted_json(self)) }
+        if *self == unset { String::new() } else { secret::strip(&text::sorted_json(self), UrlKind::Other) }
     }
 }

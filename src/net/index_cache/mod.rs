@@ -2,7 +2,6 @@
 
 mod decompress;
 mod entry;
-mod inherited;
 mod note;
 
 use std::path::{Path, PathBuf};
@@ -17,6 +16,7 @@ use url::Url;
 use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_passing, refusal};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Extent, Task};
+use crate::secret::SafeUrl;
 use crate::threads::guarded;
 use decompress::decompress;
 pub use decompress::{Compression, Damaged};
@@ -66,7 +66,7 @@ impl IndexCache {
     }
 
     /// Finds out, without downloading it, whether the server lacks a file that we know nothing of.
-    pub async fn lacks(&self, url: &Url) -> bool {
+    pub async fn lacks(&self, url: &SafeUrl) -> bool {
         let entry = CacheEntry::new(&self.folder, url);
         let is_absent = entry.note().is_none() && self.network.denies_having(url).await;
         if is_absent {
@@ -82,13 +82,13 @@ impl IndexCache {
     /// The index file at `url`, or `None` if the server has no such file.
     pub async fn index(
         &self,
-        url: &Url,
+        url: &SafeUrl,
         compression: Compression,
         retries: RetryPolicy,
     ) -> Result<Option<Cached>> {
         let entry = CacheEntry::new(&self.folder, url);
         let _turn = entry.wait_for_turn().await;
-        let known = entry.note().or_else(|| inherited::adopt(&self.folder, url, &entry));
+        let known = entry.note();
         if let Some(note) = known.as_ref().filter(|note| note.is_fresh(self.ttl)) {
             return Ok(note.held.as_ref().map(|_| Cached { path: entry.content, is_new: false }));
         }
@@ -98,7 +98,7 @@ impl IndexCache {
 
     async fn revalidate(
         &self,
-        url: &Url,
+        url: &SafeUrl,
         compression: Compression,
         retries: RetryPolicy,
         entry: &CacheEntry,
@@ -151,7 +151,7 @@ impl IndexCache {
     }
 
     /// Downloads a shard, checks it and returns it unpacked.
-    pub async fn shard(&self, url: &Url, hash: &Sha256Hash) -> Result<Vec<u8>> {
+    pub async fn shard(&self, url: &SafeUrl, hash: &Sha256Hash) -> Result<Vec<u8>> {
         let download = || async {
             let response = self.network.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
             ensure!(response.status().is_success(), refusal(url, response.status()));
@@ -162,7 +162,7 @@ impl IndexCache {
             }
         };
         let packed = self.retrying(url, RetryPolicy::Full, download).await?;
-        let (url, hash, path) = (url.clone(), *hash, self.shard_path(hash));
+        let (url, hash, path) = (Url::clone(url), *hash, self.shard_path(hash));
         let keep = move || {
             let actual = compute_bytes_digest::<Sha256>(&packed);
             ensure!(actual == hash, "SHA-256 hash mismatch for {url}: got {}", hex::encode(actual));

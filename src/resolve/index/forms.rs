@@ -18,6 +18,7 @@ use super::shards::ShardedIndex;
 use crate::config::settings::DEFAULT_REPODATA_FN;
 use crate::net::RetryPolicy;
 use crate::net::index_cache::{Compression, Damaged, IndexCache};
+use crate::secret::SafeUrl;
 use crate::{error, events};
 
 const SHARD_INDEX: &str = "repodata_shards.msgpack.zst";
@@ -48,7 +49,7 @@ pub struct Search {
 /// Opens the indexes at one URL of a channel.
 pub struct Opener<'a> {
     pub cache: &'a IndexCache,
-    pub channel: &'a Url,
+    pub channel: &'a SafeUrl,
     pub choice: &'a Choice,
 }
 
@@ -85,7 +86,11 @@ impl Opener<'_> {
     }
 
     fn location(&self, subdir: Subdir) -> IndexLocation {
-        IndexLocation { channel: rattler_conda_types::Channel::from_url(self.channel.clone()), subdir }
+        IndexLocation {
+            channel: rattler_conda_types::Channel::from_url(Url::clone(self.channel)),
+            base: self.channel.clone(),
+            subdir,
+        }
     }
 
     /// Best first. Mirrors let a `.bz2` go stale, so it is only for those that have nothing else.
@@ -214,7 +219,8 @@ impl Opener<'_> {
     }
 
     async fn parse(&self, location: &IndexLocation, form: &Form, path: PathBuf) -> Result<Arc<Index>> {
-        let (url, location, is_sharded) = (form.url(location), location.clone(), form.file == SHARD_INDEX);
+        let (url, location, is_sharded) =
+            (Url::clone(&form.url(location)), location.clone(), form.file == SHARD_INDEX);
         let parse = move || -> Result<Content> {
             Ok(if is_sharded {
                 let index = ShardedIndex::parse(location, &fs_err::read(path)?).context(Damaged(url))?;
@@ -232,11 +238,11 @@ impl Form {
         self.compression == Compression::None
     }
 
-    fn url(&self, location: &IndexLocation) -> Url {
+    fn url(&self, location: &IndexLocation) -> SafeUrl {
         let mut url = location.url();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().push(&self.file);
         }
-        url
+        location.base.at(url)
     }
 }

@@ -5,9 +5,13 @@ use rattler_conda_types::package::DistArchiveIdentifier;
 use rattler_conda_types::{PackageRecord, RepoDataRecord, Subdir};
 use url::Url;
 
+use crate::secret::SafeUrl;
+
 #[derive(Clone)]
 pub struct IndexLocation {
     pub channel: rattler_conda_types::Channel,
+    /// The same URL with its credentials.
+    pub base: SafeUrl,
     pub subdir: Subdir,
 }
 

@@ -14,6 +14,7 @@ use crate::config::channels::{self, Channel};
 use crate::error::Hint;
 use crate::events;
 use crate::request::Request;
+use crate::secret::SafeUrl;
 
 const MAX_HINTS: usize = 3;
 
@@ -81,7 +82,7 @@ impl PassedOver {
     }
 
     fn is_in(&self, channel: &Channel) -> bool {
-        let below = |url| self.address.strip_prefix(channels::trimmed(url))?.strip_prefix('/');
+        let below = |url: &SafeUrl| self.address.strip_prefix(channels::trimmed(url))?.strip_prefix('/');
         channel.all_urls().filter_map(below).any(|path| path.matches('/').count() == 1)
     }
 }

@@ -14,6 +14,7 @@ use super::location::IndexLocation;
 use super::records::PackageRecords;
 use crate::net::index_cache::{Damaged, IndexCache};
 use crate::plan::repair;
+use crate::secret::{SafeUrl, UrlKind};
 
 pub struct ShardedIndex {
     location: IndexLocation,
@@ -51,10 +52,11 @@ impl ShardedIndex {
             return Ok(package);
         }
         let url = self.shard_folder.join(&format!("{}.msgpack.zst", hex::encode(hash)))?;
-        let (index, wanted, bytes) = (self.clone(), name.clone(), cache.shard(&url, hash).await?);
+        let authorized = SafeUrl::new(url, UrlKind::Channel).completed_by([&self.location.base]);
+        let (index, wanted, bytes) = (self.clone(), name.clone(), cache.shard(&authorized, hash).await?);
         tokio::task::spawn_blocking(move || index.read(&bytes, &wanted, only_tar_bz2))
             .await?
-            .context(Damaged(url))
+            .context(Damaged(Url::clone(&authorized)))
     }
 
     pub fn names(&self) -> Vec<String> {

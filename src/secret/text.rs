@@ -1,69 +1,9 @@
-//! Keeps credentials out of everything but the request that they belong to.
-//!
-//! A URL loses its credentials in [`take`], where it enters the program. They wait here
-//! until `build::net` asks for them, so no key, record or lock can hold one.
+//! Credentials in text that has URLs in it: messages, requirements and settings.
 
-use std::sync::{Mutex, MutexGuard};
-
-use url::Url;
+use super::url::{UrlKind, split_at_t, split_token};
+use crate::events;
 
 const MASK: &str = "***";
-
-/// Pairs of a clean URL and the same URL as the user wrote it.
-static TAKEN: Mutex<Vec<(Url, Url)>> = Mutex::new(Vec::new());
-
-fn taken() -> MutexGuard<'static, Vec<(Url, Url)>> {
-    crate::threads::guarded(&TAKEN)
-}
-
-/// The URL without user, password, `/t/<token>` and query, which are kept for [`restore`].
-pub fn take(url: Url) -> Url {
-    if !matches!(url.scheme(), "http" | "https") {
-        return url;
-    }
-    let mut clean = without_user(url.clone());
-    clean.set_query(None);
-    if let Some((before, _, after)) = split_token(url.path()) {
-        clean.set_path(&format!("{before}{after}"));
-    }
-    if clean != url {
-        taken().push((clean.clone(), url));
-    }
-    clean
-}
-
-pub fn without_user(mut url: Url) -> Url {
-    // These fail only for a URL that cannot have a user.
-    let _ = url.set_username("");
-    let _ = url.set_password(None);
-    url
-}
-
-/// `url` with the credentials of the closest URL above it that had some.
-pub fn restore(url: &Url) -> Option<Url> {
-    let taken = taken();
-    let below =
-        taken.iter().filter(|(clean, _)| clean.origin() == url.origin()).filter_map(|(clean, written)| {
-            let rest = url.path().strip_prefix(clean.path().trim_end_matches('/'))?;
-            (rest.is_empty() || rest.starts_with('/')).then_some((rest, written))
-        });
-    let (rest, written) = below.min_by_key(|(rest, _)| rest.len())?;
-    let mut restored = written.clone();
-    if split_token(url.path()).is_some() {
-        restored.set_path(url.path());
-    } else {
-        restored.set_path(&format!("{}{rest}", written.path().trim_end_matches('/')));
-    }
-    restored.set_query(url.query().or(written.query()));
-    Some(restored)
-}
-
-/// Splits a path around its `/t/<token>` segments.
-pub fn split_token(path: &str) -> Option<(&str, &str, &str)> {
-    let (before, rest) = path.split_once("/t/")?;
-    let (token, after) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    (!token.is_empty()).then_some((before, token, after))
-}
 
 /// The name of a variable that a URL still refers to, because it is not set.
 ///
@@ -85,7 +25,14 @@ pub fn unset_variable(url: &str) -> Option<String> {
 }
 
 /// Masks the credentials of every URL in a text, well-formed or not.
+/// It cannot tell a channel from other URLs, so it masks whatever follows a `/t/`.
 pub fn redact(text: &str) -> String {
+    mask(text, split_at_t)
+}
+
+type FindToken = fn(&str) -> Option<(&str, &str, &str)>;
+
+fn mask(text: &str, find_token: FindToken) -> String {
     let mut redacted = String::with_capacity(text.len());
     let mut rest = text;
     while let Some((before, after)) = rest.split_once("://") {
@@ -99,7 +46,7 @@ pub fn redact(text: &str) -> String {
         if before.ends_with("file") {
             redacted.push_str(address);
         } else {
-            redacted.push_str(&redact_address(address));
+            redacted.push_str(&mask_address(address, find_token));
         }
         rest = tail;
     }
@@ -107,19 +54,20 @@ pub fn redact(text: &str) -> String {
 }
 
 /// A text as it would be if its URLs had no credentials.
-pub fn strip(text: &str) -> String {
-    redact(text).replace("://***@", "://").replace("/t/***", "").replace("?***", "")
+pub fn strip(text: &str, kind: UrlKind) -> String {
+    let masked = mask(text, if kind == UrlKind::Channel { split_token } else { |_| None });
+    masked.replace("://***@", "://").replace("/t/***", "").replace("?***", "")
 }
 
 /// [`strip`] for a text that the user asked us to store, with a warning if that loses something.
-pub fn strip_for_storage(text: &str) -> String {
-    let kept = strip(text);
-    if kept != text {
-        crate::events::warn(format!(
+pub fn strip_for_storage(text: &str, kind: UrlKind) -> String {
+    let stripped = strip(text, kind);
+    if stripped != text {
+        events::warn(format!(
             "the credentials in {text} are not stored; put them in ~/.netrc or your .condarc"
         ));
     }
-    kept
+    stripped
 }
 
 /// Masks one value that should have been a URL, and may hold anything before its `@`.
@@ -133,13 +81,13 @@ pub fn redact_value(value: &str) -> String {
     }
 }
 
-fn redact_address(address: &str) -> String {
+fn mask_address(address: &str, find_token: FindToken) -> String {
     let authority = address.split('/').next().unwrap_or(address);
     // A password with an unescaped slash looks like a host with a port that is no number.
     let bad_port = authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_err());
     let user_end = authority.rfind('@').or_else(|| address.rfind('@').filter(|_| bad_port));
     let mut masked = user_end.map_or_else(|| address.to_owned(), |at| format!("{MASK}{}", &address[at..]));
-    if let Some((before, _, after)) = split_token(&masked) {
+    if let Some((before, _, after)) = find_token(&masked) {
         masked = format!("{before}/t/{MASK}{after}");
     }
     match masked.split_once('?') {
@@ -155,20 +103,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn credentials_return_only_below_their_own_url() {
-        let url = |text: &str| Url::parse(text).unwrap();
-        let clean = take(url("https://me:pw@one.test/conda/t/tk-1/private"));
-        assert_eq!(clean.as_str(), "https://one.test/conda/private");
-        let restored = restore(&url("https://one.test/conda/private/noarch/a.conda")).unwrap();
-        assert_eq!(restored.as_str(), "https://me:pw@one.test/conda/t/tk-1/private/noarch/a.conda");
-        for other in [
-            "https://one.test/conda/private2/a",
-            "http://one.test/conda/private/a",
-            "https://one.test:8443/conda/private/a",
-            "https://two.test/conda/private/a",
-        ] {
-            assert_eq!(restore(&url(other)), None, "{other}");
-        }
+    fn only_a_channel_loses_its_token() {
+        let text = "a @ https://me:pw@h/t/one/a?sig=1";
+        assert_eq!(strip(text, UrlKind::Channel), "a @ https://h/a");
+        assert_eq!(strip(text, UrlKind::Other), "a @ https://h/t/one/a");
+        assert_eq!(strip("https://h/t/..%2Fb/a", UrlKind::Channel), "https://h/t/..%2Fb/a");
     }
 
     #[test]
