@@ -78,10 +78,7 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { internal_auto_clean: Some(days), .. } => Box::new(auto_clean::AutoClean { days }),
         Flags { internal_complete_tools: true, .. } => Box::new(complete::CompleteTools),
         Flags { install: true, .. } => Box::new(install::Install {
-            tools: values::tools(&flags, "--install")?
-                .into_iter()
-                .map(|spec| Tool::new(spec, LockLocation::Nowhere))
-                .collect(),
+            tools: values::tools(&flags, "--install")?.into_iter().map(Tool::unlocked).collect(),
             options: Options { purpose: Purpose::Prepare, ..options(&flags, format)? },
         }),
         Flags { uninstall: true, .. } => {
@@ -92,13 +89,11 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { trust: true, .. } => Box::new(project::trust::Trust { settings: settings(&flags) }),
         Flags { add: true, .. } => {
             let mut tools = values::tools(&flags, "--add")?;
-            tools
-                .iter_mut()
-                .for_each(|tool| tool.extra_channels = std::mem::take(&mut tool.options.settings.channels));
-            Box::new(project::edit::Add {
-                tools,
-                settings: FlagSettings { channels: Vec::new(), ..settings(&flags) },
-            })
+            for tool in &mut tools {
+                tool.extra_channels = std::mem::take(&mut tool.options.settings.channels);
+            }
+            let settings = FlagSettings { channels: Vec::new(), ..settings(&flags) };
+            Box::new(project::edit::Add { tools, settings })
         }
         Flags { remove: true, .. } => {
             Box::new(project::edit::Remove { names: names(&flags, "--remove")?, settings: settings(&flags) })

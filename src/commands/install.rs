@@ -13,7 +13,7 @@ use crate::cache::{Home, kept};
 use crate::config::Config;
 use crate::error::Hint;
 use crate::installed::{self, Installed, Record};
-use crate::lockfile::{LockLocation, LockfileMode};
+use crate::lockfile::LockfileMode;
 use crate::request::ToolOptions;
 use crate::{events, launch, os, vars};
 
@@ -103,7 +103,7 @@ pub fn run_of(command: Installed, arguments: Vec<OsString>) -> Result<Run> {
     let plain = ToolOptions { activation: record.activation, ..ToolOptions::default() };
     let (tool, installed) = match Tool::find_listed(&record.names_in_project(), &plain)? {
         Some(listed) => (listed, None),
-        None => (Tool::new(record.tool()?, LockLocation::Nowhere), Some(path)),
+        None => (Tool::unlocked(record.tool()?), Some(path)),
     };
     let options = Options {
         purpose: Purpose::Run,

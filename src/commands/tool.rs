@@ -23,6 +23,10 @@ impl Tool {
         Self { spec, lock, project: None }
     }
 
+    pub fn unlocked(spec: ToolSpec) -> Self {
+        Self::new(spec, LockLocation::Nowhere)
+    }
+
     /// The first of `names` that the project around the working folder lists.
     pub fn find_listed(names: &[&str], options: &ToolOptions) -> Result<Option<Self>> {
         let Some(project) = project::find()?.map(Arc::new) else { return Ok(None) };

@@ -9,7 +9,7 @@ use super::{Command, conclude};
 use crate::cache::{Home, lookup};
 use crate::config::{Config, FlagSettings, settings};
 use crate::environment::build::{self, Reuse};
-use crate::environment::lock::{self, LockTask, Renew};
+use crate::environment::lock::{self, Renew};
 use crate::environment::{LazyInstallContext, cached, newest_plan};
 use crate::error::{self, Hint};
 use crate::installed::Installed;
@@ -111,14 +111,8 @@ impl Command for Upgrade {
         let (context, is_dry) =
             (LazyInstallContext::new(&config, &home, Revalidation::Always), config.flag(&settings::DRY_RUN));
         if let Some(project) = selection.project()? {
-            let (_turn, project) = lock::begin_edit(&home, &project.file)?;
             let renew = selection.tool.as_deref().map_or(Renew::Everything, Renew::Tool);
-            let update = lock::solve(&context, LockTask::Project(&project, renew), &[])?;
-            match is_dry {
-                true => update.show(),
-                false => update.write()?,
-            }
-            return Ok(0);
+            return lock::update_project(&context, &project.file, renew, &[], is_dry).map(|_| 0);
         }
         let outcomes = selection.for_each_cached(&context, |context, request| {
             let before = cached::versions(&home, request)?;

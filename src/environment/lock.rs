@@ -61,6 +61,25 @@ pub fn begin_edit(home: &Home, file: &Path) -> Result<(Turn, Project)> {
     Ok((turn, project::reread(file)?))
 }
 
+/// Brings the lock of the project in `file` up to date, or only says what that would change. Returns the
+/// project as it was locked.
+pub fn update_project(
+    context: &LazyInstallContext,
+    file: &Path,
+    renew: Renew,
+    platforms: &[Subdir],
+    is_dry: bool,
+) -> Result<Project> {
+    let (_editing, project) = begin_edit(context.home, file)?;
+    let pending = solve(context, LockTask::Project(&project, renew), platforms)?;
+    if is_dry {
+        pending.show()
+    } else {
+        pending.write()?
+    }
+    Ok(project)
+}
+
 pub fn solve<'a>(
     context: &LazyInstallContext,
     task: LockTask<'a>,

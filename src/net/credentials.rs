@@ -64,7 +64,7 @@ impl Credentials {
                     "the variable {name} is not set, and a channel's URL on {site} needs it"
                 ));
             }
-            url = Url::clone(&url).into();
+            url = Url::from(url).into();
         }
         let mut address = url.expose();
         // The header has them instead. This fails only for a URL that cannot have a user.

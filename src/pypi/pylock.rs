@@ -108,7 +108,7 @@ impl PylockPackage {
             (None, path) => file_url(path.as_deref().unwrap_or("."), folder)?,
         };
         if let Some(commit) = &location.commit {
-            url = Url::clone(&SafeUrl::from(url));
+            url = SafeUrl::from(url).into();
             url.set_query(None);
             url.set_fragment(None);
             url = format!("git+{}@{commit}", url.as_str().trim_start_matches("git+")).parse()?;

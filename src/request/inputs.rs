@@ -102,13 +102,8 @@ fn pypi_additions(pypi: &Pypi) -> String {
 
 fn canonical_requirements(pypi: &Pypi) -> String {
     // uv expands variables in URLs, so their values count.
-    sorted(
-        &pypi
-            .requirements
-            .iter()
-            .map(|one| secret::strip(&vars::expand(&one.text), UrlKind::Other))
-            .collect::<Vec<_>>(),
-    )
+    let expanded = pypi.requirements.iter().map(|one| vars::expand(&one.text));
+    sorted(&expanded.map(|text| secret::strip(&text, UrlKind::Other)).collect::<Vec<_>>())
 }
 
 fn append(inputs: &mut String, name: &str, value: &str) {

@@ -99,12 +99,8 @@ impl Request {
                 }
                 let name = specs.first().context("no package was asked for")?.name.as_normalized();
                 let conda = Key::new(name, &inputs::of_conda(config, &specs, &labels, &rules)?)?;
-                match pypi.is_empty() {
-                    true => conda,
-                    false => {
-                        Key::new(pypi.tool.as_deref().unwrap_or(name), &inputs::of_pypi_tool(&conda, &pypi))?
-                    }
-                }
+                let name = pypi.tool.as_deref().unwrap_or(name);
+                if pypi.is_empty() { conda } else { Key::new(name, &inputs::of_pypi_tool(&conda, &pypi))? }
             }
         };
         let is_default =
@@ -132,10 +128,8 @@ impl Request {
         let tool = ToolSpec::of_word(name, None, "".as_ref())?;
         let mut request = Self::with_channels(&tool, channels, config, &self.rules.host)?;
         // Not in the key: the newest passes or none does, so this is the environment of a plain run.
-        request
-            .rules
-            .pins
-            .push(Spec::versions(name, VersionSpec::Range(RangeOperator::GreaterEquals, oldest.parse()?))?);
+        let new_enough = VersionSpec::Range(RangeOperator::GreaterEquals, oldest.parse()?);
+        request.rules.pins.push(Spec::versions(name, new_enough)?);
         Ok(request)
     }
 
@@ -153,10 +147,8 @@ impl Request {
         if self.pypi.tool.is_some() {
             request.pypi.requirements.push(PypiRequirement::verbatim(&format!("{name}=={version}"))?);
         } else {
-            request
-                .rules
-                .pins
-                .push(Spec::versions(name, VersionSpec::Exact(EqualityOperator::Equals, version.parse()?))?);
+            let exact = VersionSpec::Exact(EqualityOperator::Equals, version.parse()?);
+            request.rules.pins.push(Spec::versions(name, exact)?);
         }
         Ok(request)
     }
@@ -181,11 +173,8 @@ impl Request {
         let mut conda: Vec<_> = self.specs.iter().map(Spec::as_asked).collect();
         conda.dedup();
         let conda = conda.into_iter();
-        let pypi = self
-            .pypi
-            .requirements
-            .iter()
-            .map(|one| word::PYPI_PREFIX.to_owned() + &one.without_credentials());
+        let as_word = |one: &PypiRequirement| word::PYPI_PREFIX.to_owned() + &one.without_credentials();
+        let pypi = self.pypi.requirements.iter().map(as_word);
         if self.pypi.tool.is_some() { pypi.chain(conda).collect() } else { conda.chain(pypi).collect() }
     }
 

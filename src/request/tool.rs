@@ -116,13 +116,9 @@ impl ToolSpec {
         !self.with.is_empty() || !self.options.settings.channels.is_empty()
     }
 
-    /// Whether all of its packages come from somewhere that has versions and can be locked. A recipe's
-    /// exist only in this cache.
+    /// False if the package, or one beside it, is a recipe, whose packages exist only in this cache.
     pub fn is_lockable(&self) -> bool {
-        !self
-            .package()
-            .into_iter()
-            .chain(&self.with)
-            .any(|one| matches!(one.kind, RequirementKind::Recipe { .. }))
+        let is_recipe = |one: &Requirement| matches!(one.kind, RequirementKind::Recipe { .. });
+        !self.package().into_iter().chain(&self.with).any(is_recipe)
     }
 }

@@ -23,11 +23,8 @@ pub async fn listings(
     for file in files {
         let mut open = repodata.open(std::slice::from_ref(channel), subdir, file).await?;
         let listed = repodata.records(&mut open, Query { roots: &names, ..Query::default() }).await?.records;
-        let urls = listed
-            .iter()
-            .flatten()
-            .map(|record| Url::clone(&SafeUrl::new(record.url.clone(), UrlKind::Channel)));
-        let locked = urls.filter(|url| packages.iter().any(|record| record.url == *url));
+        let urls = listed.iter().flatten().map(|record| SafeUrl::new(record.url.clone(), UrlKind::Channel));
+        let locked = urls.map(Url::from).filter(|url| packages.iter().any(|record| record.url == *url));
         listings.extend(locked.map(|url| (url, channel.all_urls().cloned().collect())));
     }
     Ok(listings)

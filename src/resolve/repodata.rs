@@ -33,7 +33,7 @@ pub struct Repodata {
     choice: Choice,
     allows_non_channels: bool,
     /// For the next solve in this process.
-    opened: Mutex<HashMap<(SafeUrl, Subdir, Choice), Indexes>>,
+    opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
     /// Stands in where the home is read-only or has no locks.
     _temporary_cache: Option<Scratch>,
 }
@@ -129,7 +129,7 @@ impl Repodata {
             if let Some(error) = failure.as_ref().or(cause.as_ref()) {
                 events::detail(format_args!("trying the next source: {}", error.root_cause()));
             }
-            let key = (url.clone(), channel.subdir, choice.clone());
+            let key = (Url::clone(&url), channel.subdir, choice.clone());
             let known = guarded(&self.opened).get(&key).cloned();
             let opened = match known {
                 Some(indexes) => Ok(indexes),

@@ -1,11 +1,10 @@
 //! A URL that carries its credentials, and never shows them.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 use percent_encoding::percent_decode_str;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +19,8 @@ pub enum UrlKind {
 ///
 /// It dereferences to the place, and prints, compares and serializes as the place. Only
 /// [`expose`](Self::expose) gives the credentials, and they cannot lead anywhere else.
-#[derive(Clone)]
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(from = "Url", into = "Url")]
 pub struct SafeUrl {
     place: Url,
     credentials: Option<Box<Credentials>>,
@@ -151,6 +151,13 @@ impl From<Url> for SafeUrl {
     }
 }
 
+/// Drops the credentials.
+impl From<SafeUrl> for Url {
+    fn from(url: SafeUrl) -> Self {
+        url.place
+    }
+}
+
 impl Deref for SafeUrl {
     type Target = Url;
 
@@ -174,26 +181,6 @@ impl fmt::Debug for SafeUrl {
 impl PartialEq for SafeUrl {
     fn eq(&self, other: &Self) -> bool {
         self.place == other.place
-    }
-}
-
-impl Eq for SafeUrl {}
-
-impl Hash for SafeUrl {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.place.hash(state);
-    }
-}
-
-impl Serialize for SafeUrl {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.place.serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for SafeUrl {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Url::deserialize(deserializer).map(Self::from)
     }
 }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use rattler_conda_types::Subdir;
 
 use crate::cache::Home;
 use crate::commands::provide::{LockUse, Options, Provider, Purpose};
@@ -11,7 +10,7 @@ use crate::commands::tool::Tool;
 use crate::commands::{Command, conclude};
 use crate::config::{Config, FlagSettings};
 use crate::environment::LazyInstallContext;
-use crate::environment::lock::{self, LockTask, Renew};
+use crate::environment::lock::{self, Renew};
 use crate::lockfile::LockfileMode;
 use crate::net::Revalidation;
 use crate::project::{Project, ProjectEntry};
@@ -32,7 +31,11 @@ impl Command for SyncProject {
         match &self.options.lock {
             LockUse::Read(_) => prepare(&config, &home, project, &self.options),
             LockUse::Write { platforms, .. } => {
-                let project = self.lock(&config, &home, project, platforms)?;
+                let renew = if self.options.refresh { Renew::Everything } else { Renew::Nothing };
+                let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
+                let is_dry = matches!(self.options.purpose, Purpose::DryRun(_));
+                let project = lock::update_project(&context, &project.file, renew, platforms, is_dry)?;
+                drop(context);
                 if self.options.purpose != Purpose::Prepare {
                     return Ok(0);
                 }
@@ -40,20 +43,6 @@ impl Command for SyncProject {
                 prepare(&config, &home, project, &Options { lock, refresh: false, ..self.options })
             }
         }
-    }
-}
-
-impl SyncProject {
-    fn lock(&self, config: &Config, home: &Home, project: Project, added: &[Subdir]) -> Result<Project> {
-        let (_turn, project) = lock::begin_edit(home, &project.file)?;
-        let renew = if self.options.refresh { Renew::Everything } else { Renew::Nothing };
-        let context = LazyInstallContext::new(config, home, Revalidation::Always);
-        let update = lock::solve(&context, LockTask::Project(&project, renew), added)?;
-        match self.options.purpose {
-            Purpose::DryRun(_) => update.show(),
-            _ => update.write()?,
-        }
-        Ok(project)
     }
 }
 

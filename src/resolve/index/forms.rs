@@ -220,7 +220,7 @@ impl Opener<'_> {
 
     async fn parse(&self, location: &IndexLocation, form: &Form, path: PathBuf) -> Result<Arc<Index>> {
         let (url, location, is_sharded) =
-            (Url::clone(&form.url(location)), location.clone(), form.file == SHARD_INDEX);
+            (Url::from(form.url(location)), location.clone(), form.file == SHARD_INDEX);
         let parse = move || -> Result<Content> {
             Ok(if is_sharded {
                 let index = ShardedIndex::parse(location, &fs_err::read(path)?).context(Damaged(url))?;

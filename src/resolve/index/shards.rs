@@ -56,7 +56,7 @@ impl ShardedIndex {
         let (index, wanted, bytes) = (self.clone(), name.clone(), cache.shard(&authorized, hash).await?);
         tokio::task::spawn_blocking(move || index.read(&bytes, &wanted, only_tar_bz2))
             .await?
-            .context(Damaged(Url::clone(&authorized)))
+            .context(Damaged(authorized.into()))
     }
 
     pub fn names(&self) -> Vec<String> {
