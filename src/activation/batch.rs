@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::str::Lines;
 
-use super::Interpreted;
+use super::script::Interpreted;
 use super::variables::Variables;
 
 const MAX_LINE_BYTES: usize = 8000;

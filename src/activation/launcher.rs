@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::MAX_FILE_BYTES;
+use super::script::MAX_FILE_BYTES;
 use crate::vars::CONDA_PREFIX;
 
 /// Whether the file is a short script that cannot do without the variable.

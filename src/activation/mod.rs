@@ -6,11 +6,11 @@
 
 mod batch;
 mod launcher;
+mod script;
 mod sh;
 mod variables;
 
 use std::ffi::OsString;
-use std::io::Read;
 use std::path::Path;
 use std::process::Command;
 
@@ -19,42 +19,17 @@ use anyhow::Result;
 use crate::cache::stamp::Stamp;
 use crate::config::settings;
 use crate::os::{self, Hook};
-use crate::{child, text, vars};
+use crate::{child, vars};
 pub use launcher::needs_conda_prefix;
+use script::{Interpreted, read_text};
 use variables::Variables;
 
-const MAX_FILE_BYTES: u64 = 64 * 1024;
 const MAX_OUTPUT_BYTES: u64 = 64 * 1024;
-
-/// What interpreting a script gives, besides its variables.
-struct Interpreted {
-    /// The words of each program that it would have started.
-    programs: Vec<Vec<String>>,
-    /// Its text without the programs that are the same for every caller, if it has any.
-    remainder: Option<String>,
-}
-
-impl Interpreted {
-    /// The words may hold a caller's values, so only these are stored.
-    fn digests(&self, prefix: &Path) -> impl Iterator<Item = String> {
-        let digest =
-            |words: &Vec<String>| text::short_hash(&format!("{}\0{}", prefix.display(), words.join("\0")));
-        self.programs.iter().map(digest)
-    }
-}
 
 /// `None` for a script that needs the real shell.
 fn interpret(script: &Path, prefix: &Path, variables: &mut Variables) -> Option<Interpreted> {
     let text = read_text(script)?;
     if cfg!(windows) { batch::run(&text, prefix, variables) } else { sh::run(&text, prefix, variables) }
-}
-
-/// A small, ordinary file of text.
-fn read_text(path: &Path) -> Option<String> {
-    let size = path.metadata().ok().filter(|file| file.is_file() && file.len() <= MAX_FILE_BYTES)?.len();
-    let mut text = String::with_capacity(size as usize + 1);
-    std::fs::File::open(path).ok()?.take(size + 1).read_to_string(&mut text).ok()?;
-    (text.len() as u64 == size && !text.contains('\0')).then_some(text)
 }
 
 /// Gives `command` the variables that the scripts set, and then the `restored` ones.

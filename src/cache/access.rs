@@ -17,7 +17,6 @@ use super::scratch::Leftover;
 use super::{disk, owner};
 use crate::{error, os};
 
-pub const POLL_INTERVAL: Duration = Duration::from_millis(15);
 /// The subject of the lease that builds hold on the package store and the download caches.
 pub const STORE: &str = "store";
 const HEARTBEAT: Duration = Duration::from_secs(5);
@@ -93,7 +92,7 @@ impl Access<'_> {
             }
             on_wait.take().into_iter().for_each(|announce| announce());
             error::check_interrupt()?;
-            std::thread::sleep(POLL_INTERVAL);
+            std::thread::sleep(disk::POLL_INTERVAL);
         }
     }
 

@@ -5,13 +5,16 @@ use std::ffi::OsString;
 use std::fs::{self, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use filetime::FileTime;
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
 use crate::os;
+
+/// How often to look again while waiting for another process.
+pub const POLL_INTERVAL: Duration = Duration::from_millis(15);
 
 /// A folder's entries by name, sorted. A missing folder has none.
 pub fn children(folder: &Path) -> Vec<(String, fs::DirEntry)> {

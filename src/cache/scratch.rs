@@ -9,7 +9,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::access::POLL_INTERVAL;
 use super::{disk, owner};
 use crate::os;
 
@@ -75,7 +74,7 @@ impl Drop for Scratch {
         let start = Instant::now();
         // What stays behind is found by the next clean-up.
         while disk::remove(&self.0).is_err() && start.elapsed() < retries {
-            std::thread::sleep(POLL_INTERVAL);
+            std::thread::sleep(disk::POLL_INTERVAL);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 
-use super::access::{Access, POLL_INTERVAL, Turn};
+use super::access::{Access, Turn};
 use super::home::{ENVS, Home, PACKAGES};
 use super::lookup::{Environment, Whose};
 use super::scratch::{Leftover, Scratch};
@@ -145,7 +145,7 @@ impl<'a> Slot<'a> {
                 ));
                 break;
             }
-            std::thread::sleep(POLL_INTERVAL);
+            std::thread::sleep(disk::POLL_INTERVAL);
         }
         Ok(())
     }

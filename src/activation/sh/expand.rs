@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::parse::{PartKind, Word, is_name};
 use super::pattern::Pattern;
+use crate::activation::script::{MAX_FILE_BYTES, read_text};
 use crate::activation::variables::Variables;
-use crate::activation::{MAX_FILE_BYTES, read_text};
 use crate::vars;
 
 const BLANKS: &str = " \t\n";

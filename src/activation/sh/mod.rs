@@ -12,8 +12,8 @@ mod tests;
 
 use std::path::Path;
 
+use super::script::{Interpreted, read_text};
 use super::variables::Variables;
-use super::{Interpreted, read_text};
 use expand::{OPAQUE, Scope};
 use parse::{Command, PartKind, Simple, Word};
 

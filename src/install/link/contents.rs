@@ -3,39 +3,11 @@
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result};
-use rattler::install::PythonInfo;
-use rattler_conda_types::package::{PathType, PathsEntry, PathsJson};
-use rattler_conda_types::{NoArchType, Subdir, prefix_record};
+use rattler_conda_types::package::{PathType, PathsJson};
+use rattler_conda_types::{NoArchType, prefix_record};
 
+use super::item::{Content, Item, Target};
 use super::{entry_points, shebang};
-
-/// The environment that files are made for.
-pub struct Target<'a> {
-    /// Its final path.
-    pub prefix: &'a str,
-    pub subdir: Subdir,
-    pub python: Option<PythonInfo>,
-}
-
-pub struct Item {
-    /// In the prefix, before any symlink on the way is followed.
-    pub path: PathBuf,
-    pub content: Content,
-}
-
-pub enum Content {
-    Folder,
-    File(PathsEntry),
-    Symlink {
-        entry: PathsEntry,
-        target: PathBuf,
-    },
-    /// A program that we write.
-    Program {
-        bytes: Vec<u8>,
-        kind: prefix_record::PathType,
-    },
-}
 
 pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &Target) -> Result<Vec<Item>> {
     let python = target.python.as_ref().context("it is a Python package, and the environment has no python");

@@ -8,7 +8,7 @@ use rattler_conda_types::package::EntryPoint;
 use rattler_conda_types::prefix_record::PathType;
 use serde_json::Value;
 
-use super::contents::{Content, Item, Target};
+use super::item::{Content, Item, Target};
 use crate::text;
 
 const MAX_LINK_JSON_MB: u64 = 10;

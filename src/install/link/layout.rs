@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
-use super::contents::{Content, Item};
+use super::item::{Content, Item};
 
 const RECORDS: &str = "conda-meta";
 /// As in Linux.
@@ -32,16 +32,6 @@ impl Case {
         match self {
             Self::Matters => path.into(),
             Self::Ignored => PathBuf::from(path.to_string_lossy().to_lowercase()).into(),
-        }
-    }
-}
-
-impl Item {
-    /// The innermost folder that it needs.
-    pub fn folder(&self) -> &Path {
-        match self.content {
-            Content::Folder => &self.path,
-            _ => self.path.parent().unwrap_or(Path::new("")),
         }
     }
 }

@@ -5,6 +5,7 @@
 
 mod contents;
 mod entry_points;
+mod item;
 mod layout;
 mod place;
 mod shebang;
@@ -23,7 +24,7 @@ use crate::events;
 use crate::fetch::{self, Fetched, Fetcher};
 use crate::os;
 use crate::request::Request;
-use contents::Target;
+use item::Target;
 use place::{Linker, Package};
 
 const OTHER_HOME_HINT: &str = "set CONDA_EXEC_HOME to a shorter, plainer path";

@@ -14,7 +14,7 @@ use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir};
 use rattler_digest::{Sha256, compute_bytes_digest};
 use rayon::prelude::*;
 
-use super::contents::{Content, Item, Target};
+use super::item::{Content, Item, Target};
 use super::layout::{Case, Claims, Layout};
 use crate::threads::guarded;
 use crate::{events, os};

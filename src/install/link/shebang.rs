@@ -13,7 +13,7 @@ use rattler_conda_types::Subdir;
 use rattler_conda_types::package::{FileMode, PathsEntry};
 use rattler_conda_types::prefix_record::PathType;
 
-use super::contents::{Content, Item, Target};
+use super::item::{Content, Item, Target};
 use crate::os;
 use crate::text::short_hash;
 

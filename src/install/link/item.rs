@@ -1,0 +1,45 @@
+//! What linking puts into a prefix, and the environment that it is made for.
+
+use std::path::{Path, PathBuf};
+
+use rattler::install::PythonInfo;
+use rattler_conda_types::package::PathsEntry;
+use rattler_conda_types::{Subdir, prefix_record};
+
+/// The environment that files are made for.
+pub struct Target<'a> {
+    /// Its final path.
+    pub prefix: &'a str,
+    pub subdir: Subdir,
+    pub python: Option<PythonInfo>,
+}
+
+pub struct Item {
+    /// In the prefix, before any symlink on the way is followed.
+    pub path: PathBuf,
+    pub content: Content,
+}
+
+pub enum Content {
+    Folder,
+    File(PathsEntry),
+    Symlink {
+        entry: PathsEntry,
+        target: PathBuf,
+    },
+    /// A program that we write.
+    Program {
+        bytes: Vec<u8>,
+        kind: prefix_record::PathType,
+    },
+}
+
+impl Item {
+    /// The innermost folder that it needs.
+    pub fn folder(&self) -> &Path {
+        match self.content {
+            Content::Folder => &self.path,
+            _ => self.path.parent().unwrap_or(Path::new("")),
+        }
+    }
+}
