@@ -58,7 +58,7 @@ pub fn relay(command: Command, name: &str, log: &Path, last: usize) -> Result<(E
 /// Calls `meanwhile` until `command` has ended, and once more after that.
 fn wait(mut command: Command, name: &str, log: &File, mut meanwhile: impl FnMut()) -> Result<ExitStatus> {
     command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?);
-    os::tie_to_us(&mut command);
+    os::kill_with_parent(&mut command);
     let mut child = command.spawn().with_context(|| format!("cannot start {name}"))?;
     loop {
         let status = child.try_wait()?;

@@ -3,12 +3,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-pub fn guarded<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock_mutex<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Starts on `items` in order, with at most `at_once` under way. The results are in that order too.
-pub fn side_by_side<T: Sync, R: Send + Sync>(
+pub fn parallel_map<T: Sync, R: Send + Sync>(
     items: &[T],
     at_once: usize,
     work: impl Fn(&T) -> R + Sync,

@@ -76,7 +76,7 @@ pub fn source_time(path: &Path) -> Option<u32> {
 
 /// So that an import sees all of it or none.
 pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut draft = os::draft(path)?;
+    let mut draft = os::temp_file_for(path)?;
     draft.write_all(content)?;
     os::persist(draft, path)
 }

@@ -8,14 +8,14 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::access::{Access, STORE};
 use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
+use super::locks::{Locks, STORE};
 use super::log::Log;
-use super::scratch::{Leftover, Scratch};
+use super::recipe_cache;
 use super::scripts;
 use super::stamp::FINISHING;
-use super::workbench;
+use super::temp_dir::{Leftover, TempDir};
 use super::{bytecode, disk};
 use crate::request::SCRIPT_TOOL;
 
@@ -30,7 +30,7 @@ pub struct Selection<'a> {
 }
 
 #[derive(Default)]
-pub struct Survey {
+pub struct CleanPlan {
     pub environments: Vec<EnvironmentEntry>,
     pub packages: Vec<PackageEntry>,
     /// Repodata files, uv's cache and recipes' workbenches.
@@ -38,7 +38,7 @@ pub struct Survey {
     /// What staying packages keep for versions of Python that no environment has any more.
     pub bytecode: Vec<PathBuf>,
     /// Scripts' `${CACHE}` folders.
-    pub script_caches: Vec<scripts::Entry>,
+    pub script_caches: Vec<scripts::ScriptCache>,
     /// How many of the selected environments are too young to go.
     pub recent: usize,
     /// What was selected but has to stay, and why.
@@ -69,7 +69,7 @@ impl Selection<'_> {
     }
 }
 
-impl Survey {
+impl CleanPlan {
     pub fn is_empty(&self) -> bool {
         self.environments.is_empty()
             && self.packages.is_empty()
@@ -86,11 +86,11 @@ impl Survey {
     }
 }
 
-pub fn survey(home: &Home, selection: Selection) -> Survey {
-    let mut survey = Survey::default();
+pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
+    let mut plan = CleanPlan::default();
     let mut is_ours = |name: &str| {
         let leads_out = leads_out(home, name);
-        survey.skipped.extend(
+        plan.skipped.extend(
             leads_out.then(|| format!("{}: it is a symlink out of the cache", home.path(name).display())),
         );
         !leads_out
@@ -98,81 +98,87 @@ pub fn survey(home: &Home, selection: Selection) -> Survey {
     let [envs, packages, repodata, pypi, recipes] =
         [ENVS, PACKAGES, REPODATA, PYPI, RECIPES].map(&mut is_ours);
     if selection.tool.is_none_or(|tool| tool == SCRIPT_TOOL) && is_ours(SCRIPTS) {
-        survey.script_caches = scripts::unwanted(home, |time| selection.is_old(time));
+        plan.script_caches = scripts::unwanted(home, |time| selection.is_old(time));
     }
 
     let all = inventory::environments(home);
     let packages_now = if packages { inventory::packages(home, &all) } else { Vec::new() };
-    let mut kept = Vec::new();
+    let mut staying_environments = Vec::new();
     for entry in all {
         if !envs || !selection.selects(&entry) {
-            survey.recent += usize::from(envs && entry.is_selected_by(selection.tool));
-            kept.push(entry);
+            plan.recent += usize::from(envs && entry.is_selected_by(selection.tool));
+            staying_environments.push(entry);
         } else if entry.status == Status::Building {
-            survey.skipped.push(format!("{}: it is being built", entry.key));
-            kept.push(entry);
-        } else if entry.status != Status::Stalled && Access(home).is_leased(&entry.key) {
-            survey.skipped.push(format!("{}: it is in use", entry.key));
-            kept.push(entry);
+            plan.skipped.push(format!("{}: it is being built", entry.key));
+            staying_environments.push(entry);
+        } else if entry.status != Status::Stalled && Locks(home).is_in_use(&entry.key) {
+            plan.skipped.push(format!("{}: it is in use", entry.key));
+            staying_environments.push(entry);
         } else {
-            survey.environments.push(entry);
+            plan.environments.push(entry);
         }
     }
 
-    let kept_keys: HashSet<_> = kept.iter().map(|entry| &entry.key).collect();
+    let staying_keys: HashSet<_> = staying_environments.iter().map(|entry| &entry.key).collect();
     let is_unwanted = |package: &PackageEntry| {
         let was_the_tools = !package.environments.is_empty() || Some(package.name.as_str()) == selection.tool;
         package.status != Status::Copying
-            && !package.environments.iter().any(|key| kept_keys.contains(key))
+            && !package.environments.iter().any(|key| staying_keys.contains(key))
             && (selection.tool.is_none() || was_the_tools)
     };
     let staying: Vec<_>;
-    (survey.packages, staying) = packages_now.into_iter().partition(is_unwanted);
+    (plan.packages, staying) = packages_now.into_iter().partition(is_unwanted);
     if selection.tool.is_none() {
-        let used: Vec<_> = kept.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
+        let used: Vec<_> =
+            staying_environments.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
         let finished = staying.iter().filter(|package| package.status == Status::Cached);
-        survey.bytecode =
+        plan.bytecode =
             finished.flat_map(|package| bytecode::for_other_pythons(&package.path, &used)).collect();
         if repodata {
             let days = selection.older_than_days.map(|days| days.min(DEFAULT_REPODATA_DAYS));
             let old = Selection { tool: None, older_than_days: days };
             let files =
                 disk::files(&home.path(REPODATA)).filter(|(_, file)| old.is_old(file.modified().ok()));
-            survey.downloads.extend(files.map(|(path, _)| path));
+            plan.downloads.extend(files.map(|(path, _)| path));
         }
-        if pypi && home.uv_cache().is_dir() && !kept.iter().any(|entry| entry.uses_pypi) {
-            survey.downloads.push(home.uv_cache());
+        if pypi && home.uv_cache().is_dir() && !staying_environments.iter().any(|entry| entry.uses_pypi) {
+            plan.downloads.push(home.uv_cache());
         }
-        survey.downloads.extend(
+        plan.downloads.extend(
             Leftover::all_in(home.root())
                 .filter(|leftover| leftover.subject == PYPI)
                 .map(|leftover| leftover.path),
         );
     }
     if recipes {
-        survey.downloads.extend(unwanted_workbenches(home, selection, &survey.environments, &kept));
+        plan.downloads.extend(unwanted_recipe_caches(
+            home,
+            selection,
+            &plan.environments,
+            &staying_environments,
+        ));
     }
-    survey
+    plan
 }
 
 /// A workbench goes with the last environment of its recipe. One that has none, as after a failed build, goes by age.
-fn unwanted_workbenches(
+fn unwanted_recipe_caches(
     home: &Home,
     selection: Selection,
     going: &[EnvironmentEntry],
-    kept: &[EnvironmentEntry],
+    staying_environments: &[EnvironmentEntry],
 ) -> Vec<PathBuf> {
-    let [going, kept] = [going, kept].map(|entries| -> HashSet<_> {
-        entries.iter().flat_map(|entry| workbench::named_in(home, &entry.specs)).collect()
+    let [going, staying_environments] = [going, staying_environments].map(|entries| -> HashSet<_> {
+        entries.iter().flat_map(|entry| recipe_cache::named_in(home, &entry.specs)).collect()
     });
-    let (all, shared) = workbench::all(home);
+    let (all, shared) = recipe_cache::all(home);
     let is_selected = |folder: &PathBuf| match selection.tool {
         _ if going.contains(folder) => true,
         Some(_) => false,
         None => selection.is_old(disk::modified(folder)),
     };
     let (mut unwanted, staying): (Vec<_>, Vec<_>) =
-        all.into_iter().partition(|folder| !kept.contains(folder) && is_selected(folder));
+        all.into_iter().partition(|folder| !staying_environments.contains(folder) && is_selected(folder));
     unwanted.extend(shared.filter(|_| staying.is_empty() && selection.tool.is_none()));
     unwanted
 }
@@ -181,9 +187,9 @@ fn leads_out(home: &Home, name: &str) -> bool {
     home.path(name).is_symlink()
 }
 
-pub fn remove(home: &Home, selection: Selection, survey: &Survey) -> Outcome {
+pub fn remove(home: &Home, selection: Selection, plan: &CleanPlan) -> Outcome {
     let mut outcome = Outcome::default();
-    for entry in &survey.environments {
+    for entry in &plan.environments {
         let started = Instant::now();
         match take_environment(home, selection, entry) {
             Ok(Some(taken)) => {
@@ -195,45 +201,46 @@ pub fn remove(home: &Home, selection: Selection, survey: &Survey) -> Outcome {
             Err(error) => outcome.fail(error),
         }
     }
-    for entry in &survey.script_caches {
+    for entry in &plan.script_caches {
         match entry.take(home) {
             Ok(taken) => taken.into_iter().for_each(|folder| outcome.delete(folder)),
             Err(error) => outcome.fail(error),
         }
     }
-    if !survey.packages.is_empty() || !survey.downloads.is_empty() || !survey.bytecode.is_empty() {
-        clean_store(home, survey, &mut outcome);
+    if !plan.packages.is_empty() || !plan.downloads.is_empty() || !plan.bytecode.is_empty() {
+        clean_store(home, plan, &mut outcome);
     }
     if !leads_out(home, LOCKS) {
-        Access(home).sweep();
+        Locks(home).sweep();
     }
     outcome
 }
 
 /// Renames an environment away, unless someone has come to use it since the survey.
-fn take_environment(home: &Home, selection: Selection, entry: &EnvironmentEntry) -> Result<Option<Scratch>> {
-    let take = || Ok(Some(Scratch::take(&entry.prefix, &entry.key)?));
-    let turn = match Access(home).try_turn(&entry.key) {
+fn take_environment(home: &Home, selection: Selection, entry: &EnvironmentEntry) -> Result<Option<TempDir>> {
+    let take = || Ok(Some(TempDir::take(&entry.prefix, &entry.key)?));
+    let lock = match Locks(home).try_lock_exclusive(&entry.key) {
         // A full disk may have no room for a lock file, and must still be cleanable.
-        Err(error) if crate::error::is_disk_full(&error) && !Access(home).is_taken(&entry.key) => None,
+        Err(error) if crate::error::is_disk_full(&error) && !Locks(home).is_locked(&entry.key) => None,
         Ok(None) => return Ok(None),
-        turn => turn?,
+        lock => lock?,
     };
     if entry.status == Status::Stalled {
         let was_rebuilt = entry.prefix.ends_with(&entry.key) && !entry.prefix.join(FINISHING).exists();
         return if was_rebuilt { Ok(None) } else { take() };
     }
-    let vacancy = Access(home).vacancy(&entry.key).filter(|_| selection.selects(entry));
-    let taken = if vacancy.is_some() { take() } else { Ok(None) };
-    drop((vacancy, turn));
+    let removal_lock = Locks(home).try_lock_for_removal(&entry.key).filter(|_| selection.selects(entry));
+    let taken = if removal_lock.is_some() { take() } else { Ok(None) };
+    drop((removal_lock, lock));
     taken
 }
 
-fn clean_store(home: &Home, survey: &Survey, outcome: &mut Outcome) {
-    let vacancy = Access(home).vacancy(STORE);
+fn clean_store(home: &Home, plan: &CleanPlan, outcome: &mut Outcome) {
+    let removal_lock = Locks(home).try_lock_for_removal(STORE);
     let environments = inventory::environments(home);
     // Where there are no leases, a build shows by its folder.
-    let builds_run = vacancy.is_none() || environments.iter().any(|entry| entry.status == Status::Building);
+    let builds_run =
+        removal_lock.is_none() || environments.iter().any(|entry| entry.status == Status::Building);
     let used: HashSet<_> = environments.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
     let is_used =
         |path: &Path| path.file_name().and_then(|name| name.to_str()).is_some_and(|id| used.contains(id));
@@ -241,22 +248,22 @@ fn clean_store(home: &Home, survey: &Survey, outcome: &mut Outcome) {
     let removable = |package: &&PackageEntry| {
         package.status == Status::Stalled || (!builds_run && !is_used(&package.path))
     };
-    let packages = survey.packages.iter().filter(removable);
-    let mut taken: Vec<_> = packages.map(|package| Scratch::take(&package.path, &package.package)).collect();
+    let packages = plan.packages.iter().filter(removable);
+    let mut taken: Vec<_> = packages.map(|package| TempDir::take(&package.path, &package.package)).collect();
     outcome.packages += taken.iter().flatten().count();
     if builds_run {
         outcome.skipped.push("unused packages and downloads: a build is under way".into());
     } else {
-        for path in survey.downloads.iter().chain(&survey.bytecode) {
+        for path in plan.downloads.iter().chain(&plan.bytecode) {
             if path.is_dir() {
-                taken.push(Scratch::take(path, PYPI));
+                taken.push(TempDir::take(path, PYPI));
             } else {
                 let size = disk::measure([path.as_path()]).exclusive;
                 outcome.freed_bytes += disk::remove(path).map_or(0, |()| size);
             }
         }
     }
-    drop(vacancy);
+    drop(removal_lock);
     for folder in taken {
         match folder {
             Ok(folder) => outcome.delete(folder),
@@ -266,7 +273,7 @@ fn clean_store(home: &Home, survey: &Survey, outcome: &mut Outcome) {
 }
 
 impl Outcome {
-    fn delete(&mut self, folder: Scratch) {
+    fn delete(&mut self, folder: TempDir) {
         let size = disk::measure([folder.path()]).exclusive;
         let shown = folder.path().display().to_string();
         match folder.delete() {

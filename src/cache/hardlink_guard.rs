@@ -15,7 +15,7 @@ use rattler_digest::{HashingReader, Sha256};
 use rayon::prelude::*;
 
 use super::disk;
-use super::scratch::Scratch;
+use super::temp_dir::TempDir;
 use crate::os;
 
 const MAX_COPY_BYTES: u64 = 8 * 1024 * 1024;
@@ -117,7 +117,7 @@ impl<'a> HardlinkGuard<'a> {
 
     /// Undoes what reached the store, and shares the untouched copies again. `extract` gives a
     /// package's pristine files. Returns the recorded paths that have changed in the prefix.
-    pub fn finish(self, extract: impl Fn(&RepoDataRecord) -> Result<Scratch>) -> Result<Vec<PathBuf>> {
+    pub fn finish(self, extract: impl Fn(&RepoDataRecord) -> Result<TempDir>) -> Result<Vec<PathBuf>> {
         let in_prefix = |file: &WatchedFile| self.prefix.join(&file.entry.relative_path);
         let (untouched, changed): (Vec<_>, Vec<_>) = self
             .files
@@ -134,7 +134,7 @@ impl<'a> HardlinkGuard<'a> {
                 }
             }
         }
-        let mut pristine: Option<(&PrefixRecord, Scratch)> = None;
+        let mut pristine: Option<(&PrefixRecord, TempDir)> = None;
         for (file, stored, _) in reached {
             let original = || {
                 if !pristine.as_ref().is_some_and(|(record, _)| std::ptr::eq(*record, file.record)) {

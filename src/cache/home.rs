@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::disk;
-use super::scratch::Scratch;
+use super::temp_dir::TempDir;
 use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
@@ -17,7 +17,7 @@ pub(super) const REPODATA: &str = "repodata-v1";
 pub(super) const PYPI: &str = "pypi-v1";
 pub(super) const RECIPES: &str = "recipes-v1";
 pub(super) const SCRIPTS: &str = "scripts-v1";
-pub(super) const KEPT: &str = "kept-v1";
+pub(super) const GC_ROOTS: &str = "kept-v1";
 pub(super) const LOCKS: &str = "locks-v1";
 pub(super) const LOGS: &str = "logs-v1";
 
@@ -49,8 +49,8 @@ impl Home {
     }
 
     /// A home of its own in the system's temporary folder, which goes with the returned guard.
-    pub fn throwaway() -> Result<(Self, Scratch)> {
-        let folder = Scratch::temporary()?;
+    pub fn throwaway() -> Result<(Self, TempDir)> {
+        let folder = TempDir::temporary()?;
         Ok((Self::at(folder.path())?, folder))
     }
 

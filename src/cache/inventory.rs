@@ -8,12 +8,12 @@ use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::access::Access;
 use super::home::{ENVS, Home, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
-use super::scratch::Leftover;
+use super::locks::Locks;
 use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
 use super::store::Store;
-use super::{disk, kept};
+use super::temp_dir::Leftover;
+use super::{disk, gc_roots};
 use crate::request::Key;
 
 const MAX_PROVIDERS: usize = 5;
@@ -89,11 +89,11 @@ pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
     let describe = |(name, prefix): (String, PathBuf)| {
         let (key, status) = match Leftover::parse(&name, prefix.clone()) {
             Some(leftover) if leftover.is_replaced => (leftover.subject, Status::Replaced),
-            Some(leftover) if Access(home).is_active(&leftover) => (leftover.subject, Status::Building),
+            Some(leftover) if Locks(home).is_active(&leftover) => (leftover.subject, Status::Building),
             Some(leftover) => (leftover.subject, Status::Stalled),
             None if Key::parse(&name).is_none() => return None,
             None if prefix.join(STAMP).exists() => (name, Status::Ready),
-            None if Access(home).is_taken(&name) => (name, Status::Building),
+            None if Locks(home).is_locked(&name) => (name, Status::Building),
             None if prefix.join(FINISHING).exists() => (name, Status::Stalled),
             None => (name, Status::Unfinished),
         };
@@ -102,9 +102,9 @@ pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
     let folders: Vec<_> = disk::subfolders(&home.path(ENVS)).collect();
     let mut entries: Vec<_> = folders.into_par_iter().filter_map(describe).collect();
     entries.sort_by(|a, b| a.key.cmp(&b.key));
-    for note in kept::notes(home) {
-        let entry = entries.iter_mut().find(|entry| entry.key == note.key && entry.status == Status::Ready);
-        entry.into_iter().for_each(|entry| entry.commands.push(note.command.clone()));
+    for root in gc_roots::list(home) {
+        let entry = entries.iter_mut().find(|entry| entry.key == root.key && entry.status == Status::Ready);
+        entry.into_iter().for_each(|entry| entry.commands.push(root.command.clone()));
     }
     entries
 }
@@ -130,7 +130,7 @@ pub fn packages(home: &Home, environments: &[EnvironmentEntry]) -> Vec<PackageEn
         entry(stem, Status::Cached, origin, stored.size(), stored.path.clone(), users)
     });
     let unfinished = Leftover::all_in(&home.path(PACKAGES)).map(|leftover| {
-        let status = if Access(home).is_active(&leftover) { Status::Copying } else { Status::Stalled };
+        let status = if Locks(home).is_active(&leftover) { Status::Copying } else { Status::Stalled };
         let size = disk::measure([leftover.path.as_path()]).total;
         entry(&leftover.subject, status, None, size, leftover.path.clone(), Vec::new())
     });

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::access::{Access, Lease};
 use super::disk;
 use super::home::Home;
+use super::locks::{Locks, SharedLock};
 use super::stamp::{HISTORY, STAMP, Stamp, host_marker, is_command_in};
 use crate::host::Host;
 use crate::os;
@@ -19,14 +19,14 @@ const TOUCH_AFTER_SECONDS: u64 = 60 * 60;
 pub struct Environment {
     pub key: Key,
     pub stamp: Stamp,
-    pub lease: Lease,
+    pub shared_lock: SharedLock,
     /// Whether this process has built it.
     pub is_new: bool,
-    pub(super) whose: Whose,
+    pub(super) home_kind: HomeKind,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Whose {
+pub(super) enum HomeKind {
     Own,
     /// In another home, which we do not write to.
     Shared,
@@ -60,7 +60,7 @@ impl Environment {
     }
 
     pub fn is_own(&self) -> bool {
-        self.whose == Whose::Own
+        self.home_kind == HomeKind::Own
     }
 
     /// Notes the use, at most once an hour. Returns whether that took a write.
@@ -71,7 +71,7 @@ impl Environment {
     }
 
     /// Whether no earlier run from this environment is known to have given `warning`.
-    pub fn is_first_to_hear(&self, warning: &str) -> bool {
+    pub fn claim_warning(&self, warning: &str) -> bool {
         let marker = self.prefix().join(format!("conda-meta/conda-exec-warned-{}", short_hash(warning)));
         let is_first = !marker.exists();
         if is_first && self.is_own() {
@@ -86,7 +86,7 @@ pub fn find(home: &Home, request: &Request) -> Result<Lookup> {
     let own = find_own(home, request)?;
     if matches!(own, Lookup::Miss { .. }) {
         for shared in home.shared() {
-            if let hit @ Lookup::Hit(_) = find_in(shared, request, Whose::Shared)? {
+            if let hit @ Lookup::Hit(_) = find_in(shared, request, HomeKind::Shared)? {
                 return Ok(hit);
             }
         }
@@ -95,29 +95,36 @@ pub fn find(home: &Home, request: &Request) -> Result<Lookup> {
 }
 
 pub fn find_own(home: &Home, request: &Request) -> Result<Lookup> {
-    find_in(home, request, Whose::Own)
+    find_in(home, request, HomeKind::Own)
 }
 
 /// An environment that was found before, unless it has been removed since.
 pub fn reopen(home: &Home, key: &Key) -> Option<Environment> {
-    let lease = Access(home).lease(key.as_str(), || true);
+    let shared_lock = Locks(home).lock_shared(key.as_str(), || true);
     let stamp = Stamp::read(&home.prefix(key))?;
-    Some(Environment { key: key.clone(), stamp, lease, is_new: false, whose: Whose::Own })
+    Some(Environment { key: key.clone(), stamp, shared_lock, is_new: false, home_kind: HomeKind::Own })
 }
 
-fn find_in(home: &Home, request: &Request, whose: Whose) -> Result<Lookup> {
+fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup> {
     let mut key = request.key.clone();
     loop {
         let prefix = home.prefix(&key);
         // The lease comes first, so that what we read cannot be removed afterwards.
-        let lease = Access(home).lease(key.as_str(), || whose == Whose::Own && prefix.join(STAMP).exists());
+        let shared_lock = Locks(home)
+            .lock_shared(key.as_str(), || home_kind == HomeKind::Own && prefix.join(STAMP).exists());
         let Some(stamp) = Stamp::read(&prefix) else {
             return Ok(Lookup::Miss { key, relinkable: false });
         };
-        if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, whose)? {
+        if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, home_kind)? {
             key = key.for_other_host(&difference);
         } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
-            return Ok(Lookup::Hit(Box::new(Environment { key, stamp, lease, is_new: false, whose })));
+            return Ok(Lookup::Hit(Box::new(Environment {
+                key,
+                stamp,
+                shared_lock,
+                is_new: false,
+                home_kind,
+            })));
         } else {
             return Ok(Lookup::Miss { key, relinkable: true });
         }
@@ -138,7 +145,7 @@ fn has_commands(stamp: &Stamp, request: &Request) -> bool {
 }
 
 /// How this machine differs from what the environment needs, if it does.
-fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, whose: Whose) -> Result<Option<String>> {
+fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, home_kind: HomeKind) -> Result<Option<String>> {
     if stamp.subdir != host.subdir.as_str() {
         return Ok(Some(host.subdir.to_string()));
     }
@@ -147,7 +154,7 @@ fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, whose: Whose) -> Result<Opti
     let needs: Vec<_> =
         stamp.needs.iter().filter(|need| probe || !need.is_hardware() || host.is_overridden(need)).collect();
     let unmet = host.first_unmet(&needs)?;
-    if probe && whose == Whose::Own && unmet.is_none() {
+    if probe && home_kind == HomeKind::Own && unmet.is_none() {
         let _ = std::fs::write(host_marker(prefix), "");
     }
     Ok(unmet.map(|(_, instead)| instead))

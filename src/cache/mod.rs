@@ -1,33 +1,33 @@
 //! The home: the only module that knows its paths.
 
-mod access;
 pub mod bytecode;
 pub mod clean;
 mod disk;
 pub mod dist_info;
 pub mod executables;
+pub mod gc_roots;
 pub mod hardlink_guard;
 mod home;
 pub mod inventory;
-pub mod kept;
 pub mod listings;
+mod locks;
 pub mod log;
 pub mod lookup;
 mod owner;
 mod package_paths;
-mod scratch;
+pub mod recipe_cache;
 pub mod scripts;
 mod slot;
 pub mod stamp;
 pub mod store;
+mod temp_dir;
 pub mod verify;
-pub mod workbench;
 
-pub use access::{Lease, Turn, wait_for_turn};
 pub use disk::Files;
 pub use home::Home;
+pub use locks::{ExclusiveLock, SharedLock, lock_exclusive};
 pub use lookup::{Environment, Lookup};
-pub use scratch::Scratch;
-pub use slot::Slot;
+pub use recipe_cache::RecipeCache;
+pub use slot::BuildSlot;
 pub use store::Store;
-pub use workbench::Workbench;
+pub use temp_dir::TempDir;

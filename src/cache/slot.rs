@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 
-use super::access::{Access, Turn};
 use super::home::{ENVS, Home, PACKAGES};
-use super::lookup::{Environment, Whose};
-use super::scratch::{Leftover, Scratch};
+use super::locks::{ExclusiveLock, Locks};
+use super::lookup::{Environment, HomeKind};
 use super::stamp::{self, FINISHING, Manifest, RETIRED_STAMP, STAMP, Stamp};
+use super::temp_dir::{Leftover, TempDir};
 use super::{disk, owner};
 use crate::error::Hint;
 use crate::request::Key;
@@ -19,30 +19,30 @@ use crate::{error, events, os};
 const DRAIN_LIMIT: Duration = Duration::from_secs(5);
 
 /// A key's place among the environments, for as long as it is our turn to build it.
-pub struct Slot<'a> {
+pub struct BuildSlot<'a> {
     home: &'a Home,
     pub key: Key,
     pub prefix: PathBuf,
-    _turn: Turn,
+    _lock: ExclusiveLock,
 }
 
-impl<'a> Slot<'a> {
+impl<'a> BuildSlot<'a> {
     /// Waits for any other process that is building the key.
     pub fn take(home: &'a Home, key: &Key) -> Result<Self> {
         let announce = || events::status(format!("waiting for another process to build {}", key.tool()));
-        let _turn = Access(home).wait_for_turn(key.as_str(), announce)?;
-        let slot = Self { home, key: key.clone(), prefix: home.prefix(key), _turn };
+        let _lock = Locks(home).lock_exclusive(key.as_str(), announce)?;
+        let slot = Self { home, key: key.clone(), prefix: home.prefix(key), _lock };
         slot.recover();
         Ok(slot)
     }
 
     fn is_in_use(&self) -> bool {
-        Access(self.home).is_leased(self.key.as_str())
+        Locks(self.home).is_in_use(self.key.as_str())
     }
 
     /// An empty folder to link into, beside the environments.
-    pub fn stage(&self) -> Result<Scratch> {
-        Scratch::create(&self.home.folder(ENVS)?, self.key.as_str())
+    pub fn stage(&self) -> Result<TempDir> {
+        TempDir::create(&self.home.folder(ENVS)?, self.key.as_str())
             .map_err(|error| self.home.unwritable(error))
     }
 
@@ -69,14 +69,14 @@ impl<'a> Slot<'a> {
         reinstate(prefix);
         let extractions = Leftover::all_in(&self.home.path(PACKAGES));
         for dead in extractions.filter(|leftover| {
-            owner::is_alive(&leftover.owner) == Some(false) && !Access(self.home).is_active(leftover)
+            owner::is_alive(&leftover.owner) == Some(false) && !Locks(self.home).is_active(leftover)
         }) {
             let _ = disk::remove(&dead.path);
         }
     }
 
     /// Publishes an environment that needs nothing at its final path, in one step.
-    pub fn publish(&self, staged: Scratch, (stamp, manifest): (Stamp, Manifest)) -> Result<Environment> {
+    pub fn publish(&self, staged: TempDir, (stamp, manifest): (Stamp, Manifest)) -> Result<Environment> {
         if !os::CAN_MOVE_FOLDER_IN_USE && self.prefix.exists() {
             return self.publish_and_finish(staged, || Ok((stamp, manifest)));
         }
@@ -90,7 +90,7 @@ impl<'a> Slot<'a> {
     /// The previous one loses its stamp first, so that new runs wait for their turn.
     pub fn publish_and_finish(
         &self,
-        staged: Scratch,
+        staged: TempDir,
         finish: impl FnOnce() -> Result<(Stamp, Manifest)>,
     ) -> Result<Environment> {
         let prefix = &self.prefix;
@@ -120,7 +120,7 @@ impl<'a> Slot<'a> {
         stamp::write_json(&self.prefix.join(STAMP), stamp)
     }
 
-    fn swap(&self, staged: &Scratch) -> Result<()> {
+    fn swap(&self, staged: &TempDir) -> Result<()> {
         error::check_interrupt()?;
         let prefix = &self.prefix;
         // A second try replaces what a builder that no lock kept out has just put there.
@@ -151,12 +151,12 @@ impl<'a> Slot<'a> {
     }
 
     /// Deals with the previous environment, which is now in `previous`, and leases the new one.
-    fn conclude(&self, previous: Scratch, stamp: Stamp) -> Environment {
+    fn conclude(&self, previous: TempDir, stamp: Stamp) -> Environment {
         if self.is_in_use() {
             previous.keep_as_replaced();
         }
-        let lease = Access(self.home).lease(self.key.as_str(), || true);
-        Environment { key: self.key.clone(), stamp, lease, is_new: true, whose: Whose::Own }
+        let shared_lock = Locks(self.home).lock_shared(self.key.as_str(), || true);
+        Environment { key: self.key.clone(), stamp, shared_lock, is_new: true, home_kind: HomeKind::Own }
     }
 }
 

@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use rattler_conda_types::RepoDataRecord;
 use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
 
-use super::access::{Access, Lease, STORE, Turn};
 use super::home::{Home, PACKAGES};
-use super::scratch::Scratch;
+use super::locks::{ExclusiveLock, Locks, STORE, SharedLock};
 use super::stamp::{read_json, write_json};
+use super::temp_dir::TempDir;
 use super::verify::{self, Depth};
 use super::{Files, bytecode, disk, executables, package_paths};
 use crate::events;
@@ -47,18 +47,18 @@ pub enum Check {
 }
 
 /// A package on its way into the store.
-pub struct Extracted {
-    pub folder: Scratch,
+pub struct ExtractedPackage {
+    pub folder: TempDir,
     pub files: Files,
 }
 
 /// A package in a store.
-pub struct Stored {
+pub struct StoredPackage {
     pub id: String,
     pub path: PathBuf,
 }
 
-impl Stored {
+impl StoredPackage {
     pub fn record(&self) -> Option<RepoDataRecord> {
         read_json(&self.path.join(RECORD))
     }
@@ -116,27 +116,27 @@ pub struct Store<'a>(pub &'a Home);
 
 impl Store<'_> {
     /// Keeps clean-ups away from stored packages and downloads.
-    pub fn lease(self) -> Lease {
-        Access(self.0).lease(STORE, || true)
+    pub fn lock_shared(self) -> SharedLock {
+        Locks(self.0).lock_shared(STORE, || true)
     }
 
     /// Waits for any other process that is storing the package.
-    pub fn wait_for_turn(self, record: &RepoDataRecord) -> Result<Turn> {
+    pub fn lock_exclusive(self, record: &RepoDataRecord) -> Result<ExclusiveLock> {
         let announce = || events::detail(format_args!("waiting for {}", record.identifier));
-        Access(self.0).wait_for_turn(&stem(record), announce)
+        Locks(self.0).lock_exclusive(&stem(record), announce)
     }
 
-    pub fn packages(self) -> impl Iterator<Item = Stored> + use<> {
+    pub fn packages(self) -> impl Iterator<Item = StoredPackage> + use<> {
         let is_id = |name: &str| {
             !name.starts_with('.') && name.rsplit('-').next().is_some_and(|hash| is_hex(hash, HASH_DIGITS))
         };
         disk::subfolders(&self.0.path(PACKAGES))
             .filter(move |(name, _)| is_id(name))
-            .map(|(id, path)| Stored { id, path })
+            .map(|(id, path)| StoredPackage { id, path })
     }
 
     /// The package in this home's store, intact or not.
-    pub fn find(self, record: &RepoDataRecord) -> Option<Stored> {
+    pub fn find(self, record: &RepoDataRecord) -> Option<StoredPackage> {
         let Some(id) = id(record) else {
             // Without a hash, only the same URL vouches for it.
             let stem = stem(record);
@@ -144,10 +144,10 @@ impl Store<'_> {
             return named.find(|stored| stored.records().iter().any(|known| known.url == record.url));
         };
         let path = self.0.path(PACKAGES).join(&id);
-        path.join(RECORD).exists().then_some(Stored { id, path })
+        path.join(RECORD).exists().then_some(StoredPackage { id, path })
     }
 
-    pub fn find_in_shared(self, record: &RepoDataRecord) -> impl Iterator<Item = Stored> {
+    pub fn find_in_shared(self, record: &RepoDataRecord) -> impl Iterator<Item = StoredPackage> {
         self.0.shared().iter().filter_map(|shared| Store(shared).find(record))
     }
 
@@ -162,21 +162,25 @@ impl Store<'_> {
     }
 
     /// An empty folder to extract into. The caller has the package's turn.
-    pub fn stage(self, record: &RepoDataRecord) -> Result<Scratch> {
-        Scratch::create(&self.0.folder(PACKAGES)?, &stem(record)).map_err(|error| self.0.unwritable(error))
+    pub fn stage(self, record: &RepoDataRecord) -> Result<TempDir> {
+        TempDir::create(&self.0.folder(PACKAGES)?, &stem(record)).map_err(|error| self.0.unwritable(error))
     }
 
-    pub fn stage_copy(self, record: &RepoDataRecord, original: &Stored) -> Result<Extracted> {
+    pub fn stage_copy(self, record: &RepoDataRecord, original: &StoredPackage) -> Result<ExtractedPackage> {
         let staged = self.stage(record)?;
         disk::copy_tree(&original.path, staged.path())?;
         executables::restore(staged.path(), executables::IN_PACKAGE)?;
         let mut files = Files::in_folder(staged.path());
         files.0.retain(|path, _| !Path::new(path).starts_with(bytecode::FOLDER));
-        Ok(Extracted { files, folder: staged })
+        Ok(ExtractedPackage { files, folder: staged })
     }
 
     /// Moves an extracted package into the store, in place of a damaged copy if there is one.
-    pub fn insert(self, staged: Extracted, record: &RepoDataRecord) -> Result<(Stored, PathsJson)> {
+    pub fn insert(
+        self,
+        staged: ExtractedPackage,
+        record: &RepoDataRecord,
+    ) -> Result<(StoredPackage, PathsJson)> {
         let (folder, files) = (staged.folder.path(), staged.files);
         let paths = package_paths::complete(folder, &files)
             .with_context(|| format!("{} is not a valid package", record.url))?;
@@ -186,6 +190,6 @@ impl Store<'_> {
         let path = self.0.path(PACKAGES).join(&id);
         // A second try replaces what a builder that no lock kept out has just put there.
         disk::swap_in(folder, &path).or_else(|_| disk::swap_in(folder, &path))?;
-        Ok((Stored { id, path }, paths))
+        Ok((StoredPackage { id, path }, paths))
     }
 }

@@ -9,9 +9,9 @@ use rattler_digest::{Sha256, Sha256Hash, compute_file_digest};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::access::Access;
 use super::dist_info::{DistInfo, Recorded};
 use super::home::Home;
+use super::locks::Locks;
 use super::stamp::{Manifest, Stamp};
 use super::{bytecode, executables};
 use crate::request::Key;
@@ -64,8 +64,8 @@ pub fn entry_damage(prefix: &Path, entry: &PathsEntry, depth: Depth) -> Option<P
 /// The damaged files of an environment; `None` if it is not a finished one.
 pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
     // The turn keeps a refresh or a clean-up from passing for damage. A read-only home has neither.
-    let _turn = Access(home)
-        .wait_for_turn(key.as_str(), || crate::events::status(format!("waiting for the build of {key}")))
+    let _lock = Locks(home)
+        .lock_exclusive(key.as_str(), || crate::events::status(format!("waiting for the build of {key}")))
         .ok();
     let prefix = home.prefix(key);
     let stamp = Stamp::read(&prefix)?;

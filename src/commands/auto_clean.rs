@@ -23,7 +23,7 @@ impl Command for AutoClean {
         os::enter_background(TIME_LIMIT);
         let home = Home::locate()?;
         let selection = Selection { tool: None, older_than_days: Some(self.days) };
-        clean::remove(&home, selection, &clean::survey(&home, selection));
+        clean::remove(&home, selection, &clean::plan(&home, selection));
         Ok(0)
     }
 }

@@ -21,13 +21,13 @@ impl Command for Clean {
     fn execute(&self) -> Result<i32> {
         let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
         let selection = Selection { tool: self.tool.as_deref(), older_than_days: self.older_than_days };
-        let survey = clean::survey(&home, selection);
+        let plan = clean::plan(&home, selection);
         let dry_run = config.flag(&settings::DRY_RUN);
         let is_silent = ui::is_quiet() && config.flag(&settings::ALWAYS_YES) && !dry_run;
         if !is_silent {
-            report::survey(&survey, if dry_run { Intent::DryRun } else { Intent::Remove })?;
+            report::clean_plan(&plan, if dry_run { Intent::DryRun } else { Intent::Remove })?;
         }
-        if survey.is_empty() || dry_run {
+        if plan.is_empty() || dry_run {
             return Ok(0);
         }
         if !config.flag(&settings::ALWAYS_YES) {
@@ -40,7 +40,7 @@ impl Command for Clean {
                 }
             }
         }
-        let outcome = clean::remove(&home, selection, &survey);
+        let outcome = clean::remove(&home, selection, &plan);
         if !is_silent {
             report::cleaned(&outcome)?;
         }

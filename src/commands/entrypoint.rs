@@ -58,9 +58,9 @@ impl Command for Entrypoint {
 
         // Otherwise one run could start a program that another is still compiling.
         let uses_cache = |step: &Step| step.variables().contains(&CACHE);
-        let _turn = if chain.earlier.iter().any(uses_cache) && uses_cache(&chain.last) {
+        let _lock = if chain.earlier.iter().any(uses_cache) && uses_cache(&chain.last) {
             let announce = || events::detail(format_args!("waiting for another run of this script"));
-            scripts::wait_for_turn(Path::new(&self.cache), announce)?
+            scripts::lock_exclusive(Path::new(&self.cache), announce)?
         } else {
             None
         };

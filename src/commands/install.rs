@@ -9,7 +9,7 @@ use super::Command;
 use super::provide::{LockUse, Options, Provider, Purpose};
 use super::run::Run;
 use super::tool::Tool;
-use crate::cache::{Home, kept};
+use crate::cache::{Home, gc_roots};
 use crate::config::Config;
 use crate::error::Hint;
 use crate::installed::{self, Installed, Record};
@@ -33,7 +33,7 @@ impl Command for Install {
 
             let command = Installed::new(Record::new(&tool.spec, name)?)?;
             command.write()?;
-            kept::note(&home, &real_path(&command.path), &environment.key);
+            gc_roots::add(&home, &real_path(&command.path), &environment.key);
             events::status(format!("{} now runs {}", command.path.display(), command.record));
             warn_unless_found(&command);
         }
@@ -88,7 +88,7 @@ impl Command for Uninstall {
         for command in chosen.into_iter().filter(|command| command.path.exists()) {
             let known_as = real_path(&command.path);
             command.remove()?;
-            kept::forget(&home, &known_as);
+            gc_roots::remove(&home, &known_as);
             events::status(format!("removed {}", command.path.display()));
         }
         Ok(0)

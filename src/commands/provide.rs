@@ -148,7 +148,7 @@ impl<'a> Provider<'a> {
         let environment = match (hit, &recipes) {
             (Some(environment), _) => environment,
             (None, Some(recipes)) => {
-                let (context, _store) = (self.context()?, Store(home).lease());
+                let (context, _store) = (self.context()?, Store(home).lock_shared());
                 build::ensure(context, &recipes.build(context, reuse)?, reuse)?
             }
             (None, None) => build::ensure(self.context()?, request, reuse)?,
@@ -164,7 +164,7 @@ impl<'a> Provider<'a> {
         }
         // An ignored setting is not in the key, so one that was added later would never meet a build.
         let ignored = self.tool.spec.script().map_or(&[][..], |script| &script.ignored);
-        if !ignored.is_empty() && environment.is_first_to_hear(&ignored.join("\n")) {
+        if !ignored.is_empty() && environment.claim_warning(&ignored.join("\n")) {
             self.warn_of_ignored_settings();
         }
         // Only runs that write anyway are counted, so that a hit stays free.

@@ -12,7 +12,7 @@ use super::provide::{LockUse, Options, Provider, Purpose};
 use super::start::Start;
 use super::tool::Tool;
 use super::{Command, compile};
-use crate::cache::{Home, Lease, kept};
+use crate::cache::{Home, SharedLock, gc_roots};
 use crate::config::Config;
 use crate::error::Hint;
 use crate::lockfile::LockfileMode;
@@ -55,7 +55,7 @@ impl Run {
         {
             let start = Start::of_python(script)?;
             let command = self.command(python, &start);
-            return start.launch(command, &Lease::default());
+            return start.launch(command, &SharedLock::default());
         }
         // An environment that has lost this command is linked again.
         let script_command = self.script.as_ref().map(|script| script.command(host.subdir)).transpose()?;
@@ -77,7 +77,7 @@ impl Run {
         let mut environment = provider.environment()?;
         events::detail(format_args!("using {}", environment.prefix().display()));
         if let Some(command) = &self.installed {
-            kept::note(&home, command, &environment.key);
+            gc_roots::add(&home, command, &environment.key);
         }
         if options.purpose == Purpose::Prepare {
             return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
@@ -98,10 +98,14 @@ impl Run {
         drop(signals);
         error::check_interrupt()?;
         // Windows cannot delete a throw-away home while its lease is open.
-        let lease = if options.no_cache { Lease::default() } else { std::mem::take(&mut environment.lease) };
+        let shared_lock = if options.no_cache {
+            SharedLock::default()
+        } else {
+            std::mem::take(&mut environment.shared_lock)
+        };
         drop(environment);
         start.temporary.extend(throwaway);
-        start.launch(command, &lease)
+        start.launch(command, &shared_lock)
     }
 
     /// Whether the script needs no environment, so that the host's Python serves.

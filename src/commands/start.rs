@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 
 use super::entrypoint::Entrypoint;
 use crate::cache::stamp::Stamp;
-use crate::cache::{Home, Lease, Scratch, scripts};
+use crate::cache::{Home, SharedLock, TempDir, scripts};
 use crate::script::entrypoint::{CACHE, Chain, SCRIPT, Values};
 use crate::script::{STDIN, Script};
 use crate::{events, launch, os};
@@ -23,9 +23,9 @@ pub struct Start {
     pub arguments: Vec<OsString>,
     /// In place of our stdin.
     pub input: Option<File>,
-    pub lease: Lease,
+    pub shared_lock: SharedLock,
     /// Deleted when the program ends.
-    pub temporary: Vec<Scratch>,
+    pub temporary: Vec<TempDir>,
 }
 
 impl Start {
@@ -92,8 +92,8 @@ impl Start {
             None => script.source.clone(),
         };
         match scripts::open(home, &format!("{}|{}", stamp.subdir, identity.escape_ascii())) {
-            Ok((folder, lease)) => {
-                self.lease = lease;
+            Ok((folder, shared_lock)) => {
+                self.shared_lock = shared_lock;
                 Ok(folder)
             }
             // A read-only home still serves hits.
@@ -105,14 +105,14 @@ impl Start {
     }
 
     fn temporary_folder(&mut self) -> Result<PathBuf> {
-        let folder = Scratch::temporary()?;
+        let folder = TempDir::temporary()?;
         let path = folder.path().to_owned();
         self.temporary.push(folder);
         Ok(path)
     }
 
     /// Becomes `command`, or waits for it if there is something to delete afterwards.
-    pub fn launch(self, mut command: Command, environment: &Lease) -> Result<i32> {
+    pub fn launch(self, mut command: Command, environment: &SharedLock) -> Result<i32> {
         if let Some(input) = self.input {
             command = os::startable(command)?;
             command.stdin(input);
@@ -121,7 +121,7 @@ impl Start {
             return launch::start(command, os::spawn_and_wait);
         }
         environment.keep_across_exec();
-        self.lease.keep_across_exec();
+        self.shared_lock.keep_across_exec();
         launch::start(command, os::exec)
     }
 }

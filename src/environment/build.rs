@@ -12,12 +12,12 @@ use crate::cache::hardlink_guard::Writes;
 use crate::cache::log::Log;
 use crate::cache::stamp::Manifest;
 use crate::cache::store::{self, Check, Store};
-use crate::cache::{Environment, Lookup, Slot, lookup};
+use crate::cache::{BuildSlot, Environment, Lookup, lookup};
 use crate::error::Kind;
 use crate::install::{self, bytecode, describe, post_link};
 use crate::net::Revalidation;
 use crate::plan::Plan;
-use crate::pypi::{self, Reach};
+use crate::pypi::{self, NetworkUse};
 use crate::request::{Request, Source};
 use crate::{events, lockfile, text};
 
@@ -37,7 +37,7 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
     loop {
         // Apart, so that the lookup's lease is not held against whoever we wait for.
         let key = lookup::find_own(home, request)?.key().clone();
-        let slot = Slot::take(home, &key)?;
+        let slot = BuildSlot::take(home, &key)?;
         // Someone may have finished while we waited, perhaps for another kind of host.
         let (current, relinkable) = match lookup::find_own(home, request)? {
             lookup if *lookup.key() != slot.key => continue,
@@ -47,7 +47,7 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
         };
 
         let started = Instant::now();
-        let _store = Store(home).lease();
+        let _store = Store(home).lock_shared();
         let build = |plan: &Plan, reason| build(context, request, &slot, plan, reason, started);
         if let Some(plan) = relinkable.then(|| installed_plan(&slot.prefix, request)).flatten() {
             match build(&plan, Reason::Relink) {
@@ -77,7 +77,7 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
 fn build(
     context: &InstallContext,
     request: &Request,
-    slot: &Slot,
+    slot: &BuildSlot,
     plan: &Plan,
     reason: Reason,
     started: Instant,
@@ -121,8 +121,9 @@ fn build(
                 if resolves_pypi {
                     pypi = pypi::resolve_in_place(uv, request, &stamp, &mut records)?;
                 }
-                let reach = if reason == Reason::Relink { Reach::CacheFirst } else { Reach::Network };
-                let install = || pypi::install(uv, request, &stamp, &pypi, reach);
+                let network_use =
+                    if reason == Reason::Relink { NetworkUse::CacheFirst } else { NetworkUse::Network };
+                let install = || pypi::install(uv, request, &stamp, &pypi, network_use);
                 install::with_hardlink_guard(extract, prefix, &records, Writes::Unlikely, install)?;
                 pypi::check_untouched(prefix, &records, linked_at)?;
             }

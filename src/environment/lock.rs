@@ -8,7 +8,7 @@ use rattler_conda_types::Subdir;
 
 use super::context::LazyInstallContext;
 use super::plans;
-use crate::cache::{self, Home, Turn};
+use crate::cache::{self, ExclusiveLock, Home};
 use crate::error::{self, Kind};
 use crate::host::Host;
 use crate::lockfile::sections::Sections;
@@ -53,12 +53,12 @@ pub struct ProjectLock<'a> {
 }
 
 /// Keeps two changes to a project from undoing each other. Returns the project as the last one left it.
-pub fn begin_edit(home: &Home, file: &Path) -> Result<(Turn, Project)> {
+pub fn begin_edit(home: &Home, file: &Path) -> Result<(ExclusiveLock, Project)> {
     let subject = format!("project-{}", text::short_hash(&file.to_string_lossy()));
-    let turn = cache::wait_for_turn(home, &subject, || {
+    let lock = cache::lock_exclusive(home, &subject, || {
         events::status("waiting for another change to this project")
     })?;
-    Ok((turn, project::reread(file)?))
+    Ok((lock, project::reread(file)?))
 }
 
 /// Brings the lock of the project in `file` up to date, or only says what that would change. Returns the

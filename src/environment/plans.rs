@@ -11,7 +11,7 @@ use crate::cache::Store;
 use crate::error::{self, Hint};
 use crate::events;
 use crate::plan::Plan;
-use crate::pypi::{Purpose, Trial};
+use crate::pypi::{Purpose, TrialPrefix};
 use crate::request::Request;
 
 /// What solving gives today, PyPI packages included.
@@ -32,8 +32,13 @@ pub(super) fn add_pypi(context: &InstallContext, request: &Request, plan: &mut P
         events::warn(format!("the PyPI requirements are not resolved: {}", error.root_cause()))
     };
     let Ok(uv) = uv.inspect_err(warn) else { return Ok(false) };
-    let _store = Store(context.home).lease();
-    Trial::link(context.home, &context.fetcher, request, plan)?.resolve(&uv, request, plan, Purpose::Run)?;
+    let _store = Store(context.home).lock_shared();
+    TrialPrefix::link(context.home, &context.fetcher, request, plan)?.resolve(
+        &uv,
+        request,
+        plan,
+        Purpose::Run,
+    )?;
     Ok(true)
 }
 
@@ -44,7 +49,7 @@ pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result
             anyhow!("{} cannot be locked: its packages exist only in this cache", recipe.path.display());
         return Err(error.hint("build it with rattler-build, and lock the package from a channel"));
     }
-    let _store = Store(context.home).lease();
+    let _store = Store(context.home).lock_shared();
     let mut plans = BTreeMap::new();
     for request in requests {
         let subdir = request.rules.host.subdir;
@@ -57,7 +62,7 @@ pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result
         return Ok(plans);
     };
     let uv = helpers::find_uv(context, own, &[])?;
-    let trial = Trial::link(context.home, &context.fetcher, own, &plans[&own.rules.host.subdir])?;
+    let trial = TrialPrefix::link(context.home, &context.fetcher, own, &plans[&own.rules.host.subdir])?;
     for request in requests.iter().filter(|request| !request.pypi.is_empty()) {
         let subdir = request.rules.host.subdir;
         let plan = plans.entry(subdir).or_default();

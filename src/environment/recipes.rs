@@ -8,13 +8,13 @@ use super::build::Reuse;
 use super::context::InstallContext;
 use super::helpers::find_builder;
 use crate::cache::log::Log;
-use crate::cache::workbench::{Output, Reusable};
-use crate::cache::{Home, Workbench};
+use crate::cache::recipe_cache::{Output, ReusableWork};
+use crate::cache::{Home, RecipeCache};
 use crate::config::{Config, channels};
 use crate::events;
 use crate::recipe::channels::Sources;
 use crate::recipe::outputs::{self, Use};
-use crate::recipe::{Contents, Order};
+use crate::recipe::{BuildRequest, Contents};
 use crate::request::recipe::Recipe;
 use crate::request::{Request, Source, Spec};
 
@@ -31,7 +31,7 @@ impl RecipeRequest {
         if request.recipes().next().is_none() || !matches!(request.source, Source::Solve) {
             return Ok(None);
         }
-        let read = |recipe: &Recipe| Contents::read(recipe, &Workbench::of(home, &recipe.path));
+        let read = |recipe: &Recipe| Contents::read(recipe, &RecipeCache::of(home, &recipe.path));
         let contents: Vec<_> = request.recipes().map(read).collect::<Result<_>>()?;
         let digests: Vec<_> = contents.iter().map(|contents| contents.digest.as_str()).collect();
         Ok(Some(Self { request: request.with_recipe_digests(&digests)?, contents }))
@@ -40,20 +40,22 @@ impl RecipeRequest {
     /// Builds the recipes that need it. The caller holds the store's lease until it has used the packages.
     pub fn build(&self, context: &InstallContext, reuse: Reuse) -> Result<Request> {
         let (mut built, mut has_changed) = (Vec::new(), false);
-        let mut request = self.with_outputs(context.config, |order| {
-            let path = &order.recipe.path;
-            let workbench = Workbench::of(context.home, path);
-            let _turn = workbench.wait_for_turn(path)?;
+        let mut request = self.with_outputs(context.config, |build_request| {
+            let path = &build_request.recipe.path;
+            let recipe_cache = RecipeCache::of(context.home, path);
+            let _lock = recipe_cache.lock_exclusive(path)?;
             let reuse = if built.contains(path) { Reuse::Always } else { reuse };
-            if let Some(outputs) = workbench.outputs(&order.key()).filter(|_| reuse != Reuse::Never) {
+            if let Some(outputs) =
+                recipe_cache.outputs(&build_request.key()).filter(|_| reuse != Reuse::Never)
+            {
                 return Ok(Some(outputs));
             }
             built.push(path.clone());
-            let outputs = build_one(context, &self.request, order, &workbench, reuse);
-            if order.is_current(&workbench) {
-                return workbench.note_built(order.key(), outputs?).map(Some);
+            let outputs = build_one(context, &self.request, build_request, &recipe_cache, reuse);
+            if build_request.is_current(&recipe_cache) {
+                return recipe_cache.note_built(build_request.key(), outputs?).map(Some);
             }
-            workbench.keep_only(&Reusable::default())?;
+            recipe_cache.keep_only(&ReusableWork::default())?;
             events::warn(format!(
                 "the files of {} changed during its build, which is not kept",
                 path.display()
@@ -70,9 +72,9 @@ impl RecipeRequest {
 
     /// The request with the packages that have been built already, and without the other recipes.
     pub fn as_far_as_built(&self, context: &InstallContext) -> Result<Request> {
-        self.with_outputs(context.config, |order| {
-            let path = &order.recipe.path;
-            let outputs = Workbench::of(context.home, path).outputs(&order.key());
+        self.with_outputs(context.config, |build_request| {
+            let path = &build_request.recipe.path;
+            let outputs = RecipeCache::of(context.home, path).outputs(&build_request.key());
             if outputs.is_none() {
                 events::warn(format!("{} would be built first; what it brings is not shown", path.display()));
             }
@@ -83,7 +85,7 @@ impl RecipeRequest {
     fn with_outputs(
         &self,
         config: &Config,
-        mut outputs_of: impl FnMut(&Order) -> Result<Option<Vec<Output>>>,
+        mut outputs_of: impl FnMut(&BuildRequest) -> Result<Option<Vec<Output>>>,
     ) -> Result<Request> {
         let asked = &self.request;
         let mut request = Request { specs: Vec::new(), ..asked.clone() };
@@ -97,8 +99,8 @@ impl RecipeRequest {
             };
             let sources = Sources::of(recipe, config, &asked.channels)?;
             let settings = asked.build_settings(config, &sources.all());
-            let order = Order { recipe, contents, sources, rules: &asked.rules, settings };
-            let Some(outputs) = outputs_of(&order)? else { continue };
+            let build_request = BuildRequest { recipe, contents, sources, rules: &asked.rules, settings };
+            let Some(outputs) = outputs_of(&build_request)? else { continue };
 
             let purpose = if place == 0 && asked.runs_recipe() {
                 Use::Tool(asked.command.as_deref())
@@ -109,7 +111,7 @@ impl RecipeRequest {
             request
                 .specs
                 .extend(chosen.map(|name| Spec { recipe: Some(recipe.clone()), ..Spec::named(name) }));
-            channels::extend_unique(&mut request.channels, order.sources.all());
+            channels::extend_unique(&mut request.channels, build_request.sources.all());
             request.add_built(outputs.into_iter().map(|output| output.record).collect())?;
         }
         Ok(request)
@@ -119,20 +121,20 @@ impl RecipeRequest {
 fn build_one(
     context: &InstallContext,
     request: &Request,
-    order: &Order,
-    workbench: &Workbench,
+    build_request: &BuildRequest,
+    recipe_cache: &RecipeCache,
     reuse: Reuse,
 ) -> Result<Vec<Output>> {
     let builder = find_builder(context, request)?;
-    let (started, recipe) = (Instant::now(), order.recipe.path.display());
+    let (started, recipe) = (Instant::now(), build_request.recipe.path.display());
     events::status(format!("building {recipe}"));
     if reuse == Reuse::Never {
-        workbench.keep_only(&Reusable::default())?;
+        recipe_cache.keep_only(&ReusableWork::default())?;
     }
-    workbench.keep_only(&order.reusable()?)?;
-    let site = workbench.site()?;
-    builder.build(order, workbench, &site)?;
-    let archives = workbench.collect(&site, &order.key())?;
+    recipe_cache.keep_only(&build_request.reusable()?)?;
+    let build_dir = recipe_cache.build_dir()?;
+    builder.build(build_request, recipe_cache, &build_dir)?;
+    let archives = recipe_cache.collect(&build_dir, &build_request.key())?;
     ensure!(!archives.is_empty(), "{recipe} builds no package for {}", request.rules.host.subdir);
     Log(context.home).record("packaged", request.key.as_str(), started);
     outputs::describe(&context.fetcher, &archives)

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::LazyInstallContext;
-use crate::cache::{Environment, Slot, lookup};
+use crate::cache::{BuildSlot, Environment, lookup};
 use crate::request::Request;
 use crate::{error, events, install};
 
@@ -20,12 +20,12 @@ pub fn ensure(
     // A refresh that holds the slot would wait for us to stop using the environment.
     let (key, is_new) = (environment.key.clone(), environment.is_new);
     drop(environment);
-    let slot = Slot::take(context.home, &key);
+    let slot = BuildSlot::take(context.home, &key);
     error::check_interrupt()?;
     let Some(mut environment) = lookup::reopen(context.home, &key) else { return Ok(None) };
     environment.is_new = is_new;
     if environment.stamp.setup.is_none() {
-        let set_up = |slot: Slot| {
+        let set_up = |slot: BuildSlot| {
             // Tried first, so that nothing is run in vain.
             slot.update(&environment.stamp)?;
             let extract = |record: &_| context.open()?.fetcher.pristine(record);

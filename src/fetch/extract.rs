@@ -11,7 +11,7 @@ use rattler_digest::{Md5, Sha256};
 use url::Url;
 
 use super::unpack::{Reading, unpack};
-use crate::cache::store::{Check, Extracted, Store};
+use crate::cache::store::{Check, ExtractedPackage, Store};
 use crate::error::{self, Hint, Kind};
 use crate::events::Task;
 use crate::net::{Body, Chunks, Network, unless_interrupted};
@@ -76,7 +76,7 @@ pub fn extract(
     url: &SafeUrl,
     reading: Reading,
     transfer: &Transfer,
-) -> Result<(Extracted, RepoDataRecord)> {
+) -> Result<(ExtractedPackage, RepoDataRecord)> {
     let DistArchiveType::Conda(kind) = record.identifier.archive_type else {
         bail!("{url} is not a conda package")
     };
@@ -114,7 +114,7 @@ pub fn extract(
         let doubt = if error::is_disk_full(&error) { "" } else { ", so its hash cannot be confirmed" };
         error.context(format!("cannot extract {url}{doubt}")).hint(DAMAGE_HINT)
     })?;
-    Ok((Extracted { folder: staged, files }, hashes.confirm(record.clone(), url)?))
+    Ok((ExtractedPackage { folder: staged, files }, hashes.confirm(record.clone(), url)?))
 }
 
 struct Hashes {

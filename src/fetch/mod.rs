@@ -14,8 +14,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::PathsJson;
 use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
 
-use crate::cache::Scratch;
-use crate::cache::store::{self, Check, Extracted, Store, Stored};
+use crate::cache::TempDir;
+use crate::cache::store::{self, Check, ExtractedPackage, Store, StoredPackage};
 use crate::config::channels::Channel;
 use crate::error;
 use crate::events::{self, Extent, Task};
@@ -23,7 +23,7 @@ use crate::net::{Network, RetryPolicy};
 use crate::plan::{record, repair};
 use crate::request::{Request, Spec};
 use crate::secret::SafeUrl;
-use crate::threads::side_by_side;
+use crate::threads::parallel_map;
 use extract::{BrokenBody, Transfer, extract};
 use unpack::Reading;
 
@@ -35,8 +35,8 @@ const LARGE_AT_ONCE: RangeInclusive<usize> = 4..=12;
 /// How much longer bzip2 takes than zstd, for each byte of an archive.
 const BZIP2_COST: u64 = 8;
 
-pub struct Fetched {
-    pub stored: Stored,
+pub struct FetchedPackage {
+    pub stored: StoredPackage,
     pub paths: PathsJson,
     /// With a hash, even if it came without one.
     pub record: RepoDataRecord,
@@ -61,19 +61,19 @@ impl<'a> Fetcher<'a> {
         Self { sources: urls.iter().chain(request.urls()).cloned().collect(), ..self.clone() }
     }
 
-    fn fetch(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<Fetched> {
+    fn fetch(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<FetchedPackage> {
         // Without a hash, a local file may have changed under its name, and so may a remote one by a refresh.
-        let vouched_for = store::id(record).is_some()
+        let is_identified = store::id(record).is_some()
             || (record.url.scheme() != "file" && transfer.check != Check::EveryHash);
-        let intact = |stored: Stored| {
-            let paths = stored.intact_paths(transfer.check).filter(|_| vouched_for)?;
+        let intact = |stored: StoredPackage| {
+            let paths = stored.intact_paths(transfer.check).filter(|_| is_identified)?;
             let mut record = record.clone();
             if store::id(&record).is_none() {
                 record.package_record.sha256 = stored.record()?.package_record.sha256;
             }
-            Some(Fetched { stored, paths, record })
+            Some(FetchedPackage { stored, paths, record })
         };
-        let _turn = self.store.wait_for_turn(record)?;
+        let _lock = self.store.lock_exclusive(record)?;
         if let Some(fetched) = self.store.find(record).and_then(intact)
             && fetched.stored.restore_execute_bits().is_ok()
         {
@@ -87,7 +87,7 @@ impl<'a> Fetcher<'a> {
         };
         complete_from_index(&mut record, staged.folder.path())?;
         let (stored, paths) = self.store.insert(staged, &record)?;
-        Ok(Fetched { stored, paths, record })
+        Ok(FetchedPackage { stored, paths, record })
     }
 
     /// Fetches packages side by side, and stops at the first failure.
@@ -95,7 +95,7 @@ impl<'a> Fetcher<'a> {
         &self,
         packages: &[RepoDataRecord],
         check: Check,
-        then: impl Fn(Fetched) -> Result<T> + Sync,
+        then: impl Fn(FetchedPackage) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let to_download: Vec<_> = packages.iter().filter(|record| !self.store.has(record)).collect();
         let bytes = to_download.iter().filter_map(|record| record.package_record.size).sum();
@@ -122,19 +122,19 @@ impl<'a> Fetcher<'a> {
             done.advance(1);
             outcome.map_err(|error| failure.set(error)).ok()
         };
-        let results = side_by_side(&[(large, cores), (small, SMALL_AT_ONCE)], 2, |(queue, at_once)| {
-            side_by_side(queue, *at_once, work)
+        let results = parallel_map(&[(large, cores), (small, SMALL_AT_ONCE)], 2, |(queue, at_once)| {
+            parallel_map(queue, *at_once, work)
         });
         failure.into_inner().map_or_else(|| Ok(results.into_iter().flatten().flatten().collect()), Err)
     }
 
-    fn fetch_alone(&self, record: &RepoDataRecord) -> Result<Fetched> {
+    fn fetch_alone(&self, record: &RepoDataRecord) -> Result<FetchedPackage> {
         self.fetch(record, &Transfer::alone(&Task::start("Downloading", Extent::Bytes)))
     }
 
     /// A package's files straight from its archive, whatever the store holds.
-    pub fn pristine(&self, record: &RepoDataRecord) -> Result<Scratch> {
-        let _turn = self.store.wait_for_turn(record)?;
+    pub fn pristine(&self, record: &RepoDataRecord) -> Result<TempDir> {
+        let _lock = self.store.lock_exclusive(record)?;
         Ok(self.download(record, &Transfer::alone(&Task::start("Downloading", Extent::Bytes)))?.0.folder)
     }
 
@@ -146,7 +146,7 @@ impl<'a> Fetcher<'a> {
         let (index, size) = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
             Some(path) => (unpack::read_index(&path), path.metadata().ok().map(|file| file.len())),
             None => {
-                let _store = self.store.lease();
+                let _store = self.store.lock_shared();
                 let fetched = self.fetch_alone(&record)?;
                 record = fetched.record;
                 (stored_index(&fetched.stored.path), record.package_record.size)
@@ -173,7 +173,11 @@ impl<'a> Fetcher<'a> {
         records.into_iter().map(hashed).collect()
     }
 
-    fn download(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<(Extracted, RepoDataRecord)> {
+    fn download(
+        &self,
+        record: &RepoDataRecord,
+        transfer: &Transfer,
+    ) -> Result<(ExtractedPackage, RepoDataRecord)> {
         let channel = self
             .mirrored
             .iter()

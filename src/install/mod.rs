@@ -11,14 +11,14 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
-use crate::cache::Scratch;
+use crate::cache::TempDir;
 use crate::cache::hardlink_guard::{HardlinkGuard, Writes};
 pub use link::{link, python_info};
 
 /// Runs a step that can write to the packages' files, and returns those that it changed.
 /// `extract` gives a package's original files.
 pub fn with_hardlink_guard(
-    extract: impl Fn(&RepoDataRecord) -> Result<Scratch>,
+    extract: impl Fn(&RepoDataRecord) -> Result<TempDir>,
     prefix: &Path,
     records: &[PrefixRecord],
     writes: Writes,

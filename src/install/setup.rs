@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use rattler_conda_types::RepoDataRecord;
 
 use super::describe;
-use crate::cache::Scratch;
+use crate::cache::TempDir;
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::stamp::{Manifest, Setup, Stamp};
 use crate::events::{self, Extent, Task};
@@ -21,7 +21,7 @@ use crate::{activation, error, launch, os};
 pub fn run(
     stamp: &Stamp,
     package: &str,
-    extract: impl Fn(&RepoDataRecord) -> Result<Scratch>,
+    extract: impl Fn(&RepoDataRecord) -> Result<TempDir>,
 ) -> Result<Stamp> {
     let (mut stamp, prefix) = (stamp.clone(), &stamp.prefix);
     let records = || Manifest::read(prefix)?.records(prefix);

@@ -84,7 +84,7 @@ impl Clients {
         if url.scheme() != "https" && self.proxy(url).is_none_or(|proxy| proxy.scheme() != "https") {
             return self.plain();
         }
-        let mut secure = crate::threads::guarded(&self.secure);
+        let mut secure = crate::threads::lock_mutex(&self.secure);
         if let Some(client) = &*secure {
             return Ok(client.clone());
         }

@@ -58,7 +58,7 @@ impl Credentials {
     pub fn apply(&self, url: &SafeUrl) -> Result<(Url, Option<HeaderValue>)> {
         let mut url = url.clone().completed_by(&self.configured);
         if let Some(name) = secret::unset_variable(url.expose().as_str()) {
-            if crate::threads::guarded(&self.reported).insert(name.clone()) {
+            if crate::threads::lock_mutex(&self.reported).insert(name.clone()) {
                 let site = url.origin().ascii_serialization();
                 crate::events::warn(format!(
                     "the variable {name} is not set, and a channel's URL on {site} needs it"

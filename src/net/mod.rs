@@ -23,7 +23,7 @@ use crate::config::{Config, settings};
 use crate::error::{Hint, Kind};
 use crate::events;
 use crate::secret::{SafeUrl, UrlKind};
-use crate::threads::guarded;
+use crate::threads::lock_mutex;
 pub use chunks::Chunks;
 pub use client::Clients;
 use credentials::Credentials;
@@ -135,7 +135,7 @@ impl Network {
         };
         let mut failures = 0;
         loop {
-            if let Some(cause) = guarded(&self.given_up).get(&url.origin()) {
+            if let Some(cause) = lock_mutex(&self.given_up).get(&url.origin()) {
                 return Err(unreachable(cause));
             }
             let outcome = self.follow_redirects(Method::GET, url, headers).await;
@@ -159,7 +159,7 @@ impl Network {
             let retries = if is_server_wide { RetryPolicy::Full } else { retries };
             let Some(delay) = self.retry_delay(url, retries, &mut failures) else {
                 if is_server_wide && outcome.is_err() {
-                    guarded(&self.given_up).insert(url.origin(), cause.clone());
+                    lock_mutex(&self.given_up).insert(url.origin(), cause.clone());
                 }
                 return outcome.map_err(|_| unreachable(&cause));
             };

@@ -47,7 +47,7 @@ pub fn set_variables(
 /// Ends this process in good order.
 pub fn exit(code: i32) -> ! {
     #[cfg(windows)]
-    untie_children();
+    release_children();
     std::process::exit(code)
 }
 
@@ -57,13 +57,13 @@ pub fn is_plain_name(path: &std::path::Path) -> bool {
 }
 
 /// A file that is to become `path`. Its mode follows the umask, so that a group can share the cache.
-pub fn draft(path: &std::path::Path) -> std::io::Result<tempfile::NamedTempFile> {
+pub fn temp_file_for(path: &std::path::Path) -> std::io::Result<tempfile::NamedTempFile> {
     tempfile::Builder::new().make_in(path.parent().unwrap_or(path), |name| std::fs::File::create_new(name))
 }
 
 /// Gives a temporary file its lasting name.
-pub fn persist(draft: tempfile::NamedTempFile, path: &std::path::Path) -> std::io::Result<()> {
-    match draft.persist(path) {
+pub fn persist(file: tempfile::NamedTempFile, path: &std::path::Path) -> std::io::Result<()> {
+    match file.persist(path) {
         // `tempfile` neither takes long paths nor waits for a virus scanner.
         Err(failure) if cfg!(windows) => rename(failure.file.path(), path),
         outcome => Ok(outcome.map(drop)?),

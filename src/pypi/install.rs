@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use url::Url;
 
 use super::uv::{self, Uv};
-use crate::cache::Scratch;
+use crate::cache::TempDir;
 use crate::cache::stamp::Stamp;
 use crate::child;
 use crate::error::Hint;
@@ -18,7 +18,7 @@ use crate::vars;
 const KEEPS_SECRETS: &str = "0.7.9";
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Reach {
+pub enum NetworkUse {
     Network,
     /// The network is tried only if uv's cache is not enough.
     CacheFirst,
@@ -29,7 +29,7 @@ pub fn install(
     request: &Request,
     stamp: &Stamp,
     packages: &[PypiPackage],
-    reach: Reach,
+    network_use: NetworkUse,
 ) -> Result<()> {
     if packages.is_empty() {
         return Ok(());
@@ -44,7 +44,7 @@ pub fn install(
         );
     }
     let _task = Task::start("Installing", Extent::Unknown);
-    let work = Scratch::temporary()?;
+    let work = TempDir::temporary()?;
     let line = |package: &PypiPackage| {
         let url = with_credentials(request, &package.url);
         match &package.sha256 {
@@ -54,22 +54,22 @@ pub fn install(
         }
     };
     fs_err::write(work.path().join("requirements.txt"), packages.iter().map(line).collect::<String>())?;
-    let attempt = |reach: Reach| {
+    let attempt = |network_use: NetworkUse| {
         // Copies, so that an edit in the environment cannot reach uv's cache.
         let arguments =
             ["install", "--quiet", "--requirement=requirements.txt", "--no-deps", "--link-mode=copy"];
         let mut command = uv.command(request, stamp, work.path(), &arguments)?;
-        command.args((reach == Reach::CacheFirst && !uv.is_offline).then_some("--offline"));
+        command.args((network_use == NetworkUse::CacheFirst && !uv.is_offline).then_some("--offline"));
         // uv's cache does not notice every edit in a local folder.
         let folders =
             packages.iter().filter(|package| package.url.scheme() == "file" && package.sha256.is_none());
         command.args(folders.map(|package| format!("--reinstall-package={}", package.name)));
         child::run(command, "uv")
     };
-    if reach == Reach::CacheFirst && attempt(Reach::CacheFirst).is_ok() {
+    if network_use == NetworkUse::CacheFirst && attempt(NetworkUse::CacheFirst).is_ok() {
         return Ok(());
     }
-    let outcome = attempt(Reach::Network).context("cannot install the PyPI dependencies");
+    let outcome = attempt(NetworkUse::Network).context("cannot install the PyPI dependencies");
     match request.source {
         Source::Lock(_) => outcome.hint(
             "if a locked file is gone or was rebuilt, --lock writes a new lock, and --ignore-lock runs without it",

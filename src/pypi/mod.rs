@@ -12,12 +12,12 @@ use rattler_conda_types::PrefixRecord;
 
 use crate::cache::stamp::{Manifest, Stamp};
 use crate::cache::store::Check;
-use crate::cache::{Home, Scratch, Slot};
+use crate::cache::{BuildSlot, Home, TempDir};
 use crate::fetch::Fetcher;
 use crate::install::{describe, link, python_info};
 use crate::plan::{Plan, PypiPackage};
 use crate::request::Request;
-pub use install::{Reach, install};
+pub use install::{NetworkUse, install};
 use provided::Provided;
 pub use provided::check_untouched;
 use resolve::BaseEnvironment;
@@ -59,17 +59,17 @@ pub fn is_latest(uv: &Uv, request: &Request, stamp: &Stamp) -> Result<bool> {
 
 /// An environment that is never published: uv needs a Python to resolve with, and any
 /// platform's resolution can use this machine's.
-pub struct Trial<'a> {
+pub struct TrialPrefix<'a> {
     fetcher: &'a Fetcher<'a>,
     stamp: Stamp,
     records: Vec<PrefixRecord>,
-    _folder: Scratch,
-    _slot: Slot<'a>,
+    _folder: TempDir,
+    _slot: BuildSlot<'a>,
 }
 
-impl<'a> Trial<'a> {
+impl<'a> TrialPrefix<'a> {
     pub fn link(home: &'a Home, fetcher: &'a Fetcher, request: &Request, plan: &Plan) -> Result<Self> {
-        let _slot = Slot::take(home, &request.key)?;
+        let _slot = BuildSlot::take(home, &request.key)?;
         let folder = _slot.stage()?;
         let authorized = fetcher.authorized(request, &plan.urls);
         let records =

@@ -12,7 +12,7 @@ use super::log::{self, Log};
 use super::provided::{Distribution, Provided};
 use super::pylock::{self, Choice, Resolved};
 use super::uv::{self, OLDEST, Uv};
-use crate::cache::Scratch;
+use crate::cache::TempDir;
 use crate::cache::stamp::Stamp;
 use crate::child;
 use crate::config::pypi::PipOptions;
@@ -54,7 +54,7 @@ pub fn resolve(
         ));
     }
     let _task = Task::start("Resolving", Extent::Unknown);
-    let scratch = Scratch::temporary()?;
+    let scratch = TempDir::temporary()?;
     // uv writes paths from its real working folder.
     let work = if cfg!(unix) { scratch.path().canonicalize()? } else { scratch.path().to_owned() };
     let fixed = &base.provided.fixed;

@@ -11,8 +11,8 @@ use rattler_solve::ChannelPriority;
 use super::channels::{Sources, variant_file};
 use super::inputs::{Inputs, Role};
 use super::{Contents, copy};
-use crate::cache::workbench::{Reusable, Site};
-use crate::cache::{Environment, Scratch, Workbench};
+use crate::cache::recipe_cache::{BuildDir, ReusableWork};
+use crate::cache::{Environment, RecipeCache, TempDir};
 use crate::config::channels::{self, Channel};
 use crate::error::Hint;
 use crate::launch::{self, Activation};
@@ -37,7 +37,7 @@ pub struct Builder<'a> {
 }
 
 /// What to build, with everything that decides the result.
-pub struct Order<'a> {
+pub struct BuildRequest<'a> {
     pub recipe: &'a Recipe,
     pub contents: &'a Contents,
     pub sources: Sources,
@@ -46,42 +46,52 @@ pub struct Order<'a> {
     pub settings: String,
 }
 
-impl Order<'_> {
+impl BuildRequest<'_> {
     pub fn key(&self) -> String {
         text::short_hash(&format!("{}{}", self.contents.digest, self.settings))
     }
 
     /// Whether the files are still as they were when it was placed.
-    pub fn is_current(&self, workbench: &Workbench) -> bool {
+    pub fn is_current(&self, recipe_cache: &RecipeCache) -> bool {
         let recipe = Recipe::read(&self.recipe.path, None, self.recipe.subdir);
-        let now = recipe.and_then(|recipe| Contents::read(&recipe, workbench));
+        let now = recipe.and_then(|recipe| Contents::read(&recipe, recipe_cache));
         now.is_ok_and(|now| now.digest == self.contents.digest)
     }
 
     /// rattler-build's own keys leave out the content of files, the values in a script, and the channels.
-    pub fn reusable(&self) -> Result<Reusable> {
+    pub fn reusable(&self) -> Result<ReusableWork> {
         let mut steps = BTreeMap::<_, String>::new();
         for (name, inputs) in Inputs::of_shared_steps(self.recipe)? {
             let digest = self.contents.digest_of(&inputs) + &self.settings;
             steps.entry(name).or_default().push_str(&text::short_hash(&digest));
         }
-        let fetched = self.contents.places.keys().filter(|input| input.role == Role::Fetched).cloned();
+        let fetched = self.contents.places.keys().filter(|input| input.role == Role::FetchedPackage).cloned();
         let downloads = self.contents.digest_of(&Inputs { places: fetched.collect(), ..Inputs::default() });
-        Ok(Reusable { steps, downloads })
+        Ok(ReusableWork { steps, downloads })
     }
 }
 
 impl Builder<'_> {
     /// Leaves the packages in `site`.
-    pub fn build(&self, order: &Order, workbench: &Workbench, site: &Site) -> Result<()> {
-        let private = Scratch::temporary()?;
-        let file = copy::buildable(order.recipe, order.contents, workbench.home_root(), &site.recipe_copy())?;
+    pub fn build(
+        &self,
+        build_request: &BuildRequest,
+        recipe_cache: &RecipeCache,
+        build_dir: &BuildDir,
+    ) -> Result<()> {
+        let private = TempDir::temporary()?;
+        let file = copy::buildable(
+            build_request.recipe,
+            build_request.contents,
+            recipe_cache.home_root(),
+            &build_dir.recipe_copy(),
+        )?;
         let mut command = Command::new(&self.program);
-        command.arg("build").arg("--recipe").arg(file).arg("--output-dir").arg(site.output());
+        command.arg("build").arg("--recipe").arg(file).arg("--output-dir").arg(build_dir.output());
         // With a time in the build folder's name, a shared step would never be found again.
         command.args(["--no-build-id", "--no-include-recipe", "--test", "skip"]);
-        let urls = self.add_channels(&mut command, order, private.path())?;
-        command.args(rule_flags(order.rules));
+        let urls = self.add_channels(&mut command, build_request, private.path())?;
+        command.args(rule_flags(build_request.rules));
         if self.network.clients.trusts_anyone() {
             let hosts = urls.iter().filter(|url| url.scheme() == "https").filter_map(|url| url.host_str());
             command.args(hosts.flat_map(|host| ["--allow-insecure-host", host]));
@@ -91,32 +101,38 @@ impl Builder<'_> {
             command = launch::activate(command, &environment.stamp, Activation::PathOnly)?;
         }
         command.envs(vars::RATTLER_BUILD_PLAIN_LOG.map(|(name, value)| (name.0, value)));
-        let overrides = order.rules.host.overrides.iter();
+        let overrides = build_request.rules.host.overrides.iter();
         command
             .envs(overrides.map(|(name, value)| (format!("CONDA_OVERRIDE_{}", name.to_uppercase()), value)));
-        command.env(vars::RATTLER_CACHE_DIR.0, workbench.dependency_cache());
+        command.env(vars::RATTLER_CACHE_DIR.0, recipe_cache.dependency_cache());
         command.envs(self.network.clients.variables_for_uv(private.path())?);
         if let Some(logins) = self.network.credentials_file(&urls)? {
             let file = private.path().join("credentials.json");
             fs_err::write(&file, logins)?;
             command.env(vars::RATTLER_AUTH_FILE.0, file);
         }
-        command.current_dir(site.output());
+        command.current_dir(build_dir.output());
 
-        let log = workbench.log();
+        let log = recipe_cache.log();
         let (status, end) = child::relay(command, PROGRAM, &log, LOG_LINES_SHOWN)?;
         if status.success() {
             return Ok(());
         }
-        let error = anyhow!("cannot build {}: {PROGRAM} failed ({status}){end}", order.recipe.path.display());
+        let error =
+            anyhow!("cannot build {}: {PROGRAM} failed ({status}){end}", build_request.recipe.path.display());
         Err(error.hint(format!("the whole log is {}", log.display())))
     }
 
     /// Returns the addresses that it has named.
-    fn add_channels(&self, command: &mut Command, order: &Order, private: &Path) -> Result<Vec<SafeUrl>> {
+    fn add_channels(
+        &self,
+        command: &mut Command,
+        build_request: &BuildRequest,
+        private: &Path,
+    ) -> Result<Vec<SafeUrl>> {
         let mut named = Vec::new();
         let mut addresses = |list: &[Channel]| -> Result<Vec<String>> {
-            let mut urls = self.solver.addresses(list, order.rules.host.subdir)?;
+            let mut urls = self.solver.addresses(list, build_request.rules.host.subdir)?;
             // Without any channel, rattler-build would turn to conda-forge.
             if urls.is_empty() {
                 fs_err::create_dir_all(private.join("empty/noarch"))?;
@@ -126,7 +142,7 @@ impl Builder<'_> {
             named.extend(urls.clone());
             Ok(urls.iter().map(|url| channels::trimmed(url).to_owned()).collect())
         };
-        match &order.sources {
+        match &build_request.sources {
             Sources::Given(list) => _ = command.args(addresses(list)?.iter().flat_map(|url| ["-c", url])),
             // rattler-build refuses `-c` beside a variant's channels.
             Sources::ByVariant(lists) => {

@@ -12,7 +12,7 @@ use rattler_digest::compute_file_digest;
 use sha2::{Digest, Sha256};
 
 use super::inputs::{Filter, Input, Inputs, Role};
-use crate::cache::Workbench;
+use crate::cache::RecipeCache;
 use crate::os;
 use crate::request::recipe::Recipe;
 
@@ -27,9 +27,9 @@ pub struct Contents {
 }
 
 impl Contents {
-    pub fn read(recipe: &Recipe, workbench: &Workbench) -> Result<Self> {
+    pub fn read(recipe: &Recipe, recipe_cache: &RecipeCache) -> Result<Self> {
         let inputs = Inputs::of_recipe(recipe)?;
-        let note = workbench.read_file_note();
+        let note = recipe_cache.read_file_note();
         let mut files = Files {
             noted: note.lines().filter_map(|line| line.split_once(' ')).collect(),
             note: String::with_capacity(note.len()),
@@ -37,12 +37,12 @@ impl Contents {
         };
         let mut places = BTreeMap::new();
         for input in &inputs.places {
-            let digest = files.digest(input, recipe, workbench.home_root());
+            let digest = files.digest(input, recipe, recipe_cache.home_root());
             let context = || format!("cannot read {}, which the recipe uses", input.path.display());
             places.insert(input.clone(), digest.with_context(context)?);
         }
         if files.note != note {
-            workbench.write_file_note(&files.note);
+            recipe_cache.write_file_note(&files.note);
         }
         let mut contents = Self { digest: String::new(), places };
         let variants = recipe.variants.as_ref().map(|file| (&file.name, &file.text));
@@ -195,7 +195,7 @@ mod tests {
             } else if state.remove(name).is_some() {
                 std::fs::remove_file(root.path().join(name)).unwrap();
             }
-            let digest = Contents::read(&recipe, &Workbench::of(&home, &path)).unwrap().digest;
+            let digest = Contents::read(&recipe, &RecipeCache::of(&home, &path)).unwrap().digest;
             assert_eq!(*digests.entry(state.clone()).or_insert(digest.clone()), digest);
         }
         let distinct: std::collections::BTreeSet<_> = digests.values().collect();

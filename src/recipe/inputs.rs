@@ -29,7 +29,7 @@ pub enum Role {
     /// A `source` with a `path`.
     Source(Filter),
     /// An archive or a repository, of which rattler-build keeps a copy.
-    Fetched,
+    FetchedPackage,
     /// A script, a patch or something else that is found from the recipe's folder.
     Beside,
 }
@@ -118,7 +118,8 @@ impl<'a> Search<'a> {
         for written in texts("path") {
             for path in self.source_paths(written, source)? {
                 let path = self.recipe.folder().join(path);
-                let role = if path.is_file() { Role::Fetched } else { Role::Source(Filter::of(source)) };
+                let role =
+                    if path.is_file() { Role::FetchedPackage } else { Role::Source(Filter::of(source)) };
                 self.places.insert(Input { path, role });
             }
         }
@@ -131,7 +132,7 @@ impl<'a> Search<'a> {
                 let Some(path) = path else { continue };
                 let root = Some(path.join(".git")).filter(|git| git.is_dir()).unwrap_or(path);
                 let paths = inner.iter().map(|name| normal(&root.join(name)));
-                self.places.extend(paths.map(|path| Input { path, role: Role::Fetched }));
+                self.places.extend(paths.map(|path| Input { path, role: Role::FetchedPackage }));
             }
         }
         Ok(())

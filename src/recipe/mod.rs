@@ -7,5 +7,5 @@ mod digest;
 mod inputs;
 pub mod outputs;
 
-pub use builder::{Builder, OLDEST, Order, PROGRAM};
+pub use builder::{BuildRequest, Builder, OLDEST, PROGRAM};
 pub use digest::Contents;

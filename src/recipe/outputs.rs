@@ -7,11 +7,11 @@ use anyhow::{Result, anyhow};
 use rattler_conda_types::PackageName;
 use rattler_digest::{Sha256, compute_file_digest};
 
+use crate::cache::recipe_cache::Output;
 use crate::cache::store::Check;
-use crate::cache::workbench::Output;
 use crate::config::channels;
 use crate::error::Hint;
-use crate::fetch::{Fetched, Fetcher};
+use crate::fetch::{FetchedPackage, Fetcher};
 use crate::os;
 use crate::plan::record;
 use crate::request::Spec;
@@ -31,13 +31,14 @@ pub fn describe(fetcher: &Fetcher, archives: &[PathBuf]) -> Result<Vec<Output>> 
             (Some(url.into()), Some(compute_file_digest::<Sha256>(archive)?));
         records.push(fetcher.archive_record(&spec)?);
     }
-    let output = |fetched: Fetched| Ok(Output { commands: commands(&fetched), record: fetched.record });
+    let output =
+        |fetched: FetchedPackage| Ok(Output { commands: commands(&fetched), record: fetched.record });
     let mut outputs = fetcher.for_each_fetched(&records, Check::WhatLooksChanged, output)?;
     outputs.sort_by(|one, other| one.record.url.cmp(&other.record.url));
     Ok(outputs)
 }
 
-fn commands(package: &Fetched) -> BTreeSet<String> {
+fn commands(package: &FetchedPackage) -> BTreeSet<String> {
     let root = &package.stored.path;
     let (mut commands, folders) = (BTreeSet::new(), os::command_folders(root));
     for entry in &package.paths.paths {

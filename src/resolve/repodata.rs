@@ -9,7 +9,7 @@ use rattler_conda_types::{MatchSpec, Matches, PackageName, RepoDataRecord, Subdi
 use url::Url;
 
 use super::index::{Choice, Index, Opener, PassedOver};
-use crate::cache::{Home, Scratch};
+use crate::cache::{Home, TempDir};
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, settings};
 use crate::error::{self, Hint};
@@ -17,7 +17,7 @@ use crate::events;
 use crate::net::index_cache::IndexCache;
 use crate::net::{Network, Revalidation};
 use crate::secret::SafeUrl;
-use crate::threads::guarded;
+use crate::threads::lock_mutex;
 
 pub const PIP: &str = "pip";
 const PACKAGES_AT_ONCE: usize = 50;
@@ -35,7 +35,7 @@ pub struct Repodata {
     /// For the next solve in this process.
     opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
     /// Stands in where the home is read-only or has no locks.
-    _temporary_cache: Option<Scratch>,
+    _temporary_cache: Option<TempDir>,
 }
 
 pub struct OpenChannels(Vec<OpenChannel>);
@@ -87,7 +87,7 @@ impl Repodata {
     ) -> Result<Self> {
         let (folder, temporary) = match home.repodata_folder() {
             Some(folder) => (folder, None),
-            None => Scratch::temporary().map(|scratch| (scratch.path().to_owned(), Some(scratch)))?,
+            None => TempDir::temporary().map(|scratch| (scratch.path().to_owned(), Some(scratch)))?,
         };
         let ttl = if revalidation == Revalidation::Always {
             Some(0)
@@ -130,7 +130,7 @@ impl Repodata {
                 events::detail(format_args!("trying the next source: {}", error.root_cause()));
             }
             let key = (Url::clone(&url), channel.subdir, choice.clone());
-            let known = guarded(&self.opened).get(&key).cloned();
+            let known = lock_mutex(&self.opened).get(&key).cloned();
             let opened = match known {
                 Some(indexes) => Ok(indexes),
                 None => {
@@ -139,7 +139,7 @@ impl Repodata {
                 }
             };
             let indexes = match opened {
-                Ok(indexes) => guarded(&self.opened).entry(key).or_insert(indexes).clone(),
+                Ok(indexes) => lock_mutex(&self.opened).entry(key).or_insert(indexes).clone(),
                 Err(error) if error::is_disk_full(&error) => return Err(unreadable(error, &url)),
                 Err(error) => {
                     (failure, is_only_missing) = (Some(unreadable(error, &url)), false);
@@ -243,7 +243,7 @@ impl Repodata {
 
     /// Unmaps the indexes, which are most of a first run's memory. A later solve opens them again.
     pub fn close(&self) {
-        let opened = std::mem::take(&mut *guarded(&self.opened));
+        let opened = std::mem::take(&mut *lock_mutex(&self.opened));
         rayon::spawn(move || drop(opened));
     }
 

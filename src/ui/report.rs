@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::table::{ago, size, table};
 use super::{Format, print, print_json};
-use crate::cache::clean::{Outcome, Survey};
+use crate::cache::clean::{CleanPlan, Outcome};
 use crate::cache::inventory::{EnvironmentEntry, PackageEntry};
 use crate::cache::log::Event;
 use crate::cache::verify::Damage;
@@ -141,13 +141,13 @@ pub enum Intent {
     DryRun,
 }
 
-pub fn survey(survey: &Survey, intent: Intent) -> Result<()> {
-    survey.skipped.iter().for_each(|reason| status(format!("skipping {reason}")));
-    if survey.is_empty() {
-        if survey.recent > 0 {
+pub fn clean_plan(plan: &CleanPlan, intent: Intent) -> Result<()> {
+    plan.skipped.iter().for_each(|reason| status(format!("skipping {reason}")));
+    if plan.is_empty() {
+        if plan.recent > 0 {
             status(format!(
                 "keeping {} in recent use or installed, which --all would remove",
-                count(survey.recent, "environment")
+                count(plan.recent, "environment")
             ));
         }
         return print("Nothing to remove.\n");
@@ -156,21 +156,21 @@ pub fn survey(survey: &Survey, intent: Intent) -> Result<()> {
         [entry.key.clone(), size(entry.size_bytes), ago(entry.last_used), word(entry.status)]
     };
     let mut text = String::new();
-    if !survey.environments.is_empty() {
-        text = table(["ENVIRONMENT", "SIZE", "LAST USED", "STATUS"], survey.environments.iter().map(row));
+    if !plan.environments.is_empty() {
+        text = table(["ENVIRONMENT", "SIZE", "LAST USED", "STATUS"], plan.environments.iter().map(row));
     }
     let (environments, packages) =
-        (count(survey.environments.len(), "environment"), count(survey.packages.len(), "unused package"));
-    let downloads = if survey.downloads.is_empty() { "" } else { ", cached downloads" };
-    let bytecode = if survey.bytecode.is_empty() { "" } else { ", unused bytecode" };
-    let caches = match survey.script_caches.len() {
+        (count(plan.environments.len(), "environment"), count(plan.packages.len(), "unused package"));
+    let downloads = if plan.downloads.is_empty() { "" } else { ", cached downloads" };
+    let bytecode = if plan.bytecode.is_empty() { "" } else { ", unused bytecode" };
+    let caches = match plan.script_caches.len() {
         0 => String::new(),
         number => format!(", {}", count(number, "script cache")),
     };
     text += &if intent == Intent::DryRun {
         format!(
             "Would remove {environments}, {packages}{caches}{bytecode}{downloads}, and free {}.\n",
-            size(survey.freeable_bytes())
+            size(plan.freeable_bytes())
         )
     } else {
         format!("To remove: {environments}, {packages}{caches}{bytecode}{downloads}.\n")

@@ -32,7 +32,7 @@ impl Command for Add {
         if file.exists() && !os::is_owned_by_user_or_root(&file) {
             bail!("{} belongs to another user", file.display());
         }
-        let (_turn, before) = lock::begin_edit(&home, &file)?;
+        let (_lock, before) = lock::begin_edit(&home, &file)?;
         let mut draft = Draft::open(&file)?;
         // What the user has typed needs no further consent. What the file said before still does.
         let mut agreed = Sources::new();
@@ -65,7 +65,7 @@ pub struct Remove {
 impl Command for Remove {
     fn execute(&self) -> Result<i32> {
         let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
-        let (_turn, before) = lock::begin_edit(&home, &super::require("--remove needs a project")?.file)?;
+        let (_lock, before) = lock::begin_edit(&home, &super::require("--remove needs a project")?.file)?;
         let (file, lock_file) = (&before.file, before.lock_file());
         let mut draft = Draft::open(file)?;
         for name in &self.names {

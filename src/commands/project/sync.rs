@@ -58,7 +58,7 @@ fn prepare(config: &Config, home: &Home, project: Project, options: &Options) ->
     };
     // Each build puts back the handlers that it found, and those have to be ours until the last has ended.
     let _signals = os::Signals::catch();
-    let outcomes: Vec<Result<String>> = threads::side_by_side(&entries, MAX_BUILDS_AT_ONCE, build);
+    let outcomes: Vec<Result<String>> = threads::parallel_map(&entries, MAX_BUILDS_AT_ONCE, build);
     error::check_interrupt()?;
 
     ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;

@@ -7,7 +7,7 @@ use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::threads::guarded;
+use crate::threads::lock_mutex;
 use crate::{child, os};
 
 const PROGRAM: &str = include_str!("compiler.py");
@@ -40,7 +40,7 @@ impl Compilers {
     fn command(&self, code: &str) -> Command {
         let mut command = Command::new(&self.python);
         command.args(["-I", "-S", "-B", "-Wignore", "-c", code]);
-        os::keep_unseen(&mut command, self.priority == Priority::Low);
+        os::hide_console(&mut command, self.priority == Priority::Low);
         command
     }
 
@@ -55,7 +55,7 @@ impl Compilers {
         command.arg(if self.priority == Priority::Low { "10" } else { "0" });
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
 
-        let mut running = guarded(&self.running);
+        let mut running = lock_mutex(&self.running);
         let running = running.as_mut().context("it is no longer wanted")?;
         let mut child = command.spawn().with_context(|| format!("cannot start {}", self.python.display()))?;
         let pipes = child.stdin.take().zip(child.stdout.take());
@@ -64,7 +64,7 @@ impl Compilers {
     }
 
     pub fn stop(&self) {
-        let mut children = guarded(&self.running).take().unwrap_or_default();
+        let mut children = lock_mutex(&self.running).take().unwrap_or_default();
         children.iter_mut().for_each(|child| _ = child.kill());
         children.iter_mut().for_each(|child| _ = child.wait());
     }

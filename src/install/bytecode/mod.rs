@@ -18,7 +18,7 @@ use crate::cache::dist_info::DistInfo;
 use crate::cache::stamp::{COMPILED, Manifest, Stamp};
 use crate::events::{self, Extent, Task};
 use crate::request::Request;
-use crate::threads::{guarded, side_by_side};
+use crate::threads::{lock_mutex, parallel_map};
 use crate::{error, os, vars};
 use compiler::Priority;
 use library::Library;
@@ -118,7 +118,7 @@ fn compile(
     should_stop: impl Fn() -> bool + Sync,
 ) -> Result<()> {
     let (compilers, queue) = (library.compilers(priority), Mutex::new(modules.iter()));
-    let next = || guarded(&queue).next().filter(|_| !should_stop());
+    let next = || lock_mutex(&queue).next().filter(|_| !should_stop());
     let work = |_: &usize| {
         let mut compiler = None;
         while let Some(module) = next() {
@@ -131,5 +131,5 @@ fn compile(
         Ok(())
     };
     let workers = Vec::from_iter(0..workers(usize::from(priority == Priority::Low)));
-    side_by_side(&workers, workers.len(), work).into_iter().collect()
+    parallel_map(&workers, workers.len(), work).into_iter().collect()
 }

@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use rattler_conda_types::package::{PathType, PathsJson};
 use rattler_conda_types::{NoArchType, prefix_record};
 
-use super::item::{Content, Item, Target};
+use super::item::{Content, Item, LinkTarget};
 use super::{entry_points, shebang};
 
-pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &Target) -> Result<Vec<Item>> {
+pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &LinkTarget) -> Result<Vec<Item>> {
     let python = target.python.as_ref().context("it is a Python package, and the environment has no python");
     let python = noarch.is_python().then_some(python).transpose()?;
 

@@ -8,12 +8,12 @@ use rattler_conda_types::package::EntryPoint;
 use rattler_conda_types::prefix_record::PathType;
 use serde_json::Value;
 
-use super::item::{Content, Item, Target};
+use super::item::{Content, Item, LinkTarget};
 use crate::text;
 
 const MAX_LINK_JSON_MB: u64 = 10;
 
-pub fn list(package: &Path, python: &PythonInfo, target: &Target) -> Result<Vec<Item>> {
+pub fn list(package: &Path, python: &PythonInfo, target: &LinkTarget) -> Result<Vec<Item>> {
     // The second is what conda-build called it before 2017.
     let files = ["info/link.json", "info/package_metadata.json"].map(|name| package.join(name));
     let Some(file) = files.iter().find(|file| file.exists()) else { return Ok(Vec::new()) };

@@ -7,7 +7,7 @@ use rattler_conda_types::package::PathsEntry;
 use rattler_conda_types::{Subdir, prefix_record};
 
 /// The environment that files are made for.
-pub struct Target<'a> {
+pub struct LinkTarget<'a> {
     /// Its final path.
     pub prefix: &'a str,
     pub subdir: Subdir,

@@ -21,11 +21,11 @@ use rayon::prelude::*;
 use crate::cache::store::Check;
 use crate::error::Hint;
 use crate::events;
-use crate::fetch::{self, Fetched, Fetcher};
+use crate::fetch::{self, FetchedPackage, Fetcher};
 use crate::os;
 use crate::request::Request;
-use item::Target;
-use place::{Linker, Package};
+use item::LinkTarget;
+use place::{LinkedPackage, Linker};
 
 const OTHER_HOME_HINT: &str = "set CONDA_EXEC_HOME to a shorter, plainer path";
 
@@ -41,10 +41,10 @@ pub fn link(
 ) -> Result<Vec<PrefixRecord>> {
     let subdir = request.rules.host.subdir;
     let text = prefix.to_str().context("the cache's path is not valid UTF-8").hint(OTHER_HOME_HINT)?;
-    let target = Target { prefix: text, subdir, python: python_info(packages, subdir)? };
+    let target = LinkTarget { prefix: text, subdir, python: python_info(packages, subdir)? };
     let linker = Linker::new(folder, &target)?;
 
-    let link_one = |Fetched { stored, paths, mut record }: Fetched| -> Result<Package> {
+    let link_one = |FetchedPackage { stored, paths, mut record }: FetchedPackage| -> Result<LinkedPackage> {
         check_prefix(prefix, &paths, target.python.as_ref())?;
         fetch::complete_from_index(&mut record, &stored.path)?;
         let name = record.package_record.name.as_normalized();
@@ -52,7 +52,7 @@ pub fn link(
             events::warn(format!("{} has a pre-link script, which is not run", record.identifier));
         }
         let items = contents::list(&stored.path, paths, record.package_record.noarch, &target)?;
-        let mut package = Package::new(record, stored.path, items);
+        let mut package = LinkedPackage::new(record, stored.path, items);
         linker.link_unclaimed(&mut package)?;
         Ok(package)
     };
@@ -66,7 +66,7 @@ pub fn link(
     });
     linker.settle(&mut linked)?;
 
-    let record = |package: Package| {
+    let record = |package: LinkedPackage| {
         let mut record = package.into_record();
         let asked = request.specs.iter().filter(|spec| spec.name == *record.name());
         record.requested_specs = asked.map(|spec| spec.canonical.clone()).collect();

@@ -14,15 +14,15 @@ use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir};
 use rattler_digest::{Sha256, compute_bytes_digest};
 use rayon::prelude::*;
 
-use super::item::{Content, Item, Target};
+use super::item::{Content, Item, LinkTarget};
 use super::layout::{Case, Claims, Layout};
-use crate::threads::guarded;
+use crate::threads::lock_mutex;
 use crate::{events, os};
 
 const FILES_PER_TASK: usize = 200;
 
 /// A package on its way into a prefix.
-pub struct Package {
+pub struct LinkedPackage {
     pub record: RepoDataRecord,
     pub stored: PathBuf,
     items: Vec<Item>,
@@ -34,7 +34,7 @@ pub struct Package {
     files: Vec<PathBuf>,
 }
 
-impl Package {
+impl LinkedPackage {
     pub fn new(record: RepoDataRecord, stored: PathBuf, items: Vec<Item>) -> Self {
         let files = items.iter().map(|item| item.path.clone()).collect();
         Self { record, stored, placed: vec![None; items.len()], items, is_contested: false, files }
@@ -56,22 +56,22 @@ impl Package {
 
 pub struct Linker<'a> {
     folder: Prefix,
-    target: &'a Target<'a>,
+    target: &'a LinkTarget<'a>,
     case: Case,
     claims: Mutex<Claims>,
     can_clone: OnceLock<bool>,
 }
 
 impl<'a> Linker<'a> {
-    pub fn new(folder: &Path, target: &'a Target) -> Result<Self> {
+    pub fn new(folder: &Path, target: &'a LinkTarget) -> Result<Self> {
         let folder = Prefix::create(folder)?;
         let case = Case::in_prefix(&folder);
         Ok(Self { folder, target, case, claims: Mutex::new(Claims::new(case)), can_clone: OnceLock::new() })
     }
 
     /// Links the items whose paths meet none that has been seen.
-    pub fn link_unclaimed(&self, package: &mut Package) -> Result<()> {
-        let mut claims = guarded(&self.claims);
+    pub fn link_unclaimed(&self, package: &mut LinkedPackage) -> Result<()> {
+        let mut claims = lock_mutex(&self.claims);
         let places: Vec<_> =
             package.items.iter().map(|item| claims.claim(item).then_some(&item.path)).collect();
         drop(claims);
@@ -81,7 +81,7 @@ impl<'a> Linker<'a> {
     }
 
     /// Where paths met, makes the folder what linking `packages` in this order would have.
-    pub fn settle(&self, packages: &mut [Package]) -> Result<()> {
+    pub fn settle(&self, packages: &mut [LinkedPackage]) -> Result<()> {
         if !packages.iter().any(|package| package.is_contested) {
             return Ok(());
         }

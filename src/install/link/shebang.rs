@@ -13,7 +13,7 @@ use rattler_conda_types::Subdir;
 use rattler_conda_types::package::{FileMode, PathsEntry};
 use rattler_conda_types::prefix_record::PathType;
 
-use super::item::{Content, Item, Target};
+use super::item::{Content, Item, LinkTarget};
 use crate::os;
 use crate::text::short_hash;
 
@@ -36,7 +36,7 @@ pub struct Script {
 }
 
 /// The file as it has to be installed, unless rattler's replacement gives one that works.
-pub fn rewrite(entry: &PathsEntry, package: &Path, target: &Target) -> Result<Option<Script>> {
+pub fn rewrite(entry: &PathsEntry, package: &Path, target: &LinkTarget) -> Result<Option<Script>> {
     let is_script = |mode| mode == FileMode::Text && target.subdir.is_unix();
     let Some(placeholder) = entry.prefix_placeholder.as_ref().filter(|found| is_script(found.file_mode))
     else {

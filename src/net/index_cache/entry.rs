@@ -20,7 +20,7 @@ impl CacheEntry {
     }
 
     /// Keeps the content and the note in step, and lets one of many processes do the download.
-    pub async fn wait_for_turn(&self) -> Option<File> {
+    pub async fn lock_exclusive(&self) -> Option<File> {
         let path = self.content.with_extension("lock");
         let file = File::options().append(true).read(true).create(true).open(&path);
         // Another user's lock may be ours only to read.
@@ -56,7 +56,7 @@ impl CacheEntry {
 /// A file that is to become `path`, in a folder that is made if need be.
 pub fn draft(path: &Path) -> io::Result<NamedTempFile> {
     std::fs::create_dir_all(path.parent().unwrap_or(path))?;
-    crate::os::draft(path)
+    crate::os::temp_file_for(path)
 }
 
 pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {

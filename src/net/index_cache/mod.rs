@@ -17,7 +17,7 @@ use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_passing, refusal};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Extent, Task};
 use crate::secret::SafeUrl;
-use crate::threads::guarded;
+use crate::threads::lock_mutex;
 use decompress::decompress;
 pub use decompress::{Compression, Damaged};
 use entry::CacheEntry;
@@ -53,7 +53,7 @@ impl IndexCache {
     /// Shows downloads for as long as the result is kept.
     pub fn show_progress(&self) -> Arc<Task> {
         let task = Arc::new(Task::start("Repodata", Extent::Bytes));
-        *guarded(&self.task) = Arc::downgrade(&task);
+        *lock_mutex(&self.task) = Arc::downgrade(&task);
         task
     }
 
@@ -87,7 +87,7 @@ impl IndexCache {
         retries: RetryPolicy,
     ) -> Result<Option<Cached>> {
         let entry = CacheEntry::new(&self.folder, url);
-        let _turn = entry.wait_for_turn().await;
+        let _lock = entry.lock_exclusive().await;
         let known = entry.note();
         if let Some(note) = known.as_ref().filter(|note| note.is_fresh(self.ttl)) {
             return Ok(note.held.as_ref().map(|_| Cached { path: entry.content, is_new: false }));
@@ -193,7 +193,7 @@ impl IndexCache {
     }
 
     fn progress(&self) -> impl Fn(usize) + use<> {
-        let task = guarded(&self.task).clone();
+        let task = lock_mutex(&self.task).clone();
         move |bytes| task.upgrade().into_iter().for_each(|task| task.advance(bytes as u64))
     }
 }

@@ -75,7 +75,7 @@ fn keep_file_limit(command: &mut Command) {
 }
 
 /// On Linux, makes a helper die with us, so that it cannot write into the next builder's prefix.
-pub fn tie_to_us(command: &mut Command) {
+pub fn kill_with_parent(command: &mut Command) {
     let prepare = || {
         signals::set_handler(libc::SIGXFSZ, libc::SIG_DFL);
         #[cfg(target_os = "linux")]
@@ -87,7 +87,7 @@ pub fn tie_to_us(command: &mut Command) {
 }
 
 /// Nothing shows here, and a helper lowers its own priority: doing that for it would take a `fork`.
-pub fn keep_unseen(_command: &mut Command, _is_low_priority: bool) {}
+pub fn hide_console(_command: &mut Command, _is_low_priority: bool) {}
 
 /// Starts a process that is neither our child nor in our session.
 pub fn spawn_detached(mut command: Command) -> io::Result<()> {

@@ -54,7 +54,7 @@ pub fn with_hooks(
     cmd.current_dir(batch::working_folder(prefix));
     let (output, writer) = io::pipe()?;
     cmd.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
-    super::tie_to_us(&mut cmd);
+    super::kill_with_parent(&mut cmd);
     super::withhold_standard_streams();
     let _code_pages = CodePages::save();
     let mut child = cmd.spawn().context("cannot start cmd.exe for the activation scripts")?;

@@ -40,13 +40,13 @@ pub fn exec(command: Command) -> io::Result<i32> {
 
 pub fn spawn_and_wait(command: Command) -> io::Result<i32> {
     let mut command = batch::startable(command)?;
-    tie_to_us(&mut command);
+    kill_with_parent(&mut command);
     let _signals = Signals::leave_to_tool();
     Ok(command.status()?.code().unwrap_or(1))
 }
 
 /// We join the job ourselves, because a child could start others before it was added.
-pub fn tie_to_us(_command: &mut Command) {
+pub fn kill_with_parent(_command: &mut Command) {
     JOB.get_or_init(|| {
         // SAFETY: both arguments may be null, and the handle is new.
         let job = unsafe { owned(CreateJobObjectW(null(), null())) }?;
@@ -58,7 +58,7 @@ pub fn tie_to_us(_command: &mut Command) {
 }
 
 /// Lets what the tool left in the background live on, as it would after a direct run.
-pub fn untie_children() {
+pub fn release_children() {
     JOB.get().into_iter().flatten().for_each(|job| set_limits(job, 0));
 }
 
@@ -86,7 +86,7 @@ pub(super) fn withhold_standard_streams() {
 }
 
 /// For a helper that talks through pipes, and must not open a console when we have none.
-pub fn keep_unseen(command: &mut Command, is_low_priority: bool) {
+pub fn hide_console(command: &mut Command, is_low_priority: bool) {
     withhold_standard_streams();
     command.creation_flags(DETACHED_PROCESS | if is_low_priority { BELOW_NORMAL_PRIORITY_CLASS } else { 0 });
 }

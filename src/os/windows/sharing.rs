@@ -27,7 +27,7 @@ pub fn is_held(error: &io::Error) -> bool {
 }
 
 /// Repeats `attempt` while it fails as it does for a file that is held, and `may_pass` agrees.
-fn patiently<T>(
+fn retry_while_held<T>(
     limit: Duration,
     may_pass: impl Fn() -> bool,
     attempt: impl Fn() -> io::Result<T>,
@@ -49,7 +49,7 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     // These give the same error, and waiting does not help.
     let is_blocked = || to.metadata().is_ok_and(|found| found.is_dir() || found.permissions().readonly());
     // Not `fs_err`, which hides the error's code.
-    patiently(SCAN_LIMIT, || !is_blocked(), || std::fs::rename(from, to)).map_err(|cause| {
+    retry_while_held(SCAN_LIMIT, || !is_blocked(), || std::fs::rename(from, to)).map_err(|cause| {
         io::Error::new(cause.kind(), format!("cannot rename {} to {}: {cause}", from.display(), to.display()))
     })
 }
@@ -58,7 +58,7 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
 pub fn open_lock_file(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
     options.share_mode(FILE_SHARE_READ | FILE_SHARE_WRITE);
     // One that is being deleted denies access for a moment.
-    patiently(DELETION_LIMIT, || !matches!(path.try_exists(), Ok(false)), || options.open(path))
+    retry_while_held(DELETION_LIMIT, || !matches!(path.try_exists(), Ok(false)), || options.open(path))
 }
 
 /// Leaves it to any other process that has it open.

@@ -10,7 +10,7 @@ use super::json::JsonIndex;
 use super::records::PackageRecords;
 use super::shards::ShardedIndex;
 use crate::net::index_cache::IndexCache;
-use crate::threads::guarded;
+use crate::threads::lock_mutex;
 
 pub struct Index {
     content: Content,
@@ -33,7 +33,7 @@ impl Index {
     }
 
     pub async fn package(&self, name: &PackageName, cache: &IndexCache) -> Result<Arc<PackageRecords>> {
-        if let Some(package) = guarded(&self.read).get(name) {
+        if let Some(package) = lock_mutex(&self.read).get(name) {
             return Ok(package.clone());
         }
         let only_tar_bz2 = self.only_tar_bz2;
@@ -44,7 +44,7 @@ impl Index {
             }
             Content::Sharded(index) => index.package(name, only_tar_bz2, cache).await?,
         });
-        guarded(&self.read).insert(name.clone(), package.clone());
+        lock_mutex(&self.read).insert(name.clone(), package.clone());
         Ok(package)
     }
 

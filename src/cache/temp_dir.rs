@@ -18,9 +18,9 @@ const REPLACED: &str = ".old-";
 const CHILDREN_END_WITHIN: Duration = Duration::from_secs(3);
 
 /// A folder that is deleted on drop, with whatever has been swapped into its place.
-pub struct Scratch(PathBuf);
+pub struct TempDir(PathBuf);
 
-impl Scratch {
+impl TempDir {
     pub fn temporary() -> Result<Self> {
         let mut builder = tempfile::Builder::new();
         let folder = builder.prefix("conda-exec-").tempdir().context("cannot make a temporary folder")?;
@@ -67,7 +67,7 @@ impl Scratch {
     }
 }
 
-impl Drop for Scratch {
+impl Drop for TempDir {
     fn drop(&mut self) {
         // After Ctrl-C on Windows, a script's children hold their working folder until they have ended too.
         let retries = if cfg!(windows) && os::interrupted() { CHILDREN_END_WITHIN } else { Duration::ZERO };

@@ -7,11 +7,11 @@ use anyhow::Result;
 use rattler_conda_types::{PackageName, RepoDataRecord};
 use serde::{Deserialize, Serialize};
 
-use super::access::{Access, Turn};
 use super::disk;
 use super::home::{Home, RECIPES};
-use super::scratch::Scratch;
+use super::locks::{ExclusiveLock, Locks};
 use super::stamp::{read_json, write_json};
+use super::temp_dir::TempDir;
 use crate::text::short_hash;
 use crate::{events, os};
 
@@ -26,9 +26,9 @@ const LOG: &str = "build.log";
 const STEPS: &str = "build_cache";
 const DOWNLOADS: &str = "src_cache";
 /// rattler-build pads a prefix below it to 255 bytes, and Windows ends paths at 260.
-const MAX_SITE_LENGTH: usize = 120;
+const MAX_BUILD_DIR_LENGTH: usize = 120;
 
-pub struct Workbench<'a> {
+pub struct RecipeCache<'a> {
     home: &'a Home,
     name: String,
     folder: PathBuf,
@@ -55,13 +55,13 @@ impl Output {
 
 /// The digests of what rattler-build's kept work was made from.
 #[derive(Default, Deserialize, Serialize)]
-pub struct Reusable {
+pub struct ReusableWork {
     /// By the name of the shared step.
     pub steps: BTreeMap<String, String>,
     pub downloads: String,
 }
 
-impl<'a> Workbench<'a> {
+impl<'a> RecipeCache<'a> {
     pub fn of(home: &'a Home, recipe: &Path) -> Self {
         let name = short_hash(&recipe.to_string_lossy());
         Self { home, folder: home.path(RECIPES).join(&name), name }
@@ -91,10 +91,10 @@ impl<'a> Workbench<'a> {
     }
 
     /// Waits for any other process that is building the recipe.
-    pub fn wait_for_turn(&self, recipe: &Path) -> Result<Turn> {
+    pub fn lock_exclusive(&self, recipe: &Path) -> Result<ExclusiveLock> {
         let announce =
             || events::status(format!("waiting for another process to build {}", recipe.display()));
-        Access(self.home).wait_for_turn(&format!("recipe-{}", self.name), announce)
+        Locks(self.home).lock_exclusive(&format!("recipe-{}", self.name), announce)
     }
 
     /// The packages of the build with this key, if they are all still here.
@@ -109,20 +109,20 @@ impl<'a> Workbench<'a> {
     }
 
     /// Drops the kept work that was made from anything but `wanted`.
-    pub fn keep_only(&self, wanted: &Reusable) -> Result<()> {
+    pub fn keep_only(&self, wanted: &ReusableWork) -> Result<()> {
         #[derive(Deserialize)]
         struct Step {
             name: String,
         }
         fs_err::create_dir_all(&self.folder).map_err(|error| self.home.unwritable(error))?;
-        let kept: Reusable = read_json(&self.folder.join(REUSABLE)).unwrap_or_default();
+        let kept: ReusableWork = read_json(&self.folder.join(REUSABLE)).unwrap_or_default();
         let is_current = |Step { name }| {
             wanted.steps.get(&name).is_some_and(|digest| kept.steps.get(&name) == Some(digest))
         };
         for (_, step) in disk::subfolders(&self.folder.join(STEPS)) {
             // One that was cut short has no such file.
             if !read_json(&step.join("metadata.json")).is_some_and(is_current) {
-                drop(Scratch::take(&step, STEPS)?);
+                drop(TempDir::take(&step, STEPS)?);
             }
         }
         if kept.downloads != wanted.downloads {
@@ -133,10 +133,10 @@ impl<'a> Workbench<'a> {
 
     /// An empty folder to build in, with the kept work moved into it. Its path is the same each
     /// time, because that is part of rattler-build's key for a shared step.
-    pub fn site(&self) -> Result<Site> {
+    pub fn build_dir(&self) -> Result<BuildDir> {
         let suits = |path: &PathBuf| {
             let path = disk::resolve(path).to_string_lossy().into_owned();
-            path.len() <= MAX_SITE_LENGTH && !path.contains(char::is_whitespace)
+            path.len() <= MAX_BUILD_DIR_LENGTH && !path.contains(char::is_whitespace)
         };
         let own = self.folder.join("site");
         let name = format!("conda-exec-{}", short_hash(&self.folder.to_string_lossy()));
@@ -144,24 +144,24 @@ impl<'a> Workbench<'a> {
             [std::env::temp_dir(), "/tmp".into()].into_iter().filter(|folder| folder.is_absolute());
         let mut places =
             [own.clone()].into_iter().chain(elsewhere.map(|folder| folder.join(&name))).filter(suits);
-        let root = places.find_map(|place| Scratch::replace(place).ok());
+        let root = places.find_map(|place| TempDir::replace(place).ok());
         let root =
-            root.map_or_else(|| Scratch::replace(own).map_err(|error| self.home.unwritable(error)), Ok)?;
+            root.map_or_else(|| TempDir::replace(own).map_err(|error| self.home.unwritable(error)), Ok)?;
         os::make_private(root.path());
-        let site = Site { root, workbench: self.folder.clone() };
-        fs_err::create_dir(site.output())?;
+        let build_dir = BuildDir { root, recipe_cache: self.folder.clone() };
+        fs_err::create_dir(build_dir.output())?;
         for name in [STEPS, DOWNLOADS] {
-            move_folder(&self.folder.join(name), &site.output().join(name))?;
+            move_folder(&self.folder.join(name), &build_dir.output().join(name))?;
         }
-        Ok(site)
+        Ok(build_dir)
     }
 
     /// Takes the packages out of a site, in place of the last build's.
-    pub fn collect(&self, site: &Site, key: &str) -> Result<Vec<PathBuf>> {
+    pub fn collect(&self, build_dir: &BuildDir, key: &str) -> Result<Vec<PathBuf>> {
         disk::remove(&self.folder.join(BUILT))?;
         disk::remove(&self.folder.join(PACKAGES))?;
         let mut archives = Vec::new();
-        for (subdir, folder) in disk::subfolders(&site.output()).filter(|(name, _)| name != DOWNLOADS) {
+        for (subdir, folder) in disk::subfolders(&build_dir.output()).filter(|(name, _)| name != DOWNLOADS) {
             for (name, entry) in disk::children(&folder) {
                 if crate::request::requirement::is_archive(&name) {
                     let folder = self.folder.join(PACKAGES).join(key).join(&subdir);
@@ -183,12 +183,12 @@ impl<'a> Workbench<'a> {
 }
 
 /// Where rattler-build works. On drop, what can be reused goes back to the workbench.
-pub struct Site {
-    root: Scratch,
-    workbench: PathBuf,
+pub struct BuildDir {
+    root: TempDir,
+    recipe_cache: PathBuf,
 }
 
-impl Site {
+impl BuildDir {
     pub fn output(&self) -> PathBuf {
         self.root.path().join("out")
     }
@@ -198,10 +198,10 @@ impl Site {
     }
 }
 
-impl Drop for Site {
+impl Drop for BuildDir {
     fn drop(&mut self) {
         for name in [STEPS, DOWNLOADS] {
-            let _ = move_folder(&self.output().join(name), &self.workbench.join(name));
+            let _ = move_folder(&self.output().join(name), &self.recipe_cache.join(name));
         }
     }
 }
@@ -209,7 +209,7 @@ impl Drop for Site {
 /// Moves all of it or, to another disk, perhaps nothing.
 fn move_folder(from: &Path, to: &Path) -> Result<()> {
     if from.is_dir() && std::fs::rename(from, to).is_err() {
-        let copy = Scratch::replace(to.with_extension("partial"))?;
+        let copy = TempDir::replace(to.with_extension("partial"))?;
         disk::copy_tree(from, copy.path())?;
         disk::swap_in(copy.path(), to)?;
     }
@@ -219,7 +219,7 @@ fn move_folder(from: &Path, to: &Path) -> Result<()> {
 /// The workbench of each recipe among what an environment was asked for.
 pub(super) fn named_in(home: &Home, asked: &[String]) -> Vec<PathBuf> {
     let paths = asked.iter().map(|word| Path::new(word.rsplit_once("::").map_or(&**word, |(path, _)| path)));
-    paths.filter(|path| path.is_absolute()).map(|path| Workbench::of(home, path).folder).collect()
+    paths.filter(|path| path.is_absolute()).map(|path| RecipeCache::of(home, path).folder).collect()
 }
 
 /// Every workbench, and the cache that they share.

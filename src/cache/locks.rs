@@ -1,7 +1,7 @@
 //! Who may use or change an entry of the home, settled between processes by file locks.
 //!
-//! A [`Turn`] is exclusive, and held while a key or package is built or removed.
-//! A [`Lease`] is shared, and held while something is in use. Their files are deleted by
+//! A [`ExclusiveLock`] is exclusive, and held while a key or package is built or removed.
+//! A [`SharedLock`] is shared, and held while something is in use. Their files are deleted by
 //! the exclusive holder, so whoever gets one checks that the file still has that name.
 
 use std::fs::{File, TryLockError};
@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::home::{ENVS, Home, LOCKS};
-use super::scratch::Leftover;
+use super::temp_dir::Leftover;
 use super::{disk, owner};
 use crate::{error, os};
 
@@ -22,14 +22,14 @@ pub const STORE: &str = "store";
 const HEARTBEAT: Duration = Duration::from_secs(5);
 const ABANDONED_AFTER_SECONDS: u64 = 60;
 
-pub struct Turn {
+pub struct ExclusiveLock {
     path: PathBuf,
     file: Option<File>,
     /// Dropping it stops the thread that keeps an owner file fresh.
     _heartbeat: Option<mpsc::Sender<()>>,
 }
 
-impl Drop for Turn {
+impl Drop for ExclusiveLock {
     fn drop(&mut self) {
         self.file.take().into_iter().for_each(|file| os::delete_lock_file(file, &self.path));
     }
@@ -37,21 +37,21 @@ impl Drop for Turn {
 
 /// Empty where the home is read-only or has no locks: a hit needs neither.
 #[derive(Default)]
-pub struct Lease(Option<File>);
+pub struct SharedLock(Option<File>);
 
-impl Lease {
+impl SharedLock {
     pub fn keep_across_exec(&self) {
         self.0.iter().for_each(os::keep_across_exec);
     }
 }
 
 /// Proof that nobody holds a lease. It holds up hits, so it is kept only for a rename.
-pub struct Vacancy {
+pub struct RemovalLock {
     path: PathBuf,
     file: Option<File>,
 }
 
-impl Vacancy {
+impl RemovalLock {
     /// Also deletes the lock file, once what it guarded is gone.
     pub fn close(self) {
         self.file.into_iter().for_each(|file| os::delete_lock_file(file, &self.path));
@@ -71,24 +71,24 @@ fn still_named(file: &File, path: &Path) -> bool {
 }
 
 /// A turn at something outside the home, such as a project's files.
-pub fn wait_for_turn(home: &Home, subject: &str, on_wait: impl FnOnce()) -> Result<Turn> {
-    Access(home).wait_for_turn(subject, on_wait)
+pub fn lock_exclusive(home: &Home, subject: &str, on_wait: impl FnOnce()) -> Result<ExclusiveLock> {
+    Locks(home).lock_exclusive(subject, on_wait)
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Access<'a>(pub &'a Home);
+pub(super) struct Locks<'a>(pub &'a Home);
 
-impl Access<'_> {
+impl Locks<'_> {
     fn file(&self, subject: &str, kind: &str) -> PathBuf {
         self.0.path(LOCKS).join(format!("{subject}.{kind}"))
     }
 
     /// Calls `on_wait` once if someone else has the turn.
-    pub fn wait_for_turn(&self, subject: &str, on_wait: impl FnOnce()) -> Result<Turn> {
+    pub fn lock_exclusive(&self, subject: &str, on_wait: impl FnOnce()) -> Result<ExclusiveLock> {
         let mut on_wait = Some(on_wait);
         loop {
-            if let Some(turn) = self.try_turn(subject)? {
-                return Ok(turn);
+            if let Some(lock) = self.try_lock_exclusive(subject)? {
+                return Ok(lock);
             }
             on_wait.take().into_iter().for_each(|announce| announce());
             error::check_interrupt()?;
@@ -96,14 +96,14 @@ impl Access<'_> {
         }
     }
 
-    pub fn try_turn(&self, subject: &str) -> Result<Option<Turn>> {
+    pub fn try_lock_exclusive(&self, subject: &str) -> Result<Option<ExclusiveLock>> {
         let path = self.file(subject, "build");
         loop {
             self.0.folder(LOCKS)?;
             let file = create(&path).map_err(|error| self.0.unwritable(error))?;
             match file.try_lock() {
                 Ok(()) if still_named(&file, &path) => {
-                    return Ok(Some(Turn { path, file: Some(file), _heartbeat: None }));
+                    return Ok(Some(ExclusiveLock { path, file: Some(file), _heartbeat: None }));
                 }
                 Ok(()) => {}
                 Err(TryLockError::WouldBlock) => return Ok(None),
@@ -115,14 +115,14 @@ impl Access<'_> {
         }
     }
 
-    pub fn is_taken(&self, subject: &str) -> bool {
+    pub fn is_locked(&self, subject: &str) -> bool {
         let held = |file: File| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
         open(&self.file(subject, "build")).is_ok_and(held)
             || is_claimed(&self.file(subject, "owner")) == Some(true)
     }
 
     /// Marks `subject` as in use. Its lock file is made only if `should_exist` says so.
-    pub fn lease(&self, subject: &str, should_exist: impl Fn() -> bool) -> Lease {
+    pub fn lock_shared(&self, subject: &str, should_exist: impl Fn() -> bool) -> SharedLock {
         let path = self.file(subject, "use");
         let make = || should_exist().then(|| self.0.folder(LOCKS).ok().and_then(|_| create(&path).ok()))?;
         while let Some(file) = open(&path).ok().or_else(make) {
@@ -130,33 +130,33 @@ impl Access<'_> {
                 break;
             }
             if still_named(&file, &path) {
-                return Lease(Some(os::move_high(file)));
+                return SharedLock(Some(os::move_high(file)));
             }
         }
-        Lease(None)
+        SharedLock(None)
     }
 
     /// Whether its owner is still at work on it.
     pub fn is_active(&self, leftover: &Leftover) -> bool {
-        !leftover.is_replaced && self.is_taken(&leftover.subject)
+        !leftover.is_replaced && self.is_locked(&leftover.subject)
     }
 
     /// `None` while someone holds a lease on `subject`.
-    pub fn vacancy(&self, subject: &str) -> Option<Vacancy> {
+    pub fn try_lock_for_removal(&self, subject: &str) -> Option<RemovalLock> {
         let path = self.file(subject, "use");
         loop {
             let Ok(file) = create(&path) else {
-                return (!self.is_leased(subject)).then_some(Vacancy { path, file: None });
+                return (!self.is_in_use(subject)).then_some(RemovalLock { path, file: None });
             };
             match file.try_lock() {
                 Err(TryLockError::WouldBlock) => return None,
                 Ok(()) if !still_named(&file, &path) => {}
-                _ => return Some(Vacancy { path, file: Some(file) }),
+                _ => return Some(RemovalLock { path, file: Some(file) }),
             }
         }
     }
 
-    pub fn is_leased(&self, subject: &str) -> bool {
+    pub fn is_in_use(&self, subject: &str) -> bool {
         let path = self.file(subject, "use");
         // NFS grants an exclusive lock only on a file that is open for writing.
         let file = File::options().write(true).open(&path).or_else(|_| File::open(&path));
@@ -167,9 +167,9 @@ impl Access<'_> {
     pub fn sweep(&self) {
         for (name, _) in disk::children(&self.0.path(LOCKS)) {
             match name.rsplit_once('.') {
-                Some((subject, "build" | "owner")) => drop(self.try_turn(subject)),
+                Some((subject, "build" | "owner")) => drop(self.try_lock_exclusive(subject)),
                 Some((subject, "use")) if !self.0.path(ENVS).join(subject).exists() => {
-                    self.vacancy(subject).into_iter().for_each(Vacancy::close);
+                    self.try_lock_for_removal(subject).into_iter().for_each(RemovalLock::close);
                 }
                 _ => {}
             }
@@ -179,17 +179,17 @@ impl Access<'_> {
 
 /// A lock for file systems that have none: a file that only one process can create, which
 /// names its owner and is kept fresh for other hosts to see.
-fn claim(path: PathBuf) -> io::Result<Option<Turn>> {
+fn claim(path: PathBuf) -> io::Result<Option<ExclusiveLock>> {
     if is_claimed(&path) == Some(false) {
         // Two waiters must not both clear it: the second would clear the first one's new claim.
-        let turn = path.with_extension("clearing");
-        if File::create_new(&turn).is_ok() {
+        let lock = path.with_extension("clearing");
+        if File::create_new(&lock).is_ok() {
             if is_claimed(&path) == Some(false) {
                 let _ = std::fs::remove_file(&path);
             }
-            std::fs::remove_file(&turn)?;
-        } else if disk::modified(&turn).is_some_and(|time| disk::age(time) > HEARTBEAT.as_secs()) {
-            let _ = std::fs::remove_file(&turn);
+            std::fs::remove_file(&lock)?;
+        } else if disk::modified(&lock).is_some_and(|time| disk::age(time) > HEARTBEAT.as_secs()) {
+            let _ = std::fs::remove_file(&lock);
         }
     }
     let mut file = match File::create_new(&path) {
@@ -198,7 +198,7 @@ fn claim(path: PathBuf) -> io::Result<Option<Turn>> {
     };
     let written = io::Write::write_all(&mut file, owner::tag().as_bytes());
     let (heartbeat, stopped) = mpsc::channel();
-    let lock = Turn { path: path.clone(), file: Some(file), _heartbeat: Some(heartbeat) };
+    let lock = ExclusiveLock { path: path.clone(), file: Some(file), _heartbeat: Some(heartbeat) };
     std::thread::spawn(move || {
         while stopped.recv_timeout(HEARTBEAT) == Err(mpsc::RecvTimeoutError::Timeout) {
             let _ = os::touch(&path);

@@ -1,0 +1,40 @@
+//! The environments of installed commands, which cleaning by age spares. A command notes its own whenever it runs.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::disk;
+use super::home::{GC_ROOTS, Home};
+use super::stamp::read_json;
+use crate::request::Key;
+use crate::text;
+
+#[derive(Deserialize, PartialEq, Serialize)]
+pub struct GcRoot {
+    pub command: PathBuf,
+    pub key: String,
+}
+
+/// Without the note, the environment is only built again, so failures are ignored.
+pub fn add(home: &Home, command: &Path, key: &Key) {
+    let (file, root) = (file(home, command), GcRoot { command: command.to_owned(), key: key.to_string() });
+    if read_json(&file).as_ref() != Some(&root) && home.folder(GC_ROOTS).is_ok() {
+        let _ = text::replace(&file, &serde_json::to_vec(&root).unwrap_or_default());
+    }
+}
+
+pub fn remove(home: &Home, command: &Path) {
+    let _ = std::fs::remove_file(file(home, command));
+}
+
+/// Those whose commands are still there.
+pub fn list(home: &Home) -> Vec<GcRoot> {
+    let roots =
+        disk::children(&home.path(GC_ROOTS)).into_iter().filter_map(|(_, entry)| read_json(&entry.path()));
+    roots.filter(|root: &GcRoot| root.command.is_file()).collect()
+}
+
+fn file(home: &Home, command: &Path) -> PathBuf {
+    home.path(GC_ROOTS).join(text::short_hash(&command.to_string_lossy()))
+}
