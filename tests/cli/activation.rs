@@ -126,7 +126,7 @@ fn a_hook_that_needs_the_shell_gets_it_without_repeating_the_others_programs() {
     let sh = r#"export VAR="$(head -n 1 "$HOME/outside")""#;
     let world = World::new([appending().hook("b", sh, r#"@set /p VAR=<"%HOME%\outside""#)]);
     for value in ["one", "two"] {
-        world.write("home/outside", value);
+        world.write("home/outside", [value, if cfg!(windows) { "\r\n" } else { "\n" }].concat());
         assert_eq!(world.ok("show"), format!("ours {value}"));
     }
     assert_eq!(runs(&world.prepare("show")), 1);

@@ -146,6 +146,32 @@ fn hooks_see_the_users_variables_and_change_only_what_they_set() {
 }
 
 #[test]
+fn a_hit_gives_what_cmd_makes_of_the_same_hooks() {
+    let hooks = [
+        "@echo off\nif \"%A%\"==\"\" (\n  set A=%CONDA_PREFIX%\\a.pem\n  set A_SET=\"1\"\n)",
+        ":: Why.\n@if defined B (\n  set \"OLD_B=%B%\"\n)\n@set \"B=%CONDA_PREFIX%\\b\"",
+        "@if exist \"%CONDA_PREFIX%\\env.exe\" (\n  rem Why.\n  @set \"C=on;%C%\"\n) else (\n  @set C=off\n)",
+        "@echo off\nsetlocal EnableDelayedExpansion\nset T=!CONDA_PREFIX: =_!\nendlocal & set \"D=%D%%T:\\=/%\"",
+    ];
+    let add = |package: Package, (place, hook): (usize, &&str)| package.hook(&format!("h{place}"), "", hook);
+    let mut world =
+        World::new([hooks.iter().enumerate().fold(Package::new("env", "1").program("env", "env"), add)]);
+    let shown = |world: &World| {
+        let text = world.ok("env").to_uppercase();
+        let lines = text.lines().filter(|line| !line.starts_with('=') && !line.contains("LIVE_ACTIVATION"));
+        lines.map(str::to_owned).collect::<std::collections::BTreeSet<_>>()
+    };
+    for value in [None, Some(r"C:\my files;x"), Some("é")] {
+        for name in ["A", "B", "C", "D"] {
+            value.into_iter().for_each(|value| _ = world.set(name, value));
+        }
+        let live = shown(world.set("CONDA_EXEC_LIVE_ACTIVATION", "1"));
+        assert!(live.iter().any(|line| line.starts_with("C=ON;")), "{live:?}");
+        assert_eq!(shown(world.unset("CONDA_EXEC_LIVE_ACTIVATION")), live);
+    }
+}
+
+#[test]
 fn a_percent_sign_is_never_expanded() {
     let world = showing_arguments();
     let is_wine = Path::new(&std::env::var_os("SystemRoot").unwrap()).join("System32/wineboot.exe").exists();
