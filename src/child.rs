@@ -1,4 +1,4 @@
-//! Running another program, such as a post-link script or uv, away from the caller's streams.
+//! Running a helper program, such as a post-link script or uv, with its output captured.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -32,8 +32,8 @@ pub fn capture(command: Command, name: &str, limit: u64) -> Result<(ExitStatus, 
     Ok((status, String::from_utf8_lossy(&output).into_owned()))
 }
 
-/// Runs `command` with its output in the file `log`, and passes that on as it comes. Returns
-/// the `last` lines as well, indented for a message.
+/// Runs `command` with its output in the file `log`, and shows that output as it comes. Also returns the
+/// `last` lines, indented for an error message.
 pub fn relay(command: Command, name: &str, log: &Path, last: usize) -> Result<(ExitStatus, String)> {
     let file = fs_err::File::create(log)?.into_file();
     let mut reader = BufReader::new(File::open(log)?);
@@ -73,7 +73,7 @@ fn wait(mut command: Command, name: &str, log: &File, mut meanwhile: impl FnMut(
     }
 }
 
-/// Puts the end of a helper's output into an error, or among the details.
+/// Puts the end of a helper's output into an error if it failed, or else into the verbose log.
 pub fn report(name: &str, status: ExitStatus, output: &str) -> Result<()> {
     let end = &output[output.ceil_char_boundary(output.len().saturating_sub(MAX_OUTPUT_SHOWN))..];
     let output: String = end.lines().map(|line| format!("\n  {line}")).collect();

@@ -31,7 +31,7 @@ pub fn prefixed(prefix: impl Display, error: &anyhow::Error) -> anyhow::Error {
     hints.into_iter().rev().fold(anyhow::anyhow!("{prefix}{}", causes.join(": ")), anyhow::Error::context)
 }
 
-/// A failure that callers tell apart from the rest, with its message.
+/// An error with a [`Kind`] that callers can test for.
 #[derive(Debug)]
 pub struct Failure {
     kind: Kind,
@@ -48,7 +48,7 @@ pub enum Kind {
     MissingArchive,
     /// A lock that cannot give this machine an environment.
     UnusableLock,
-    /// No answer, or a cut one: trying again may help.
+    /// No response, or a truncated one: a retry may help.
     Connection,
 }
 

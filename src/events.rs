@@ -1,4 +1,4 @@
-//! What lower layers have to say while they work. They know nothing of the terminal: `ui` listens.
+//! Messages and progress from the lower layers. They know nothing of the terminal: `ui` listens.
 
 use std::fmt::Display;
 use std::sync::OnceLock;
@@ -10,7 +10,7 @@ pub enum Level {
     Detail,
 }
 
-/// How far a task can tell that it has come.
+/// The unit of a task's progress, and its total if known.
 #[derive(Clone, Copy)]
 pub enum Extent {
     Unknown,
@@ -25,7 +25,7 @@ pub trait Listener: Send + Sync {
     /// A line that another program has printed.
     fn output(&self, line: &str);
 
-    /// What to call as the task advances, and to drop when it ends.
+    /// Starts showing a task. The callback reports progress, and is dropped when the task ends.
     fn task(&self, label: &'static str, extent: Extent) -> Option<Advance>;
 }
 

@@ -16,11 +16,12 @@ const SOFTWARE: usize = 5;
 #[derive(Clone)]
 pub struct Host {
     pub subdir: Subdir,
-    /// `CONDA_OVERRIDE_*`, by name without underscores in front. An empty value hides a package that can be absent.
+    /// `CONDA_OVERRIDE_*`, by package name without the `__`. An empty value hides a
+    /// package that can be absent.
     pub overrides: BTreeMap<String, String>,
 }
 
-/// A demand that an environment's packages make of the machine.
+/// An environment's requirement on a virtual package, such as `__glibc >=2.17`.
 #[derive(Clone, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
 pub struct Need {
     pub spec: String,
@@ -33,12 +34,12 @@ impl Need {
         let mut needs = BTreeSet::new();
         for record in records {
             for (specs, optional) in [(&record.depends, false), (&record.constrains, true)] {
-                // The subdir already answers for the bare names of systems.
+                // The subdir already implies these.
                 let demands = specs.iter().filter(|spec| {
                     spec.starts_with("__")
                         && !matches!(spec.as_str(), "__unix" | "__linux" | "__osx" | "__win")
                 });
-                // A conditional demand may not apply, and only the solver can tell.
+                // A conditional requirement may not apply, and only the solver can tell.
                 let certain = demands.filter(|spec| !spec.contains("when="));
                 needs.extend(certain.map(|spec| Self { spec: spec.clone(), optional }));
             }
@@ -100,7 +101,7 @@ impl Host {
 
     /// The overrides in the form that keys hash.
     pub fn canonical_overrides(&self) -> Vec<String> {
-        // For another platform, format version 1 has them all.
+        // Keys of format version 1 include every override when the platform is not native.
         let counts = |name: &str| !self.is_native() || self.override_of(name).is_some();
         self.overrides
             .iter()
@@ -109,7 +110,7 @@ impl Host {
             .collect()
     }
 
-    /// Detects the `wanted` virtual packages and spares the probes for the rest.
+    /// Detects only the `wanted` virtual packages, skipping the other probes.
     pub fn virtual_packages(&self, wanted: impl Fn(&str) -> bool) -> Result<Vec<GenericVirtualPackage>> {
         let setting = |name: &str| match self.override_of(name) {
             Some(value) => Some(Override::String(value.into())),

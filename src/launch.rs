@@ -58,7 +58,7 @@ fn needs_conda_prefix(program: &Path, stamp: &Stamp) -> bool {
     setup.need_conda_prefix.iter().any(|name| os::command_name(program) == Some(name))
 }
 
-/// Sets what activation scripts start with. Returns the caller's variables that come back after them.
+/// Sets the variables that activation scripts start with. Returns the caller's values to restore afterwards.
 pub fn prepare(
     command: &mut Command,
     stamp: &Stamp,
@@ -74,7 +74,7 @@ pub fn prepare(
         .with_context(|| format!("{} cannot go on PATH", stamp.prefix.display()))
         .hint("set CONDA_EXEC_HOME to a path without that character")?;
     command.env(vars::PATH.0, path);
-    // The tool's children inherit this, so it is set only where there is something to keep out.
+    // The tool's children inherit this, so it is set only if the user has a site-packages folder.
     if stamp.site_packages.as_deref().is_some_and(os::has_user_site) && vars::PYTHONNOUSERSITE.get().is_none()
     {
         command.env(vars::PYTHONNOUSERSITE.0, "1");

@@ -14,7 +14,7 @@ pub fn read_limited(path: &Path, limit_mb: u64) -> Result<Vec<u8>> {
     let context = || format!("cannot read {}", path.display());
     let limit = limit_mb * MEGABYTE;
     let file = std::fs::File::open(path).with_context(context)?;
-    // A pipe may have none.
+    // A pipe may report no size.
     let size = file.metadata().map_or(0, |file| file.len());
     let mut bytes = Vec::new();
     if size <= limit {
@@ -86,7 +86,7 @@ pub fn encode_like(saved: &[u8], text: &str) -> Option<Vec<u8>> {
     })
 }
 
-/// Latin-1, but for 0x80 to 0x9F, where that has control characters that YAML forbids.
+/// Like Latin-1, except for 0x80 to 0x9F, where Latin-1 has control characters that YAML forbids.
 fn windows_1252(byte: u8) -> char {
     let replaced = "€\u{FFFD}‚ƒ„…†‡ˆ‰Š‹Œ\u{FFFD}Ž\u{FFFD}\u{FFFD}‘’“”•–—˜™š›œ\u{FFFD}žŸ";
     replaced.chars().nth(byte.wrapping_sub(0x80).into()).unwrap_or(byte.into())
@@ -122,7 +122,7 @@ pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// The same text in whatever order a table's keys were written.
+/// JSON with sorted keys, so that the order in which they were written does not matter.
 pub fn sorted_json(value: &impl serde::Serialize) -> String {
     let mut json = serde_json::json!(value);
     json.sort_all_objects();

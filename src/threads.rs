@@ -1,4 +1,4 @@
-//! Threads for work that waits, which rayon's pool is not for.
+//! Threads for blocking work, which does not belong on rayon's pool.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
@@ -7,7 +7,7 @@ pub fn lock_mutex<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Starts on `items` in order, with at most `at_once` under way. The results are in that order too.
+/// Maps `items` on up to `at_once` threads. Items start in order, and the results keep that order.
 pub fn parallel_map<T: Sync, R: Send + Sync>(
     items: &[T],
     at_once: usize,
@@ -22,7 +22,7 @@ pub fn parallel_map<T: Sync, R: Send + Sync>(
     };
     std::thread::scope(|scope| {
         for _ in 1..items.len().min(at_once) {
-            // Where threads are rationed, fewer of them do the work.
+            // If a thread cannot be spawned, the others do its share.
             let _ = std::thread::Builder::new().spawn_scoped(scope, worker);
         }
         worker();

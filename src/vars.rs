@@ -52,7 +52,7 @@ pub const REQUESTS_CA_BUNDLE: Var = Var("REQUESTS_CA_BUNDLE");
 pub const SSL_CERT_DIR: Var = Var("SSL_CERT_DIR");
 pub const SSL_CERT_FILE: Var = Var("SSL_CERT_FILE");
 pub const SSL_CLIENT_CERT: Var = Var("SSL_CLIENT_CERT");
-/// By their key in `proxy_servers`. Each in lower case first, which wins, as in conda.
+/// Proxy variables, by their key in `proxy_servers`. The lower-case name wins, as in conda.
 pub const PROXIES: [(&str, [Var; 2]); 3] = [
     ("http", [Var("http_proxy"), Var("HTTP_PROXY")]),
     ("https", [Var("https_proxy"), Var("HTTPS_PROXY")]),
@@ -64,7 +64,7 @@ pub const PYTHONNOUSERSITE: Var = Var("PYTHONNOUSERSITE");
 pub const PYTHONDONTWRITEBYTECODE: Var = Var("PYTHONDONTWRITEBYTECODE");
 pub const PYTHONPYCACHEPREFIX: Var = Var("PYTHONPYCACHEPREFIX");
 pub const PYTHONUSERBASE: Var = Var("PYTHONUSERBASE");
-/// These say where one particular Python is installed, and lead any other astray.
+/// These say where one particular Python is installed, and break any other.
 pub const PYTHON_LOCATION: [Var; 3] = [Var("PYTHONHOME"), Var("PYTHONPLATLIBDIR"), Var("PYTHONEXECUTABLE")];
 
 pub const PIP_CONFIG_FILE: Var = Var("PIP_CONFIG_FILE");

@@ -1,7 +1,7 @@
-//! Python's bytecode, kept inside a stored package for each version of Python.
+//! Python bytecode, cached inside a stored package for each Python version.
 //!
-//! A file is named after its source's hash and time, so it cannot be stale. It ends in that name
-//! and a checksum, which Python passes over and every build checks.
+//! A file is named after its source's hash and mtime, so it cannot be stale. Its name and a checksum are
+//! appended to it; Python ignores them and every build checks them.
 
 use std::collections::HashSet;
 use std::fs::{self, File};
@@ -15,12 +15,12 @@ use rayon::prelude::*;
 use super::disk;
 use crate::os;
 
-/// Has a folder for each version.
+/// Has a subfolder for each Python version.
 pub(super) const FOLDER: &str = "info/conda-exec-bytecode";
 const MARK: &[u8] = b"conda-exec";
 const HASH_BYTES: usize = 16;
 
-/// The place for one source's bytecode.
+/// The cached bytecode file of one source file.
 pub struct StoredBytecode {
     folder: PathBuf,
     name: String,
@@ -36,7 +36,7 @@ impl StoredBytecode {
         self.folder.join(&self.name)
     }
 
-    /// A damaged file is emptied, which makes Python ignore it in the environments that have it already.
+    /// Empties a damaged file, so that Python ignores it in the environments that already link it.
     pub fn is_intact(&self) -> bool {
         let path = self.path();
         let Ok(content) = fs::read(&path) else { return false };
@@ -51,7 +51,7 @@ impl StoredBytecode {
         code.extend(self.name.as_bytes());
         let checksum = compute_bytes_digest::<Sha256>(&code);
         code.extend([&checksum[..HASH_BYTES], MARK].concat());
-        // Only these two, since a package that has been removed has to stay so.
+        // Not `create_dir_all`, which would recreate a package that has been removed.
         for folder in
             self.folder.parent().into_iter().chain([&*self.folder]).filter(|_| !self.folder.exists())
         {
@@ -69,19 +69,19 @@ impl StoredBytecode {
     }
 }
 
-/// The time of a source, as its bytecode has it.
+/// A source file's mtime, as a `.pyc` header records it.
 pub fn source_time(path: &Path) -> Option<u32> {
     Some(disk::modified(path)?.duration_since(UNIX_EPOCH).ok()?.as_secs() as u32)
 }
 
-/// So that an import sees all of it or none.
+/// Writes atomically, so that an import never sees a partial file.
 pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
     let mut draft = os::temp_file_for(path)?;
     draft.write_all(content)?;
     os::persist(draft, path)
 }
 
-/// What comes before the checksum, if that fits it.
+/// The content before the checksum, if the checksum matches.
 fn checked(content: &[u8]) -> Option<&[u8]> {
     let (content, checksum) = content.strip_suffix(MARK)?.split_last_chunk::<HASH_BYTES>()?;
     compute_bytes_digest::<Sha256>(content).starts_with(checksum).then_some(content)
@@ -95,7 +95,7 @@ pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path
         let read = files.into_par_iter().filter_map(|path| Some((fs::read(&path).ok()?, path)));
         read.filter(|(content, _)| !content.is_empty() && checked(content).is_none())
     };
-    // One that was cut short has no mark, and shows only by being the store's.
+    // A truncated file has no `MARK`, so it is recognized by matching a damaged file in the store.
     let stored = packages.map(|package| package.join(FOLDER)).collect();
     let spoiled: HashSet<_> = unchecked(stored).map(|(content, _)| content).collect();
     unchecked(vec![prefix.to_owned()])
@@ -104,7 +104,7 @@ pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path
         .collect()
 }
 
-/// A package's folders of bytecode for versions of Python that none of the stored packages `used` is.
+/// A package's bytecode folders for Python versions that are not among the package ids in `used`.
 pub(super) fn for_other_pythons(package: &Path, used: &[&str]) -> Vec<PathBuf> {
     let is_used = |version: &str| {
         let start = format!("python-{version}-");

@@ -1,6 +1,6 @@
-//! Removing what is no longer wanted: first a survey to show, then the removal.
+//! Cleaning the cache: first a plan to show, then the removal.
 //!
-//! Each entry is checked again in its turn and renamed away before it is deleted.
+//! Each entry is checked again under its lock, and renamed away before it is deleted.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -33,9 +33,9 @@ pub struct Selection<'a> {
 pub struct CleanPlan {
     pub environments: Vec<EnvironmentEntry>,
     pub packages: Vec<PackageEntry>,
-    /// Repodata files, uv's cache and recipes' workbenches.
+    /// Repodata files, uv's cache and recipe caches.
     pub downloads: Vec<PathBuf>,
-    /// What staying packages keep for versions of Python that no environment has any more.
+    /// Remaining packages' bytecode for Python versions that no environment has any more.
     pub bytecode: Vec<PathBuf>,
     /// Scripts' `${CACHE}` folders.
     pub script_caches: Vec<scripts::ScriptCache>,
@@ -161,7 +161,8 @@ pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
     plan
 }
 
-/// A workbench goes with the last environment of its recipe. One that has none, as after a failed build, goes by age.
+/// A recipe cache goes with its recipe's last environment. Without any, as after a failed
+/// build, it goes by age.
 fn unwanted_recipe_caches(
     home: &Home,
     selection: Selection,
@@ -216,7 +217,7 @@ pub fn remove(home: &Home, selection: Selection, plan: &CleanPlan) -> Outcome {
     outcome
 }
 
-/// Renames an environment away, unless someone has come to use it since the survey.
+/// Renames an environment away, unless it has been used since the plan was made.
 fn take_environment(home: &Home, selection: Selection, entry: &EnvironmentEntry) -> Result<Option<TempDir>> {
     let take = || Ok(Some(TempDir::take(&entry.prefix, &entry.key)?));
     let lock = match Locks(home).try_lock_exclusive(&entry.key) {
@@ -238,7 +239,7 @@ fn take_environment(home: &Home, selection: Selection, entry: &EnvironmentEntry)
 fn clean_store(home: &Home, plan: &CleanPlan, outcome: &mut Outcome) {
     let removal_lock = Locks(home).try_lock_for_removal(STORE);
     let environments = inventory::environments(home);
-    // Where there are no leases, a build shows by its folder.
+    // Without file locks, a running build is recognized by its folder.
     let builds_run =
         removal_lock.is_none() || environments.iter().any(|entry| entry.status == Status::Building);
     let used: HashSet<_> = environments.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();

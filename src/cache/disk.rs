@@ -13,7 +13,7 @@ use walkdir::WalkDir;
 
 use crate::os;
 
-/// How often to look again while waiting for another process.
+/// How often to poll while waiting for another process.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(15);
 
 /// A folder's entries by name, sorted. A missing folder has none.
@@ -25,7 +25,7 @@ pub fn children(folder: &Path) -> Vec<(String, fs::DirEntry)> {
     named
 }
 
-/// The entries that are real folders.
+/// The entries that are folders, not symlinks to folders.
 pub fn subfolders(folder: &Path) -> impl Iterator<Item = (String, PathBuf)> + use<> {
     let real =
         children(folder).into_iter().filter(|(_, entry)| entry.file_type().is_ok_and(|kind| kind.is_dir()));
@@ -39,7 +39,7 @@ pub fn files(root: &Path) -> impl Iterator<Item = (PathBuf, Metadata)> + use<> {
         .filter_map(|entry| Some((entry.path().to_owned(), entry.metadata().ok()?)))
 }
 
-/// All but the folders of a tree, by their paths in it.
+/// A tree's files and symlinks, by relative path.
 #[derive(Default)]
 pub struct Files(pub HashMap<OsString, Metadata>);
 
@@ -49,7 +49,7 @@ impl Files {
     }
 }
 
-/// Folders are read side by side, since a build waits for this.
+/// Reads folders in parallel, since a build waits for this.
 fn files_below(root: &Path, inner: &Path) -> Vec<(OsString, Metadata)> {
     let (mut files, mut folders) = (Vec::new(), Vec::new());
     for entry in fs::read_dir(root.join(inner)).into_iter().flatten().flatten() {
@@ -67,7 +67,7 @@ pub fn modified(path: &Path) -> Option<SystemTime> {
     path.symlink_metadata().ok()?.modified().ok()
 }
 
-/// Seconds since then; zero for a time in the future.
+/// Seconds since `time`; zero if it is in the future.
 pub fn age(time: SystemTime) -> u64 {
     time.elapsed().unwrap_or_default().as_secs()
 }
@@ -76,7 +76,7 @@ pub fn age(time: SystemTime) -> u64 {
 pub struct Size {
     pub files: u64,
     pub total: u64,
-    /// Of the files that have no hard link outside the trees: what deleting them frees.
+    /// What deleting the trees frees: the bytes of files with no hard link elsewhere.
     pub exclusive: u64,
 }
 
@@ -113,7 +113,7 @@ pub fn copy_tree(from: &Path, to: &Path) -> anyhow::Result<()> {
             os::copy_symlink(entry.path(), &target)?;
         } else {
             fs_err::copy(entry.path(), &target)?;
-            // Python's bytecode is valid for a source of that time only.
+            // Python's bytecode is valid only for a source with the same mtime.
             let _ =
                 filetime::set_file_mtime(target, FileTime::from_last_modification_time(&entry.metadata()?));
         }
@@ -137,7 +137,7 @@ pub fn remove(path: &Path) -> io::Result<()> {
     })
 }
 
-/// Leaves `new`'s content at `target`, and what was at `target`, if anything, at `new`.
+/// Moves `new` to `target`, and the old `target`, if any, to `new`.
 pub fn swap_in(new: &Path, target: &Path) -> io::Result<()> {
     if target.symlink_metadata().is_err() {
         return os::rename(new, target);
@@ -153,7 +153,7 @@ pub fn swap_in(new: &Path, target: &Path) -> io::Result<()> {
     os::rename(aside, new)
 }
 
-/// The real path of something that may not exist yet.
+/// Canonicalizes a path that may not exist yet.
 pub fn resolve(path: &Path) -> PathBuf {
     let by_parent = || Some(resolve(path.parent()?).join(path.file_name()?));
     path.canonicalize().ok().or_else(by_parent).unwrap_or_else(|| path.to_owned())

@@ -1,4 +1,4 @@
-//! Which files may be run. conda's records leave that out, and copying a cache can lose it.
+//! Lists of executable files. conda's records omit the execute bit, and copying a cache can lose it.
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +11,7 @@ use crate::os;
 pub const IN_PACKAGE: &str = "info/conda-exec-executables";
 pub const IN_ENVIRONMENT: &str = "conda-meta/conda-exec-executables";
 
-/// Writes the executable ones among a folder's `files` to its `list`. Returns the size of them all.
+/// Writes the names of the executable `files` to `list`. Returns the size of all `files`.
 pub fn record(folder: &Path, list: &str, files: Files) -> Result<Size> {
     let executable = files.0.iter().filter(|(_, file)| os::has_execute_bit(file));
     let mut names: Vec<_> = executable.filter_map(|(path, _)| path.to_str()).collect();
@@ -20,7 +20,7 @@ pub fn record(folder: &Path, list: &str, files: Files) -> Result<Size> {
     Ok(Size::of(files.0.into_iter().map(|(path, file)| (folder.join(path), file))))
 }
 
-/// The files on the list that are still there and can no longer be run, relative to `folder`.
+/// The listed files that have lost their execute bit, relative to `folder`.
 pub fn lost(folder: &Path, list: &str) -> Vec<PathBuf> {
     let mut names: Vec<PathBuf> = read_json(&folder.join(list)).unwrap_or_default();
     names.retain(|name| {

@@ -1,4 +1,4 @@
-//! The environments of installed commands, which cleaning by age spares. A command notes its own whenever it runs.
+//! Installed commands' environments, which cleaning by age spares. A command registers its own on each run.
 
 use std::path::{Path, PathBuf};
 
@@ -16,7 +16,7 @@ pub struct GcRoot {
     pub key: String,
 }
 
-/// Without the note, the environment is only built again, so failures are ignored.
+/// Ignores failures: a missing root only costs a rebuild.
 pub fn add(home: &Home, command: &Path, key: &Key) {
     let (file, root) = (file(home, command), GcRoot { command: command.to_owned(), key: key.to_string() });
     if read_json(&file).as_ref() != Some(&root) && home.folder(GC_ROOTS).is_ok() {
@@ -28,7 +28,7 @@ pub fn remove(home: &Home, command: &Path) {
     let _ = std::fs::remove_file(file(home, command));
 }
 
-/// Those whose commands are still there.
+/// The roots whose commands still exist.
 pub fn list(home: &Home) -> Vec<GcRoot> {
     let roots =
         disk::children(&home.path(GC_ROOTS)).into_iter().filter_map(|(_, entry)| read_json(&entry.path()));

@@ -1,7 +1,7 @@
-//! Keeping what a build's scripts write away from the store, to which the prefix's files are hard links.
+//! Protecting the store from a build's scripts, since the prefix's files are hard links into it.
 //!
-//! The files that scripts are apt to edit are private copies while they run. Should one write to a file
-//! that stayed shared, the prefix keeps the edit and the store gets its content back.
+//! Files that scripts tend to edit are replaced by copies while they run. If a script writes to a file that
+//! is still linked, the prefix keeps the edit and the stored file is restored.
 
 use std::fs::{File, Metadata, Permissions};
 use std::io::{self, Read};
@@ -42,19 +42,19 @@ struct WatchedFile<'a> {
     record: &'a PrefixRecord,
     entry: &'a PathsEntry,
     before: FileState,
-    /// The store's name for it, if the two are or were one file.
+    /// Its path in the store, if it is or was a hard link to that.
     stored: Option<PathBuf>,
     is_copy: bool,
 }
 
-/// What any change to a file shows in.
+/// The metadata that reveals a change to a file.
 #[derive(PartialEq)]
 struct FileState {
     size: u64,
     modified: Option<SystemTime>,
     permissions: Permissions,
     id: Option<(u64, u64)>,
-    /// Left out for a shared file, where every new link moves it.
+    /// The ctime. `None` for a hard-linked file, since every new link changes it.
     changed: Option<(i64, i64)>,
 }
 
@@ -102,7 +102,7 @@ impl<'a> HardlinkGuard<'a> {
                 total += file.before.size;
                 file.before.size <= MAX_COPY_BYTES && total <= MAX_COPIED_BYTES
             });
-            // In their folders' order, which is quicker.
+            // Copying in path order is faster.
             shared.sort_by_key(|file| &file.entry.relative_path);
             shared.into_par_iter().try_for_each(|file| {
                 crate::error::check_interrupt()?;
@@ -115,8 +115,8 @@ impl<'a> HardlinkGuard<'a> {
         Ok(Self { prefix, files })
     }
 
-    /// Undoes what reached the store, and shares the untouched copies again. `extract` gives a
-    /// package's pristine files. Returns the recorded paths that have changed in the prefix.
+    /// Repairs the store, and turns unchanged copies back into hard links. `extract` gives a package's
+    /// original files. Returns the recorded paths that have changed in the prefix.
     pub fn finish(self, extract: impl Fn(&RepoDataRecord) -> Result<TempDir>) -> Result<Vec<PathBuf>> {
         let in_prefix = |file: &WatchedFile| self.prefix.join(&file.entry.relative_path);
         let (untouched, changed): (Vec<_>, Vec<_>) = self
@@ -127,7 +127,7 @@ impl<'a> HardlinkGuard<'a> {
         // A shared file that is unchanged in the prefix is unchanged in the store.
         let reached: Vec<_> = changed.par_iter().filter_map(|file| file.edited_original()).collect();
         if !reached.is_empty() {
-            // A script may have moved the file, or given it more names.
+            // A script may have moved the file, or hard-linked it elsewhere.
             for (path, found) in disk::files(self.prefix) {
                 if reached.iter().any(|(_, _, now)| *now == FileState::from(&found)) {
                     make_private_copy(&path)?;
@@ -147,7 +147,7 @@ impl<'a> HardlinkGuard<'a> {
             })?;
         }
 
-        // A copy that stays only takes room.
+        // A failure here only wastes disk space.
         untouched.par_iter().filter(|file| file.is_copy).for_each(|file| {
             let _ = file
                 .stored
@@ -171,7 +171,7 @@ impl WatchedFile<'_> {
             && self.stored.as_deref().and_then(FileState::of).as_ref() == Some(&self.before)
     }
 
-    /// The stored file and its state, if it stayed shared and has changed.
+    /// The stored file and its state, if a script changed it through the hard link.
     fn edited_original(&self) -> Option<(&Self, &Path, FileState)> {
         let stored = self.stored.as_deref().filter(|_| !self.is_copy)?;
         let now = FileState::of(stored).filter(|now| now.id == self.before.id)?;
@@ -181,7 +181,7 @@ impl WatchedFile<'_> {
         (!is_same).then_some((self, stored, now))
     }
 
-    /// Works in place, since other environments hold this very file.
+    /// Writes in place, since other environments link the same inode.
     fn restore(&self, stored: &Path, original: impl FnOnce() -> Result<PathBuf>) -> Result<()> {
         let now = FileState::from(&fs_err::metadata(stored)?);
         if (now.size, now.modified) != (self.before.size, self.before.modified) {
@@ -189,13 +189,13 @@ impl WatchedFile<'_> {
             let mut file = fs_err::File::options().read(true).write(true).open(stored)?;
             let mut start = HashingReader::<_, Sha256>::new((&mut file).take(self.before.size));
             io::copy(&mut start, &mut io::sink())?;
-            // What was only appended to needs no download.
+            // A file that was only appended to is truncated, without a download.
             if Some(start.finalize().1) != self.entry.sha256 {
                 io::Seek::rewind(&mut file)?;
                 io::copy(&mut fs_err::File::open(original()?)?, &mut file)?;
             }
             file.set_len(self.before.size)?;
-            // Only its owner may, and without it the next build merely hashes the file.
+            // Only the owner can set the mtime. A failure just makes the next build hash the file.
             let _ = self.before.modified.map(|time| file.file().set_modified(time));
         }
         if fs_err::metadata(stored)?.permissions() != self.before.permissions {

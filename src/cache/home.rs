@@ -10,7 +10,7 @@ use crate::error::Hint;
 use crate::request::Key;
 use crate::{os, vars};
 
-/// The original's name. Each environment's stamp carries the format version.
+/// Unversioned, as in the Python conda-exec. Each environment's stamp has the format version.
 pub(super) const ENVS: &str = "envs";
 pub(super) const PACKAGES: &str = "pkgs-v1";
 pub(super) const REPODATA: &str = "repodata-v1";
@@ -42,13 +42,13 @@ impl Home {
     pub fn at(root: &Path) -> Result<Self> {
         let root =
             std::path::absolute(root).with_context(|| format!("cannot use {} as a cache", root.display()))?;
-        // A prefix outlives the folder that a `..` goes through.
+        // Resolve `..`, since the folder before it may be deleted while a prefix still names it.
         let has_parent_step = root.components().any(|step| step == std::path::Component::ParentDir);
         let root = if has_parent_step { disk::resolve(&root) } else { root };
         Ok(Self { root, shared: Vec::new() })
     }
 
-    /// A home of its own in the system's temporary folder, which goes with the returned guard.
+    /// A home in the system's temporary folder, deleted when the returned guard is dropped.
     pub fn throwaway() -> Result<(Self, TempDir)> {
         let folder = TempDir::temporary()?;
         Ok((Self::at(folder.path())?, folder))

@@ -23,7 +23,7 @@ const MAX_FILES_MEASURED: u64 = 40_000;
 #[serde(rename_all = "lowercase")]
 pub enum Status {
     Ready,
-    /// Without a stamp: the original's, or one that lost it.
+    /// Without a stamp: made by the Python conda-exec, or the stamp was lost.
     Unfinished,
     Building,
     Stalled,
@@ -84,7 +84,7 @@ pub fn providers_of(home: &Home, command: &str) -> Vec<String> {
     home.keys().filter_map(provider).take(MAX_PROVIDERS).collect()
 }
 
-/// Every environment, and every folder that was on its way to being one.
+/// Every environment, including unfinished and replaced ones.
 pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
     let describe = |(name, prefix): (String, PathBuf)| {
         let (key, status) = match Leftover::parse(&name, prefix.clone()) {
@@ -217,7 +217,7 @@ impl EnvironmentEntry {
         })
     }
 
-    /// Whether a `TOOL` argument, which may also be a key, selects it.
+    /// Whether the `TOOL` argument, a name or a key, selects this environment.
     pub fn is_selected_by(&self, tool: Option<&str>) -> bool {
         tool.is_none_or(|tool| tool == self.tool || tool == self.key)
     }

@@ -8,13 +8,13 @@ use crate::request::Key;
 use crate::{os, text};
 
 pub fn read(home: &Home, key: &Key) -> Listings {
-    // Cleaning goes by age, and should spare them for as long as the environment.
+    // Cleaning goes by age, and should keep this file as long as the environment.
     let _ = os::touch(&path(home, key));
     let read = |home: &Home| serde_json::from_slice::<Listings>(&std::fs::read(path(home, key)).ok()?).ok();
     home.shared().iter().chain([home]).filter_map(read).flatten().collect()
 }
 
-/// Losing them only costs a look at the index, so failures are ignored.
+/// Ignores failures: a missing file only costs an index lookup.
 pub fn write(home: &Home, key: &Key, listings: &Listings) {
     let _ = home.folder(REPODATA);
     let _ = text::replace(&path(home, key), &serde_json::to_vec(listings).unwrap_or_default());

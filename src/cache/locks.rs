@@ -1,8 +1,8 @@
-//! Who may use or change an entry of the home, settled between processes by file locks.
+//! File locks that coordinate processes' use of the home.
 //!
-//! A [`ExclusiveLock`] is exclusive, and held while a key or package is built or removed.
-//! A [`SharedLock`] is shared, and held while something is in use. Their files are deleted by
-//! the exclusive holder, so whoever gets one checks that the file still has that name.
+//! An [`ExclusiveLock`] is held while an environment or package is built or removed, and a [`SharedLock`]
+//! while it is in use. An exclusive holder deletes the lock file, so whoever takes a lock checks that the
+//! path still names the locked file.
 
 use std::fs::{File, TryLockError};
 use std::io::{self, ErrorKind};
@@ -17,7 +17,7 @@ use super::temp_dir::Leftover;
 use super::{disk, owner};
 use crate::{error, os};
 
-/// The subject of the lease that builds hold on the package store and the download caches.
+/// The name of the shared lock that builds hold on the package store and the download caches.
 pub const STORE: &str = "store";
 const HEARTBEAT: Duration = Duration::from_secs(5);
 const ABANDONED_AFTER_SECONDS: u64 = 60;
@@ -35,7 +35,7 @@ impl Drop for ExclusiveLock {
     }
 }
 
-/// Empty where the home is read-only or has no locks: a hit needs neither.
+/// Marks an entry as in use. Empty if the home is read-only or has no file locks, where a hit still works.
 #[derive(Default)]
 pub struct SharedLock(Option<File>);
 
@@ -45,7 +45,7 @@ impl SharedLock {
     }
 }
 
-/// Proof that nobody holds a lease. It holds up hits, so it is kept only for a rename.
+/// Proof that nobody holds the [`SharedLock`]. It blocks hits, so it is held only for a rename.
 pub struct RemovalLock {
     path: PathBuf,
     file: Option<File>,
@@ -70,7 +70,7 @@ fn still_named(file: &File, path: &Path) -> bool {
     matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if disk::is_same_file(&held, &named))
 }
 
-/// A turn at something outside the home, such as a project's files.
+/// Locks something outside the home, such as a project's files.
 pub fn lock_exclusive(home: &Home, subject: &str, on_wait: impl FnOnce()) -> Result<ExclusiveLock> {
     Locks(home).lock_exclusive(subject, on_wait)
 }
@@ -83,7 +83,7 @@ impl Locks<'_> {
         self.0.path(LOCKS).join(format!("{subject}.{kind}"))
     }
 
-    /// Calls `on_wait` once if someone else has the turn.
+    /// Blocks until the lock is free. Calls `on_wait` once if another process holds it.
     pub fn lock_exclusive(&self, subject: &str, on_wait: impl FnOnce()) -> Result<ExclusiveLock> {
         let mut on_wait = Some(on_wait);
         loop {
@@ -136,12 +136,12 @@ impl Locks<'_> {
         SharedLock(None)
     }
 
-    /// Whether its owner is still at work on it.
+    /// Whether the process that made `leftover` is still working on it.
     pub fn is_active(&self, leftover: &Leftover) -> bool {
         !leftover.is_replaced && self.is_locked(&leftover.subject)
     }
 
-    /// `None` while someone holds a lease on `subject`.
+    /// `None` while someone holds a shared lock on `subject`.
     pub fn try_lock_for_removal(&self, subject: &str) -> Option<RemovalLock> {
         let path = self.file(subject, "use");
         loop {
@@ -177,11 +177,11 @@ impl Locks<'_> {
     }
 }
 
-/// A lock for file systems that have none: a file that only one process can create, which
-/// names its owner and is kept fresh for other hosts to see.
+/// The fallback for file systems without locks: a file that only one process can create. It names its owner,
+/// who touches it regularly so that other hosts can tell it is alive.
 fn claim(path: PathBuf) -> io::Result<Option<ExclusiveLock>> {
     if is_claimed(&path) == Some(false) {
-        // Two waiters must not both clear it: the second would clear the first one's new claim.
+        // Only one waiter may delete the stale file: a second would delete the first one's new lock.
         let lock = path.with_extension("clearing");
         if File::create_new(&lock).is_ok() {
             if is_claimed(&path) == Some(false) {

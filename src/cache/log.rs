@@ -62,7 +62,7 @@ impl Log<'_> {
             .collect()
     }
 
-    /// Counts a run, as one byte. True for the one process that completes each `interval`.
+    /// Counts a run by appending a byte. Returns true in exactly one process every `interval` runs.
     pub fn count_run(&self, interval: u64) -> bool {
         self.append(RUN_COUNTER, b".").is_some_and(|runs| runs >= interval)
             && std::fs::remove_file(self.0.path(LOGS).join(RUN_COUNTER)).is_ok()

@@ -1,4 +1,4 @@
-//! The hit: finding a finished environment that this machine can run.
+//! Cache lookup: finding a finished environment that this machine can run.
 
 use std::path::Path;
 
@@ -15,7 +15,7 @@ use crate::text::short_hash;
 
 const TOUCH_AFTER_SECONDS: u64 = 60 * 60;
 
-/// A finished environment, which no clean-up removes while this value or its lease lives.
+/// A finished environment, which no clean-up removes while its `shared_lock` is held.
 pub struct Environment {
     pub key: Key,
     pub stamp: Stamp,
@@ -34,7 +34,7 @@ pub(super) enum HomeKind {
 
 pub enum Lookup {
     Hit(Box<Environment>),
-    /// The key to build under, and whether its old package list can serve again.
+    /// The key to build under, and whether the old package list can be reused.
     Miss {
         key: Key,
         relinkable: bool,
@@ -63,14 +63,14 @@ impl Environment {
         self.home_kind == HomeKind::Own
     }
 
-    /// Notes the use, at most once an hour. Returns whether that took a write.
+    /// Records the use, at most once an hour. Returns whether it wrote.
     pub fn touch(&self) -> bool {
         let history = self.prefix().join(HISTORY);
         let is_due = disk::modified(&history).is_some_and(|time| disk::age(time) > TOUCH_AFTER_SECONDS);
         is_due && self.is_own() && os::touch(&history).is_ok()
     }
 
-    /// Whether no earlier run from this environment is known to have given `warning`.
+    /// Records `warning`, and returns true unless an earlier run from this environment gave it.
     pub fn claim_warning(&self, warning: &str) -> bool {
         let marker = self.prefix().join(format!("conda-meta/conda-exec-warned-{}", short_hash(warning)));
         let is_first = !marker.exists();
@@ -109,7 +109,7 @@ fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup
     let mut key = request.key.clone();
     loop {
         let prefix = home.prefix(&key);
-        // The lease comes first, so that what we read cannot be removed afterwards.
+        // Lock first, so that the environment cannot be removed after its stamp is read.
         let shared_lock = Locks(home)
             .lock_shared(key.as_str(), || home_kind == HomeKind::Own && prefix.join(STAMP).exists());
         let Some(stamp) = Stamp::read(&prefix) else {
@@ -136,7 +136,7 @@ fn is_in_place(stamp: &Stamp, prefix: &Path) -> bool {
     stamp.prefix == prefix || disk::resolve(&stamp.prefix) == disk::resolve(prefix)
 }
 
-/// Whether the command, and the Python that it may need, are still there and still ours.
+/// Whether the command still exists inside the prefix, and so does the Python that it may need.
 fn has_commands(stamp: &Stamp, request: &Request) -> bool {
     let command = stamp.command(request.main_package(), request.command.as_deref());
     let python = stamp.commands.get("python").map(String::as_str).filter(|python| Some(*python) != command);

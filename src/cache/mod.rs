@@ -1,4 +1,4 @@
-//! The home: the only module that knows its paths.
+//! The cache folder, called the home. No other module knows its paths.
 
 pub mod bytecode;
 pub mod clean;

@@ -20,7 +20,7 @@ pub fn complete(folder: &Path, files: &Files) -> Result<PathsJson> {
         Err(_) => (PathsJson::from_deprecated_package_directory(folder)?, false),
     };
     let listed = paths.paths.len();
-    // Extraction passes over symlinks where the system has none.
+    // Extraction skips symlinks on systems without them.
     paths.paths.retain(|entry| {
         entry.path_type != PathType::SoftLink || folder.join(&entry.relative_path).symlink_metadata().is_ok()
     });
@@ -63,9 +63,9 @@ pub fn complete(folder: &Path, files: &Files) -> Result<PathsJson> {
     Ok(paths)
 }
 
-/// What a `paths.json` means by CEP 34, and whether rattler reads it that way as it stands.
+/// Parses `paths.json` by CEP 34. The flag says whether rattler reads the unchanged file the same way.
 fn read_paths(json: &[u8]) -> Result<(PathsJson, bool)> {
-    // rattler passes over a placeholder that has no `file_mode`.
+    // rattler ignores a placeholder that has no `file_mode`.
     let placeholders = memchr::memmem::find_iter(json, b"\"prefix_placeholder\"").count();
     if let Ok(paths) = PathsJson::from_slice(json)
         && paths
@@ -82,7 +82,7 @@ fn read_paths(json: &[u8]) -> Result<(PathsJson, bool)> {
     let entries = document.get_mut("paths").and_then(Value::as_array_mut).into_iter().flatten();
     for entry in entries.filter_map(Value::as_object_mut) {
         entry.retain(|_, value| !value.is_null() && *value != "");
-        // The file itself tells the other types.
+        // `complete` corrects the type from the file on disk.
         if entry.get("path_type").is_none_or(|kind| kind != "directory" && kind != "softlink") {
             entry.insert("path_type".into(), "hardlink".into());
         }

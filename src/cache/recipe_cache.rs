@@ -25,7 +25,7 @@ const LOG: &str = "build.log";
 /// rattler-build's names, in its output folder, for what shared steps made and for fetched sources.
 const STEPS: &str = "build_cache";
 const DOWNLOADS: &str = "src_cache";
-/// rattler-build pads a prefix below it to 255 bytes, and Windows ends paths at 260.
+/// rattler-build pads a prefix in the build folder to 255 bytes, and Windows limits paths to 260.
 const MAX_BUILD_DIR_LENGTH: usize = 120;
 
 pub struct RecipeCache<'a> {
@@ -53,7 +53,7 @@ impl Output {
     }
 }
 
-/// The digests of what rattler-build's kept work was made from.
+/// Digests of the inputs of rattler-build's cached steps and downloads.
 #[derive(Default, Deserialize, Serialize)]
 pub struct ReusableWork {
     /// By the name of the shared step.
@@ -83,7 +83,7 @@ impl<'a> RecipeCache<'a> {
         std::fs::read_to_string(self.folder.join(FILE_NOTE)).unwrap_or_default()
     }
 
-    /// Never fails: without the note, files are only read again.
+    /// Saves the cached file hashes. Ignores failures, which only cost hashing the files again.
     pub fn write_file_note(&self, note: &str) {
         if std::fs::create_dir_all(&self.folder).is_ok() {
             let _ = crate::text::replace(&self.folder.join(FILE_NOTE), note.as_bytes());
@@ -108,7 +108,7 @@ impl<'a> RecipeCache<'a> {
         built.outputs.iter().all(is_here).then_some(built.outputs)
     }
 
-    /// Drops the kept work that was made from anything but `wanted`.
+    /// Deletes the cached steps and downloads whose inputs differ from `wanted`.
     pub fn keep_only(&self, wanted: &ReusableWork) -> Result<()> {
         #[derive(Deserialize)]
         struct Step {
@@ -120,7 +120,7 @@ impl<'a> RecipeCache<'a> {
             wanted.steps.get(&name).is_some_and(|digest| kept.steps.get(&name) == Some(digest))
         };
         for (_, step) in disk::subfolders(&self.folder.join(STEPS)) {
-            // One that was cut short has no such file.
+            // An interrupted step has no `metadata.json`.
             if !read_json(&step.join("metadata.json")).is_some_and(is_current) {
                 drop(TempDir::take(&step, STEPS)?);
             }
@@ -131,8 +131,8 @@ impl<'a> RecipeCache<'a> {
         write_json(&self.folder.join(REUSABLE), wanted)
     }
 
-    /// An empty folder to build in, with the kept work moved into it. Its path is the same each
-    /// time, because that is part of rattler-build's key for a shared step.
+    /// A new build folder, with the cached steps and downloads moved into it. Its path is the same each time,
+    /// because that is part of rattler-build's key for a shared step.
     pub fn build_dir(&self) -> Result<BuildDir> {
         let suits = |path: &PathBuf| {
             let path = disk::resolve(path).to_string_lossy().into_owned();
@@ -156,7 +156,7 @@ impl<'a> RecipeCache<'a> {
         Ok(build_dir)
     }
 
-    /// Takes the packages out of a site, in place of the last build's.
+    /// Copies the built packages out of `build_dir`, replacing the last build's.
     pub fn collect(&self, build_dir: &BuildDir, key: &str) -> Result<Vec<PathBuf>> {
         disk::remove(&self.folder.join(BUILT))?;
         disk::remove(&self.folder.join(PACKAGES))?;
@@ -166,7 +166,7 @@ impl<'a> RecipeCache<'a> {
                 if crate::request::requirement::is_archive(&name) {
                     let folder = self.folder.join(PACKAGES).join(key).join(&subdir);
                     fs_err::create_dir_all(&folder)?;
-                    // Not renamed: rattler-build's archives are for their owner alone.
+                    // Copied, not renamed: only the owner can read rattler-build's archives.
                     let mut copy = os::create_file(&folder.join(&name), 0o666)?;
                     std::io::copy(&mut fs_err::File::open(entry.path())?, &mut copy)?;
                     archives.push(folder.join(name));
@@ -182,7 +182,7 @@ impl<'a> RecipeCache<'a> {
     }
 }
 
-/// Where rattler-build works. On drop, what can be reused goes back to the workbench.
+/// Where rattler-build works. On drop, what can be reused goes back to the [`RecipeCache`].
 pub struct BuildDir {
     root: TempDir,
     recipe_cache: PathBuf,
@@ -206,7 +206,7 @@ impl Drop for BuildDir {
     }
 }
 
-/// Moves all of it or, to another disk, perhaps nothing.
+/// Moves a folder whole or not at all, even across disks.
 fn move_folder(from: &Path, to: &Path) -> Result<()> {
     if from.is_dir() && std::fs::rename(from, to).is_err() {
         let copy = TempDir::replace(to.with_extension("partial"))?;
@@ -216,13 +216,13 @@ fn move_folder(from: &Path, to: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The workbench of each recipe among what an environment was asked for.
+/// The cache folder of each recipe among an environment's specs.
 pub(super) fn named_in(home: &Home, asked: &[String]) -> Vec<PathBuf> {
     let paths = asked.iter().map(|word| Path::new(word.rsplit_once("::").map_or(&**word, |(path, _)| path)));
     paths.filter(|path| path.is_absolute()).map(|path| RecipeCache::of(home, path).folder).collect()
 }
 
-/// Every workbench, and the cache that they share.
+/// Every recipe's cache folder, and the dependency cache that they share.
 pub(super) fn all(home: &Home) -> (Vec<PathBuf>, Option<PathBuf>) {
     let folders = disk::subfolders(&home.path(RECIPES)).map(|(_, folder)| folder);
     let (mut shared, own): (Vec<_>, _) = folders.partition(|folder| folder.ends_with(DEPENDENCIES));

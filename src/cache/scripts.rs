@@ -15,7 +15,7 @@ const ID_START: &str = "script-";
 const CONTENT: &str = "cache";
 const LAST_USE: &str = "used";
 
-/// The folder of the script that `identity` stands for, which stays while the lease is held.
+/// The script's cache folder, and the lock that keeps clean-ups from removing it.
 pub fn open(home: &Home, identity: &str) -> Result<(PathBuf, SharedLock)> {
     let id = format!("{ID_START}{}", text::short_hash(identity));
     let shared_lock = Locks(home).lock_shared(&id, || true);
@@ -27,7 +27,7 @@ pub fn open(home: &Home, identity: &str) -> Result<(PathBuf, SharedLock)> {
     Ok((folder, shared_lock))
 }
 
-/// Waits until no other run is filling `folder`. One outside a home is this run's alone.
+/// Waits until no other run is filling `folder`. A folder outside a home is private and needs no lock.
 pub fn lock_exclusive(folder: &Path, on_wait: impl FnOnce()) -> Result<Option<ExclusiveLock>> {
     let place = || {
         let entry = folder.parent()?;
@@ -57,7 +57,7 @@ pub(super) fn unwanted(home: &Home, is_old: impl Fn(Option<SystemTime>) -> bool)
 }
 
 impl ScriptCache {
-    /// Renames it away, unless someone has come to use it.
+    /// Renames the folder away, unless it is now in use.
     pub(super) fn take(&self, home: &Home) -> Result<Option<TempDir>> {
         let Some(_removal_lock) = Locks(home).try_lock_for_removal(&self.id) else { return Ok(None) };
         Ok(Some(TempDir::take(&self.path, &self.id)?))

@@ -18,7 +18,7 @@ use crate::{error, events, os};
 /// How long running tools get to end before their environment is replaced under them, or on Windows left alone.
 const DRAIN_LIMIT: Duration = Duration::from_secs(5);
 
-/// A key's place among the environments, for as long as it is our turn to build it.
+/// The exclusive right to build a key's environment and publish it.
 pub struct BuildSlot<'a> {
     home: &'a Home,
     pub key: Key,
@@ -56,7 +56,7 @@ impl<'a> BuildSlot<'a> {
                 if !self.is_in_use() {
                     let _ = disk::remove(&leftover.path);
                 }
-            // A mount may grant each host the same lock, so holding it does not prove the owner dead.
+            // A network mount may grant each host the same lock, so holding it does not prove the owner dead.
             } else if owner::is_alive(&leftover.owner) == Some(false)
                 || leftover.path.join(RETIRED_STAMP).exists()
             {
@@ -75,7 +75,7 @@ impl<'a> BuildSlot<'a> {
         }
     }
 
-    /// Publishes an environment that needs nothing at its final path, in one step.
+    /// Atomically publishes an environment that needs no further work at its final path.
     pub fn publish(&self, staged: TempDir, (stamp, manifest): (Stamp, Manifest)) -> Result<Environment> {
         if !os::CAN_MOVE_FOLDER_IN_USE && self.prefix.exists() {
             return self.publish_and_finish(staged, || Ok((stamp, manifest)));
@@ -87,7 +87,7 @@ impl<'a> BuildSlot<'a> {
 
     /// Publishes an environment that `finish` has to complete at its final path.
     ///
-    /// The previous one loses its stamp first, so that new runs wait for their turn.
+    /// The previous environment loses its stamp first, so that new runs wait for the lock.
     pub fn publish_and_finish(
         &self,
         staged: TempDir,
@@ -123,7 +123,7 @@ impl<'a> BuildSlot<'a> {
     fn swap(&self, staged: &TempDir) -> Result<()> {
         error::check_interrupt()?;
         let prefix = &self.prefix;
-        // A second try replaces what a builder that no lock kept out has just put there.
+        // Retry once: where locks do not work, another builder may have just published here.
         let swap = || disk::swap_in(staged.path(), prefix);
         swap()
             .or_else(|_| swap())
@@ -150,7 +150,7 @@ impl<'a> BuildSlot<'a> {
         Ok(())
     }
 
-    /// Deals with the previous environment, which is now in `previous`, and leases the new one.
+    /// Disposes of the `previous` environment, and takes a shared lock on the new one.
     fn conclude(&self, previous: TempDir, stamp: Stamp) -> Environment {
         if self.is_in_use() {
             previous.keep_as_replaced();

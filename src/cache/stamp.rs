@@ -20,18 +20,18 @@ pub const FORMAT: u32 = 1;
 pub(super) const STAMP: &str = "conda-meta/conda-exec-stamp";
 /// The stamp's name while a replacement is being finished.
 pub(super) const RETIRED_STAMP: &str = "conda-meta/conda-exec-stamp.retired";
-/// Tells a build of ours that was cut short from an environment of the original's.
+/// Distinguishes our interrupted builds from the Python conda-exec's environments.
 pub(super) const FINISHING: &str = "conda-meta/conda-exec-finishing";
 const MANIFEST: &str = "conda-meta/conda-exec-manifest";
-/// Says that Python has no more to compile.
+/// Marks that all Python modules are compiled.
 pub const COMPILED: &str = "conda-meta/conda-exec-compiled";
 pub const HISTORY: &str = "conda-meta/history";
 
-/// Says that an environment is finished, and holds what a hit needs. Paths are relative.
+/// Marks an environment as finished, and holds what a hit needs. Paths are relative.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Stamp {
     pub format: u32,
-    /// Where it was built for.
+    /// The absolute path that it was built for.
     pub prefix: PathBuf,
     pub subdir: String,
     pub needs: Vec<Need>,
@@ -67,7 +67,7 @@ pub struct Manifest {
     pub created: Timestamp,
     pub files: u64,
     pub size_bytes: u64,
-    /// The part that is not hard links into the store.
+    /// The bytes that are not hard links into the store.
     pub exclusive_bytes: u64,
     /// The names of its packages in the store.
     pub stored: Vec<String>,
@@ -78,7 +78,7 @@ pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
     serde_json::from_slice(&std::fs::read(path).ok()?).ok()
 }
 
-/// Writes a file so that a reader sees all of it or none.
+/// Writes JSON atomically.
 pub(super) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     let partial = path.with_extension("partial");
     fs_err::write(&partial, serde_json::to_vec(value)?)?;
@@ -127,16 +127,16 @@ impl Manifest {
     }
 }
 
-/// Finishes the environment in `folder`.
+/// Marks the environment in `folder` as finished, by writing its manifest and then its stamp.
 pub(super) fn seal(folder: &Path, stamp: &Stamp, manifest: &Manifest) -> Result<()> {
     write_json(&folder.join(MANIFEST), manifest)?;
-    // The builder's hardware is what the solve was for.
+    // The solve was for this host's hardware, so it needs no check.
     let _ = std::fs::write(host_marker(folder), "");
     let _ = std::fs::remove_file(folder.join(FINISHING));
     write_json(&folder.join(STAMP), stamp)
 }
 
-/// Says that this host's hardware has been found to suit the environment.
+/// The file that marks this host's hardware as suitable for the environment.
 pub(super) fn host_marker(prefix: &Path) -> PathBuf {
     prefix.join(format!("conda-meta/conda-exec-host-{}", owner::host_tag()))
 }

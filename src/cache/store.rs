@@ -23,7 +23,7 @@ const SIZE: &str = "info/conda-exec-size";
 const HASH_DIGITS: usize = 32;
 const MAX_STEM_LENGTH: usize = 150;
 
-/// `name-version-build`, made safe for a file name. It is also the subject of the package's turn.
+/// `name-version-build`, made safe for a file name. It also names the package's lock.
 pub fn stem(record: &RepoDataRecord) -> String {
     let package = &record.package_record;
     let text = format!("{}-{}-{}", package.name.as_normalized(), package.version, package.build);
@@ -46,7 +46,7 @@ pub enum Check {
     EveryHash,
 }
 
-/// A package on its way into the store.
+/// An extracted package that is not yet in the store.
 pub struct ExtractedPackage {
     pub folder: TempDir,
     pub files: Files,
@@ -63,7 +63,7 @@ impl StoredPackage {
         read_json(&self.path.join(RECORD))
     }
 
-    /// One record for each place that this archive was asked for from.
+    /// One record for each URL that this archive was requested from.
     pub fn records(&self) -> Vec<RepoDataRecord> {
         let others = disk::children(&self.path.join(ORIGINS))
             .into_iter()
@@ -101,7 +101,7 @@ impl StoredPackage {
         executables::restore(&self.path, executables::IN_PACKAGE)
     }
 
-    /// Notes another place that the archive is from, so that an offline solve can offer it there.
+    /// Records another URL for the archive, so that an offline solve can offer it in that channel.
     pub fn add_origin(&self, record: &RepoDataRecord) -> Result<()> {
         if !self.records().iter().any(|known| known.url == record.url) {
             fs_err::create_dir_all(self.path.join(ORIGINS))?;
@@ -138,7 +138,7 @@ impl Store<'_> {
     /// The package in this home's store, intact or not.
     pub fn find(self, record: &RepoDataRecord) -> Option<StoredPackage> {
         let Some(id) = id(record) else {
-            // Without a hash, only the same URL vouches for it.
+            // Without a hash, only the URL identifies the package.
             let stem = stem(record);
             let mut named = self.packages().filter(|stored| stored.id.starts_with(&stem));
             return named.find(|stored| stored.records().iter().any(|known| known.url == record.url));
@@ -161,7 +161,7 @@ impl Store<'_> {
         stores.flat_map(Store::packages).flat_map(|stored| stored.records()).collect()
     }
 
-    /// An empty folder to extract into. The caller has the package's turn.
+    /// An empty folder to extract into. The caller holds the package's lock.
     pub fn stage(self, record: &RepoDataRecord) -> Result<TempDir> {
         TempDir::create(&self.0.folder(PACKAGES)?, &stem(record)).map_err(|error| self.0.unwritable(error))
     }
@@ -188,7 +188,7 @@ impl Store<'_> {
         write_json(&folder.join(RECORD), record)?;
         let id = id(record).context("a package without a hash cannot be stored")?;
         let path = self.0.path(PACKAGES).join(&id);
-        // A second try replaces what a builder that no lock kept out has just put there.
+        // Retry once: where locks do not work, another builder may have just stored it.
         disk::swap_in(folder, &path).or_else(|_| disk::swap_in(folder, &path))?;
         Ok((StoredPackage { id, path }, paths))
     }

@@ -1,7 +1,7 @@
-//! Work in progress: folders named `.tmp-<subject>@<host>.<process>.<serial>`.
+//! Temporary folders, named `.tmp-<subject>@<host>.<process>.<serial>`.
 //!
-//! The subject is the key or package that the folder is for, and names the turn that its
-//! owner holds. That is how others tell work under way from what a killed process left.
+//! The subject is the key or package that the folder is for, and names the lock that its owner holds. That is
+//! how other processes tell work under way from what a killed process left.
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -39,13 +39,13 @@ impl TempDir {
         }
     }
 
-    /// A new folder of ours at this very path, in place of what a killed process left there.
+    /// Creates a folder at exactly `path`, deleting what a killed process left there.
     pub(super) fn replace(path: PathBuf) -> std::io::Result<Self> {
         disk::remove(&path)?;
         fs_err::create_dir(&path).map(|()| Self(path))
     }
 
-    /// Renames an entry out of sight, to be deleted on drop.
+    /// Renames `path` to a temporary name, to be deleted on drop.
     pub(super) fn take(path: &Path, subject: &str) -> std::io::Result<Self> {
         let hidden = unused_name(path.parent().unwrap_or(path), subject);
         os::rename(path, &hidden).map(|()| Self(hidden))
@@ -61,7 +61,7 @@ impl TempDir {
         let _ = os::rename(&self.0, &self.0.with_file_name(name));
     }
 
-    /// Deletes it now, and says whether that worked.
+    /// Deletes the folder now, and reports a failure.
     pub(super) fn delete(self) -> Result<()> {
         disk::remove(&self.0).with_context(|| format!("cannot delete {}", self.0.display()))
     }
@@ -89,7 +89,7 @@ fn unused_name(folder: &Path, subject: &str) -> PathBuf {
     folder.join(format!("{UNFINISHED}{subject}@{}.{serial:x}", owner::tag()))
 }
 
-/// A scratch folder as another process finds it.
+/// A [`TempDir`] as another process finds it.
 pub struct Leftover {
     pub path: PathBuf,
     pub subject: String,
@@ -100,7 +100,7 @@ pub struct Leftover {
 impl Leftover {
     pub fn parse(name: &str, path: PathBuf) -> Option<Self> {
         let rest = name.strip_prefix(UNFINISHED).or_else(|| name.strip_prefix(REPLACED))?;
-        // The original's folders have a random name and no owner.
+        // The Python conda-exec's folders have a random name and no owner.
         let (subject, owner) = rest.rsplit_once('@').unwrap_or((rest, ""));
         Some(Self {
             path,

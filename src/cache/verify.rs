@@ -63,7 +63,7 @@ pub fn entry_damage(prefix: &Path, entry: &PathsEntry, depth: Depth) -> Option<P
 
 /// The damaged files of an environment; `None` if it is not a finished one.
 pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
-    // The turn keeps a refresh or a clean-up from passing for damage. A read-only home has neither.
+    // The lock keeps a refresh or clean-up from looking like damage. Neither can run in a read-only home.
     let _lock = Locks(home)
         .lock_exclusive(key.as_str(), || crate::events::status(format!("waiting for the build of {key}")))
         .ok();

@@ -25,16 +25,16 @@ pub fn plain_path(path: &Path) -> Option<PathBuf> {
 
 pub struct Destination {
     root: PathBuf,
-    /// Real folders, to which no later entry can do anything.
+    /// Folders known not to be symlinks, which no later entry can replace.
     folders: HashSet<OsString>,
-    /// On Windows, which lets few users make symlinks: each one that is due, and its target.
+    /// Deferred symlinks and their targets, on Windows, where few users may create any.
     links: Vec<(PathBuf, PathBuf)>,
     writer: Writer,
 }
 
 impl Destination {
     pub fn new(folder: &Path) -> Result<Self> {
-        // Some of Windows' file systems cannot tell a real path.
+        // Some Windows file systems cannot canonicalize a path.
         let root = folder.canonicalize().or_else(|_| std::path::absolute(folder))?;
         Ok(Self { writer: Writer::new(root.clone()), root, folders: HashSet::new(), links: Vec::new() })
     }
@@ -104,7 +104,7 @@ impl Destination {
         match std::fs::create_dir(&path) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error.into()),
             Err(_) if path.is_symlink() => {
-                // A file that is still waiting may be about to replace it.
+                // A buffered file may be about to replace this symlink.
                 *self.writer.flush()? = None;
                 let stays_inside = path.canonicalize()?.starts_with(&self.root);
                 ensure!(stays_inside, "{} is a symlink out of the package", folder.display());

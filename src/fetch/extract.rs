@@ -20,7 +20,7 @@ use crate::secret::SafeUrl;
 const FILE_CHUNK_BYTES: u64 = 256 * 1024;
 const DAMAGE_HINT: &str = "the channel's file or its index is damaged, or was changed; nothing was cached";
 
-/// How a fetch reports and when it gives up.
+/// A fetch's progress task, integrity check and cancellation test.
 pub struct Transfer<'a> {
     pub task: &'a Task,
     pub check: Check,
@@ -33,7 +33,7 @@ impl<'a> Transfer<'a> {
     }
 }
 
-/// A transfer that began and did not end.
+/// A download that broke off midway.
 #[derive(Debug)]
 pub struct BrokenBody(Url);
 
@@ -68,7 +68,7 @@ impl Input {
     }
 }
 
-/// Returns the record with the archive's size, and its hash if it had none.
+/// Downloads and extracts a package. Also returns its record, with the size and any missing hash filled in.
 pub fn extract(
     network: &Network,
     store: Store,
@@ -119,7 +119,7 @@ pub fn extract(
 
 struct Hashes {
     sha256: Sha256,
-    /// Slow, and so taken only where the record has nothing better.
+    /// Computed only if the record has no SHA-256, since it is slow.
     md5: Option<Md5>,
     size: u64,
 }

@@ -27,8 +27,8 @@ use crate::threads::parallel_map;
 use extract::{BrokenBody, Transfer, extract};
 use unpack::Reading;
 
-/// Small packages take their time in round trips, so many are under way at once. Large ones take it in
-/// unpacking: more of those than cores would only cost memory, and make the largest end last.
+/// Small packages are bound by round trips, so many are fetched at once. Large ones are bound by unpacking:
+/// more at once than cores would only cost memory, and make the largest finish last.
 const LARGE_BYTES: u64 = 1024 * 1024;
 const SMALL_AT_ONCE: usize = 12;
 const LARGE_AT_ONCE: RangeInclusive<usize> = 4..=12;
@@ -47,7 +47,7 @@ pub struct Fetcher<'a> {
     store: Store<'a>,
     network: Arc<Network>,
     mirrored: Vec<Channel>,
-    /// A package is fetched with the credentials of the closest of these above it.
+    /// A package is fetched with the credentials of the closest of these URLs that contains its own.
     sources: Vec<SafeUrl>,
 }
 
@@ -56,13 +56,14 @@ impl<'a> Fetcher<'a> {
         Self { store, network, mirrored, sources: Vec::new() }
     }
 
-    /// The fetcher for one request, and for the `urls` of its plan.
+    /// A fetcher with the credentials of a request and of its plan's `urls`.
     pub fn authorized(&self, request: &Request, urls: &[SafeUrl]) -> Self {
         Self { sources: urls.iter().chain(request.urls()).cloned().collect(), ..self.clone() }
     }
 
     fn fetch(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<FetchedPackage> {
-        // Without a hash, a local file may have changed under its name, and so may a remote one by a refresh.
+        // Without a hash, the stored copy may be outdated. Local files are always read again,
+        // remote ones on a refresh.
         let is_identified = store::id(record).is_some()
             || (record.url.scheme() != "file" && transfer.check != Check::EveryHash);
         let intact = |stored: StoredPackage| {
@@ -90,7 +91,7 @@ impl<'a> Fetcher<'a> {
         Ok(FetchedPackage { stored, paths, record })
     }
 
-    /// Fetches packages side by side, and stops at the first failure.
+    /// Fetches packages in parallel and calls `then` on each. Stops at the first failure.
     pub fn for_each_fetched<T: Send + Sync>(
         &self,
         packages: &[RepoDataRecord],
@@ -184,7 +185,7 @@ impl<'a> Fetcher<'a> {
             .find(|channel| channel.path_of(&record.url).is_some() || channel.has(record));
         let mut urls = channel.map_or_else(|| vec![record.url.clone()], |channel| channel.addresses(record));
         if self.network.is_offline() {
-            // Those that can work go last, so that their error is the one to be reported.
+            // Offline only `file:` URLs can work. They go last, so that their error is the one reported.
             urls.sort_by_key(|url| url.scheme() == "file");
         }
         let mut outcome = Err(anyhow!("{} has no URL", record.identifier));
@@ -236,7 +237,7 @@ fn stored_index(package: &Path) -> Result<Vec<u8>> {
     Ok(fs_err::read(package.join("info/index.json"))?)
 }
 
-/// A channel's index is made from these, so they have the same oddities.
+/// Parses leniently: a channel's index is made from these files, so they have the same faults.
 fn parse_index(json: &[u8]) -> Result<PackageRecord> {
     repair::record(serde_json::from_str(&crate::text::decode(json))?)
 }

@@ -1,5 +1,5 @@
-//! Creating an archive's files, in their order. That takes longer than decompressing them, so where
-//! a core is idle, it writes one load while the next is read.
+//! Writing an archive's files in order. That is slower than decompressing them, so if a core is idle, it
+//! writes one batch while the next is read.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -37,7 +37,7 @@ pub struct Writer {
     load: Vec<u8>,
     pieces: Vec<Piece>,
     output: Output,
-    /// Hands back the output, if another thread has it.
+    /// Returns `output` from the pool thread that is writing the previous batch.
     lent: Option<Receiver<Result<Output>>>,
 }
 
@@ -67,7 +67,8 @@ impl Writer {
             left -= range.len() as u64;
             self.pieces.push(Piece { file: file.clone(), range, is_last: left == 0 });
             if left > 0 || self.pieces.len() == MAX_PIECES {
-                // The pool has fewer threads than a build, which matters where each file waits for a server.
+                // Use the pool only if it has a thread for each writer. Otherwise it would limit parallel
+                // writes, which matters on a network disk.
                 self.hand_over(WRITERS.load(Relaxed) <= rayon::current_num_threads())?;
             }
             if left == 0 {
@@ -76,7 +77,8 @@ impl Writer {
         }
     }
 
-    /// Writes all that was added. The list of it is `None` once a file may have two names, which only a walk can tell.
+    /// Writes all that was added, and returns the list of written files. The list is `None` once a file may
+    /// have two names: then the folder has to be walked.
     pub fn flush(&mut self) -> Result<&mut Option<Files>> {
         self.hand_over(false).map(|()| &mut self.output.written)
     }
@@ -90,7 +92,7 @@ impl Writer {
             return self.output.write(&self.load, pieces);
         }
         let ((back, lent), mut output) = (channel(), std::mem::take(&mut self.output));
-        // The two buffers take turns.
+        // Double buffering: reuse the previous batch's buffer.
         let load = std::mem::replace(&mut self.load, std::mem::take(&mut output.load));
         self.lent = Some(lent);
         rayon::spawn(move || _ = back.send(output.write(&load, pieces).map(|()| Output { load, ..output })));
@@ -99,7 +101,7 @@ impl Writer {
 }
 
 impl Drop for Writer {
-    /// Nothing may be written once the folder is being deleted.
+    /// Waits for the pending batch, since the folder may be deleted next.
     fn drop(&mut self) {
         self.lent.iter().for_each(|lent| drop(lent.recv()));
         WRITERS.fetch_sub(1, Relaxed);
@@ -121,7 +123,7 @@ impl Output {
             self.unfinished = Some(file);
             return Ok(());
         }
-        // Python checks its bytecode against this time, and a file system may not take it.
+        // Python checks its bytecode against the mtime. Some file systems refuse to set it.
         let _ = piece.file.modified.map(|time| file.set_modified(time));
         if let Some(written) = &mut self.written {
             written.0.insert(piece.file.path.clone().into(), file.metadata()?);

@@ -92,7 +92,7 @@ pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixR
     })
 }
 
-/// The commands in some of a prefix's folders, by name. Of two with one name, the earlier folder's counts.
+/// The commands in some of a prefix's folders, by name. For a repeated name, the earlier folder wins.
 pub fn commands_in<'a>(prefix: &Path, folders: impl Iterator<Item = &'a Path>) -> BTreeMap<String, String> {
     let mut commands = BTreeMap::new();
     for file in folders.flat_map(|inner| files_in(prefix, inner)) {

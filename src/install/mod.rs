@@ -15,8 +15,8 @@ use crate::cache::TempDir;
 use crate::cache::hardlink_guard::{HardlinkGuard, Writes};
 pub use link::{link, python_info};
 
-/// Runs a step that can write to the packages' files, and returns those that it changed.
-/// `extract` gives a package's original files.
+/// Runs a step that may write to the packages' files, and returns the paths that it changed. `extract` gives
+/// a package's original files.
 pub fn with_hardlink_guard(
     extract: impl Fn(&RepoDataRecord) -> Result<TempDir>,
     prefix: &Path,

@@ -38,7 +38,7 @@ pub fn run(
             match activation::run(&like, &stamp) {
                 Ok((live_path, output)) => {
                     path = live_path;
-                    // Otherwise the run that follows may print it all again.
+                    // If hits still need a shell, the run that follows may print the same output again.
                     let say = if is_complete { events::status } else { events::detail };
                     output.lines().for_each(say);
                 }
@@ -63,7 +63,7 @@ pub fn run(
     Ok(stamp)
 }
 
-/// The further commands in those of `path`'s folders that are in the environment.
+/// The commands that activation adds: those in `path`'s other folders inside the environment.
 fn commands_on(path: &OsStr, stamp: &Stamp) -> BTreeMap<String, String> {
     let usual = os::command_folders(&stamp.prefix);
     let folders: Vec<_> = std::env::split_paths(path).collect();

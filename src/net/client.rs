@@ -105,7 +105,7 @@ impl Clients {
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(self.timeouts.0)
             .read_timeout(self.timeouts.1);
-        // With none of ours, reqwest takes the system's proxy settings.
+        // If no proxy is configured, reqwest uses the system's settings.
         if !self.proxies.is_empty() {
             let proxies = self.proxies.clone();
             builder = builder.proxy(Proxy::custom(move |url| proxy_for(&proxies, url)));
@@ -146,11 +146,11 @@ impl Clients {
                 variables.extend(names.map(|name| (name.0, proxy.as_str().into())));
             }
         }
-        // uv runs in another folder. Of two values for one name, the later counts.
+        // Made absolute below, since uv runs in another folder. For a repeated name, the later value wins.
         let inherited = [vars::SSL_CERT_FILE, vars::SSL_CLIENT_CERT].into_iter();
         let mut files: Vec<_> = inherited.filter_map(|name| Some((name, name.path()?))).collect();
         match &self.trust {
-            // An older uv reads no folder.
+            // Older versions of uv cannot read a folder of certificates.
             Trust::Only(folder) if folder.is_dir() => {
                 let read = |entry: std::fs::DirEntry| text::read_limited(&entry.path(), MAX_PEM_MB).ok();
                 let texts = folder.read_dir()?.flatten().filter_map(read).map(|bytes| text::decode(&bytes));
@@ -164,7 +164,7 @@ impl Clients {
                 warn_of_unchecked_certificates();
                 variables.push(("UV_INSECURE_HOST", "*".into()));
             }
-            // A bare container has no certificates, and there uv's own serve.
+            // A bare container has no certificates, so there uv keeps its built-in ones.
             Trust::System
                 if vars::first_of(vars::UV_SYSTEM_CERTS).is_none() && self.builder().build().is_ok() =>
             {

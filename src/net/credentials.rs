@@ -19,7 +19,7 @@ use crate::{os, text, vars};
 
 const MAX_FILE_MB: u64 = 1;
 
-/// Spelled as in rattler's credentials file.
+/// Serialized as in rattler's credentials file.
 #[derive(Clone, Deserialize, Serialize)]
 enum Login {
     BearerToken(String),
@@ -38,7 +38,7 @@ pub struct Credentials {
     /// The URLs in the settings that have credentials.
     configured: Vec<SafeUrl>,
     use_anaconda_tokens: bool,
-    /// Read at the first request. The error is text that quotes nothing from the files.
+    /// Loaded at the first request. The error text quotes nothing from the files.
     stored: OnceLock<Result<Vec<(Scope, Login)>, String>>,
     /// Unset variables that the user has been told of.
     reported: Mutex<HashSet<String>>,
@@ -67,7 +67,7 @@ impl Credentials {
             url = Url::from(url).into();
         }
         let mut address = url.expose();
-        // The header has them instead. This fails only for a URL that cannot have a user.
+        // The user and password go in the header instead. This fails only for a URL that cannot have a user.
         let _ = (address.set_username(""), address.set_password(None));
         let header = match self.login(&url)? {
             Some(Login::BearerToken(token) | Login::OAuth { access_token: token }) => {
@@ -106,7 +106,8 @@ impl Credentials {
         }))
     }
 
-    /// Logins by host: the first of `channels` on each that has one, and the stored ones, which a source may need.
+    /// A credentials file for rattler-build: each host's first login among `channels`, plus the stored
+    /// logins, which a recipe's sources may need.
     pub fn rattler_file(&self, channels: &[SafeUrl]) -> Result<Option<String>> {
         let mut logins = HashMap::new();
         for (url, host) in channels.iter().filter_map(|url| Some((url, url.host_str()?))) {
@@ -181,7 +182,7 @@ fn rattler_logins(file: PathBuf) -> Result<Vec<(Scope, Login)>> {
         serde_json::from_str(content.as_deref().unwrap_or("{}")).map_err(|error| {
             anyhow!("{}, line {}: not a valid credentials file", file.display(), error.line())
         })?;
-    // Kinds that we have no use for, such as S3's, are passed over.
+    // Skip the kinds of login that we do not support, such as S3's.
     let mut known: Vec<(String, Login)> = entries
         .into_iter()
         .filter_map(|(host, login)| Some((host, serde_json::from_value(login).ok()?)))

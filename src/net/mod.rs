@@ -1,4 +1,4 @@
-//! The one way out to the network: credentials, redirects and retries for every request.
+//! All network access: credentials, redirects and retries for every request.
 
 mod chunks;
 mod client;
@@ -41,7 +41,7 @@ pub struct Network {
     offline: bool,
     max_retries: u32,
     backoff_factor: f64,
-    /// Mirrors that have another after them, which is tried instead of waiting to retry.
+    /// Mirrors that are not their channel's last. The next mirror is tried instead of waiting to retry.
     replaceable: Vec<SafeUrl>,
     /// Servers that have used up their retries, and how they failed.
     given_up: Mutex<HashMap<Origin, String>>,
@@ -80,7 +80,7 @@ impl Network {
         })
     }
 
-    /// The text of a `RATTLER_AUTH_FILE` that lets another program in where we can get in, if any is needed.
+    /// The content of a `RATTLER_AUTH_FILE` that gives another program our logins, if any are needed.
     pub fn credentials_file(&self, channels: &[SafeUrl]) -> Result<Option<String>> {
         self.credentials.rattler_file(channels)
     }
@@ -114,7 +114,7 @@ impl Network {
         }
     }
 
-    /// Whether the server says plainly, and when first asked, that it has no such file.
+    /// Whether a single `HEAD` request gets a 404.
     async fn denies_having(&self, url: &SafeUrl) -> bool {
         let is_not_found = |response: Response| response.status() == StatusCode::NOT_FOUND;
         !self.offline
@@ -139,7 +139,7 @@ impl Network {
                 return Err(unreachable(cause));
             }
             let outcome = self.follow_redirects(Method::GET, url, headers).await;
-            // Where the whole server is down or busy, another of its files is no way out.
+            // If the whole server is down or busy, asking for another file would not help, so retry fully.
             let (cause, is_server_wide) = match &outcome {
                 Ok(response) if is_passing(response.status()) => {
                     (response.status().to_string(), response.status() == StatusCode::TOO_MANY_REQUESTS)
@@ -238,7 +238,7 @@ fn refusal(url: &Url, status: StatusCode) -> anyhow::Error {
     }
 }
 
-/// The one link of reqwest's long chain that tells a user something.
+/// The one cause in reqwest's long error chain that is useful to a user.
 fn describe(error: &reqwest::Error) -> String {
     if error.is_timeout() {
         return "timed out; remote_connect_timeout_secs and remote_read_timeout_secs set the limits".into();

@@ -55,7 +55,7 @@ fn on_disk_or_mozillas() -> Roots {
     if found.is_empty() { webpki_root_certs::TLS_SERVER_ROOT_CERTS.to_vec() } else { found }
 }
 
-/// Without repeats, and without those that rustls cannot read, one of which would spoil the rest.
+/// Drops duplicates, and certificates that rustls cannot read, since one of those would fail the whole set.
 fn usable(mut roots: Roots) -> Vec<Certificate> {
     roots.sort_by(|a, b| a[..].cmp(b));
     roots.dedup();

@@ -24,7 +24,7 @@ impl Runtime {
         self.finish(unless_interrupted(work))?
     }
 
-    /// Waits for work that heeds interruptions by itself.
+    /// Waits for work that checks for interruption itself.
     pub fn finish<T>(&self, work: impl Future<Output = T>) -> Result<T> {
         Ok(self.0.as_ref().context("the runtime has stopped")?.block_on(work))
     }

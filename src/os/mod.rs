@@ -15,11 +15,11 @@ pub use windows::*;
 #[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
 pub mod static_glibc;
 
-/// A file's identity on its disk, and how many names it has there.
+/// A file's device and inode number, and its count of hard links.
 pub struct Inode {
     pub id: (u64, u64),
     pub links: u64,
-    /// When its content or attributes last changed, which no program can set.
+    /// The ctime, which no program can set.
     pub changed: (i64, i64),
 }
 
@@ -44,7 +44,7 @@ pub fn set_variables(
     }
 }
 
-/// Ends this process in good order.
+/// Exits, letting the tool's background processes live on.
 pub fn exit(code: i32) -> ! {
     #[cfg(windows)]
     release_children();
@@ -61,7 +61,7 @@ pub fn temp_file_for(path: &std::path::Path) -> std::io::Result<tempfile::NamedT
     tempfile::Builder::new().make_in(path.parent().unwrap_or(path), |name| std::fs::File::create_new(name))
 }
 
-/// Gives a temporary file its lasting name.
+/// Renames a temporary file to `path`.
 pub fn persist(file: tempfile::NamedTempFile, path: &std::path::Path) -> std::io::Result<()> {
     match file.persist(path) {
         // `tempfile` neither takes long paths nor waits for a virus scanner.

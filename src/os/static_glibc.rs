@@ -11,7 +11,7 @@ use std::sync::Once;
 const LOADER: &str =
     if cfg!(target_arch = "aarch64") { "/lib/ld-linux-aarch64.so.1" } else { "/lib64/ld-linux-x86-64.so.2" };
 
-/// Takes the place of glibc's. rattler then asks `nvidia-smi`, as it does on musl.
+/// Replaces glibc's `dlopen` and always fails. rattler then asks `nvidia-smi`, as it does on musl.
 // SAFETY: glibc's own symbol is weak, and null is how `dlopen` fails.
 #[unsafe(no_mangle)]
 extern "C" fn dlopen(_file: *const c_char, _mode: c_int) -> *mut c_void {
@@ -23,15 +23,15 @@ extern "C" fn dlopen(_file: *const c_char, _mode: c_int) -> *mut c_void {
 #[unsafe(link_section = ".init_array")]
 static BEFORE_MAIN: extern "C" fn() = prepare_for_finding_home;
 
-/// Without the variable, the home folder is looked up by the user's name.
+/// Without `HOME`, the home folder is looked up through the name services.
 extern "C" fn prepare_for_finding_home() {
     if crate::vars::HOME.get().is_none() {
         use_built_in_name_services();
     }
 }
 
-/// Any other service in `/etc/nsswitch.conf` is a library, which glibc loads without calling `dlopen`.
-/// This reads that file, so it is left until a name may be looked up.
+/// Limits name lookups to files and DNS. Any other service in `/etc/nsswitch.conf` is a library, which glibc
+/// loads without calling `dlopen`. The call reads that file, so it is put off until a lookup may happen.
 pub fn use_built_in_name_services() {
     unsafe extern "C" {
         fn __nss_configure_lookup(database: *const c_char, services: *const c_char) -> c_int;
@@ -56,7 +56,7 @@ fn version_in_loaders_name() -> Option<String> {
     leading_version(target.file_name()?.as_encoded_bytes().strip_prefix(b"ld-")?)
 }
 
-/// Since 2.33, it holds its answer to `--version`, near its end.
+/// Since 2.33, the loader has its `--version` text near the end of the file.
 fn version_in_loaders_text() -> Option<String> {
     const BEFORE: &[u8] = b" release version ";
     const OVERLAP: usize = 64;

@@ -2,7 +2,7 @@
 
 use rattler_conda_types::{PackageName, PackageRecord};
 
-/// Those of its extras too.
+/// A package's direct dependencies, including those of its extras.
 pub fn direct(package: &PackageRecord) -> impl Iterator<Item = PackageName> {
     let specs = package.depends.iter().chain(package.extra_depends.values().flatten());
     specs.flat_map(|spec| PackageName::from_matchspec_str(spec))

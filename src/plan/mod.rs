@@ -25,7 +25,7 @@ pub struct Plan {
     pub urls: Vec<SafeUrl>,
 }
 
-/// What a record holds of `url`. If that loses credentials, it is added to a plan's `urls`.
+/// Returns `url` without credentials, for a record. If it had any, the full URL is added to `urls`.
 pub fn record_url(url: SafeUrl, urls: &mut Vec<SafeUrl>) -> Url {
     let place = Url::clone(&url);
     urls.extend(url.has_credentials().then_some(url));

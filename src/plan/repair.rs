@@ -53,7 +53,7 @@ fn is_readable(name: &str, value: &Value) -> bool {
     PackageRecord::deserialize(&record).is_ok()
 }
 
-/// The value in the type that rattler expects, as it is if there is none, or `None` if it says nothing.
+/// Converts a field to the type that rattler expects, if possible. `None` for an empty value.
 fn coerce(name: &str, value: Value) -> Option<Value> {
     let number =
         value.as_f64().or_else(|| value.as_str()?.trim().parse().ok().filter(|n: &f64| n.is_finite()));
@@ -77,7 +77,8 @@ fn coerce(name: &str, value: Value) -> Option<Value> {
     })
 }
 
-/// Milliseconds wherever rattler would take them for that, from seconds or any finer unit.
+/// Converts seconds or any finer unit to milliseconds, except for early times that
+/// rattler would then misread.
 fn timestamp(mut time: f64) -> i64 {
     while time > LAST_SECOND * 1000.0 {
         time /= 1000.0;

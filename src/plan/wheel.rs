@@ -50,7 +50,8 @@ impl<'a> Wheel<'a> {
             && self.oldest_system().is_some_and(|own| Some(own) < other.oldest_system())
     }
 
-    /// The least is best: compiled before pure, then what the most machines can run, then the latest build.
+    /// A sort key, best first: compiled before pure, then what the most machines can run,
+    /// then the latest build.
     pub fn rank(self) -> impl Ord + use<'a> {
         let system = self.oldest_system().unwrap_or((u32::MAX, 0));
         let (digits, rest) =

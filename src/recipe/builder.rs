@@ -24,13 +24,13 @@ use crate::secret::SafeUrl;
 use crate::{child, text, vars};
 
 pub const PROGRAM: &str = "rattler-build";
-/// The first in which `staging` is not experimental.
+/// The first version in which `staging` is not experimental.
 pub const OLDEST: &str = "0.63.0";
 const LOG_LINES_SHOWN: usize = 25;
 
 pub struct Builder<'a> {
     pub program: PathBuf,
-    /// Unless it is from PATH.
+    /// The environment that provides rattler-build; `None` if it is from PATH.
     pub environment: Option<Environment>,
     pub network: &'a Network,
     pub solver: &'a Solver<'a>,
@@ -42,7 +42,7 @@ pub struct BuildRequest<'a> {
     pub contents: &'a Contents,
     pub sources: Sources,
     pub rules: &'a Rules,
-    /// The settings among those, as a key spells them.
+    /// The settings that affect the build, in the form that keys hash.
     pub settings: String,
 }
 
@@ -51,14 +51,15 @@ impl BuildRequest<'_> {
         text::short_hash(&format!("{}{}", self.contents.digest, self.settings))
     }
 
-    /// Whether the files are still as they were when it was placed.
+    /// Whether the recipe's files are unchanged since this request was made.
     pub fn is_current(&self, recipe_cache: &RecipeCache) -> bool {
         let recipe = Recipe::read(&self.recipe.path, None, self.recipe.subdir);
         let now = recipe.and_then(|recipe| Contents::read(&recipe, recipe_cache));
         now.is_ok_and(|now| now.digest == self.contents.digest)
     }
 
-    /// rattler-build's own keys leave out the content of files, the values in a script, and the channels.
+    /// Our own digests for cached work. rattler-build's keys leave out files' content, a script's
+    /// values and the channels.
     pub fn reusable(&self) -> Result<ReusableWork> {
         let mut steps = BTreeMap::<_, String>::new();
         for (name, inputs) in Inputs::of_shared_steps(self.recipe)? {
@@ -72,7 +73,7 @@ impl BuildRequest<'_> {
 }
 
 impl Builder<'_> {
-    /// Leaves the packages in `site`.
+    /// Builds the recipe, leaving the packages in `build_dir`.
     pub fn build(
         &self,
         build_request: &BuildRequest,
@@ -123,7 +124,7 @@ impl Builder<'_> {
         Err(error.hint(format!("the whole log is {}", log.display())))
     }
 
-    /// Returns the addresses that it has named.
+    /// Adds the channels to `command`, and returns their URLs.
     fn add_channels(
         &self,
         command: &mut Command,

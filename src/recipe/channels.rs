@@ -10,9 +10,9 @@ const KEY: &str = "channel_sources";
 
 /// Where a build's dependencies come from.
 pub enum Sources {
-    /// Ours alone.
+    /// Only the request's channels.
     Given(Vec<Channel>),
-    /// For each variant, its own and then ours.
+    /// For each variant, its own channels and then the request's.
     ByVariant(Vec<Vec<Channel>>),
     /// One of these, by a condition that only rattler-build evaluates.
     Conditional(Vec<Channel>),

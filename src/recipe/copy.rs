@@ -21,7 +21,7 @@ pub fn buildable(recipe: &Recipe, contents: &Contents, home: &Path, folder: &Pat
     if !is_decoded && recipe.file.document.get("cache").is_none() {
         return Ok(recipe.path.clone());
     }
-    // Scripts, patches and the like keep their places around the recipe. Sources stay where they are.
+    // Copy scripts, patches and the like to the same relative paths. Sources stay where they are.
     let around = contents.places.keys().filter(|input| input.role == Role::Beside);
     let around: Vec<_> =
         around.filter(|input| input.path.ancestors().last() == recipe.path.ancestors().last()).collect();

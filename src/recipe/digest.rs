@@ -1,4 +1,4 @@
-//! The content of everything that a recipe reads. A file whose size and times are as noted is not read again.
+//! Hashing everything that a recipe reads. A file's hash is cached by its size and times.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::Metadata;
@@ -16,12 +16,12 @@ use crate::cache::RecipeCache;
 use crate::os;
 use crate::request::recipe::Recipe;
 
-/// How long a file has to be unchanged before another change is sure to give it another time.
+/// How old a file must be for its hash to be cached: a change within one clock tick keeps the same time.
 const SETTLED: Duration = Duration::from_millis(50);
 const SETTLED_IN_WHOLE_SECONDS: Duration = Duration::from_secs(2);
 
 pub struct Contents {
-    /// Of the recipe, its variants and all that they read.
+    /// The hash of the recipe, its variants and all that they read.
     pub digest: String,
     pub(super) places: BTreeMap<Input, String>,
 }
@@ -73,7 +73,7 @@ impl Files<'_> {
             if metadata.is_symlink() {
                 digest.update(format!("{:?}", path.read_link()?));
             }
-            // A build reads through a symlink as often as it copies one.
+            // Hash the target too, since a build may follow the symlink or copy it.
             let target = if metadata.is_symlink() { path.metadata().ok() } else { Some(metadata) };
             if let Some(file) = target.filter(Metadata::is_file) {
                 digest.update(self.hash(&path, &file)?);

@@ -58,7 +58,7 @@ impl Inputs {
         Ok(search.finish())
     }
 
-    /// Those of each step that outputs share, by its name.
+    /// The inputs of each step that outputs share, with the step's name.
     pub fn of_shared_steps(recipe: &Recipe) -> Result<Vec<(String, Self)>> {
         let document = &recipe.file.document;
         let outputs = document.get("outputs").map(alternatives).unwrap_or_default();
@@ -138,7 +138,8 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Where its template cannot be worked out, the folder that the path starts with stands in.
+    /// Expands a source's `path`. If its template cannot be evaluated, returns the folder
+    /// before the template.
     fn source_paths(&self, written: &str, source: &Node) -> Result<Vec<String>> {
         let start = || Some(vec![written.split("${{").next()?.rsplit_once('/')?.0.to_owned() + "/"]);
         Templates(self.recipe).expand(written).or_else(start).ok_or_else(|| {
@@ -147,7 +148,8 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// A command, or a script's name with or without its extension.
+    /// Adds the script files that `name` may mean. It is a command, or a file name with
+    /// or without its extension.
     fn script(&mut self, name: &str) {
         let path = self.recipe.folder().join(name);
         let extensions = if name.contains([' ', '.']) { &[][..] } else { &SCRIPT_EXTENSIONS };
@@ -155,7 +157,7 @@ impl<'a> Search<'a> {
         files.filter(|file| file.is_file()).for_each(|file| self.beside(&file));
     }
 
-    /// What a path may stand for: everything that starts like it, up to its first variable or wildcard.
+    /// Adds every file that matches `written` up to its first variable or wildcard.
     fn pattern(&mut self, written: &str) {
         for written in Templates(self.recipe).expand(written).unwrap_or_else(|| vec![written.to_owned()]) {
             let fixed = written.split(['*', '?', '[', '{', '$', '%']).next().unwrap_or_default();
@@ -215,7 +217,7 @@ impl<'a> Search<'a> {
 impl Filter {
     pub const NONE: Self = Self { use_gitignore: true, include: Vec::new(), exclude: Vec::new() };
 
-    /// What depends on a condition or a template leaves out nothing.
+    /// A pattern with a condition or a template is taken to exclude nothing.
     fn of(source: &Node) -> Self {
         let plain = |node: &Node| node.text().filter(|text| !text.contains("${{")).map(str::to_owned);
         let list = |node: Option<&'_ Node>| -> Vec<Option<String>> {
@@ -249,7 +251,7 @@ fn below_recipe_dir(text: &str) -> Vec<String> {
     read.map(path).collect()
 }
 
-/// The string that each use of `call` starts with.
+/// The first argument of each use of `call`, if it is a string literal.
 fn first_arguments<'a>(text: &'a str, call: &'a str) -> impl Iterator<Item = &'a str> {
     let quoted = text.split(call).skip(1).filter_map(|rest| rest.trim_start().strip_prefix(['"', '\'']));
     quoted.filter_map(|rest| rest.split(['"', '\'']).next())

@@ -58,10 +58,10 @@ fn commands(package: &FetchedPackage) -> BTreeSet<String> {
     commands
 }
 
-/// What a recipe is in a request for.
+/// Why a request has a recipe: as its tool, or as an added package.
 #[derive(Clone, Copy)]
 pub enum Use<'a> {
-    /// The command that is named, or else its own.
+    /// With the command to run, if the user named one.
     Tool(Option<&'a str>),
     Addition,
 }
@@ -96,7 +96,7 @@ pub fn choose(recipe: &Recipe, outputs: &[Output], purpose: Use) -> Result<Vec<P
         return Err(unclear("has several commands".into()).hint(hint));
     }
     let namesake = names.iter().find(|name| is_alike(name.as_normalized()));
-    // The namesake may be only the library that the command's own output depends on.
+    // The output named like the command may be only a library that the command's output depends on.
     let namesake =
         namesake.filter(|name| providers.is_empty() || !providers.is_disjoint(&with_siblings(name, outputs)));
     let candidates = if providers.is_empty() { &names } else { &providers };

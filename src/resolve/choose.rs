@@ -52,7 +52,8 @@ fn run_solver(
         }
     }
 
-    // Probing a graphics driver can take longer than the rest of a first run.
+    // Detect only the virtual packages in use: probing a GPU driver can take longer than
+    // the rest of a first run.
     let mut referenced =
         referenced_virtual_packages(records.iter().flatten().map(|record| &record.package_record));
     referenced.extend(request.specs.iter().map(|spec| spec.name.clone()));

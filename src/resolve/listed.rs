@@ -1,4 +1,4 @@
-//! Asking allowed channels whether a locked package that lies outside them is theirs (CEP 15).
+//! Checking whether an allowed channel lists a locked package whose URL is outside it (CEP 15).
 
 use anyhow::Result;
 use rattler_conda_types::{MatchSpec, RepoDataRecord, Subdir};

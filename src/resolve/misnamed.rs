@@ -1,4 +1,4 @@
-//! What someone may have meant by a word that names no package.
+//! Suggestions for a name that is not a package.
 
 use std::collections::BTreeSet;
 
@@ -32,7 +32,7 @@ const WELL_KNOWN: [(&str, &[&str]); 24] = [
     ("sqlite", &["sqlite3"]),
 ];
 
-/// Other programs' subcommands, and our way to the same end.
+/// Other programs' subcommands, and our equivalents.
 const MODES: [(&[&str], &str); 9] = [
     (&["list", "ls"], "to list cached environments: conda-exec --list"),
     (&["clean", "prune", "remove", "uninstall"], "to remove cached environments: conda-exec --clean"),
@@ -49,7 +49,7 @@ pub fn mode(word: &str) -> Option<&'static str> {
     MODES.iter().find(|(words, _)| words.contains(&word)).map(|(_, advice)| *advice)
 }
 
-/// The package that has the command `word`: one that the channels offer, if there is such a one.
+/// The package that has the command `word`, preferring one that the channels offer.
 pub fn provider<'a>(word: &str, offered: &'a BTreeSet<String>, cached: &'a [String]) -> Option<&'a str> {
     let respelled =
         offered.iter().filter(|name| *name != word && without_separators(name).eq(without_separators(word)));

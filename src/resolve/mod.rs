@@ -115,8 +115,8 @@ impl<'a> Solver<'a> {
         };
         let subdir = request.rules.host.subdir;
 
-        // Old versions of a tool can depend on far more, and each level of that is a round trip. The solver
-        // takes a lone tool's newest version if it can, so that is tried alone first.
+        // Old versions of a tool can depend on far more, and each level of dependencies is a round trip. The
+        // solver prefers a lone tool's newest version, so first try with only that version.
         let is_alone = request.specs.len() == 1 && archives.is_empty() && request.main_package() != "python";
         let may_be_newest = is_alone && !is_offline && request.rules.cutoff.is_none();
         let mut newest_of = request.specs.first().map(|tool| &tool.matcher).filter(|_| may_be_newest);
@@ -168,7 +168,7 @@ impl<'a> Solver<'a> {
     }
 }
 
-/// A server may write credentials into its packages' URLs, such as the token that it was asked with.
+/// Moves credentials out of the records: a server may write some, such as our token, into its packages' URLs.
 fn into_plan(request: &Request, mut conda: Vec<RepoDataRecord>) -> Plan {
     let mut urls = Vec::new();
     let is_archive = |record: &RepoDataRecord| {
@@ -195,7 +195,7 @@ fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec
     let offered = |name: &PackageName| {
         request.is_built(name) || records.iter().flatten().any(|record| record.package_record.name == *name)
     };
-    // One with a condition may be for another platform.
+    // A conditional spec may be for another platform.
     let mut certain = request.specs.iter().filter(|spec| spec.matcher.condition.is_none());
     certain.find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
 }

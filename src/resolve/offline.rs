@@ -13,14 +13,14 @@ use crate::secret::SafeUrl;
 
 /// The channel with only those of its sources that can be read now, if there are any.
 pub fn local_part(channel: &Channel) -> Option<Channel> {
-    // A share that is not mounted, whether or not its folder is there, is as far away as a server.
+    // An unmounted share counts as unreachable, even if its mount point exists.
     let sign = if channel.sources().len() > 1 { "noarch/repodata.json" } else { "" };
     let is_here = |url: &&SafeUrl| local_path(url).is_some_and(|folder| folder.join(sign).exists());
     let mirrors: Vec<_> = channel.sources().iter().filter(is_here).cloned().collect();
     (!mirrors.is_empty()).then(|| Channel { url: channel.url.clone(), mirrors })
 }
 
-/// What stored packages from out of reach depend on, which a local index may have to supply.
+/// The dependencies of stored packages from unreachable channels, which a local index may have to supply.
 pub fn dependencies(channels: &[Channel], stored: &[RepoDataRecord]) -> HashSet<PackageName> {
     let away = channels.iter().filter(|channel| !is_all_here(channel));
     let kept = away.flat_map(|channel| stored.iter().filter(|record| channel.has(record)));

@@ -22,7 +22,7 @@ use crate::threads::lock_mutex;
 pub const PIP: &str = "pip";
 const PACKAGES_AT_ONCE: usize = 50;
 
-/// One subdir's records, in the order of the channels.
+/// A list of records for each subdir, in the order of the channels.
 pub type Records = Vec<Vec<Arc<RepoDataRecord>>>;
 
 /// A platform's index and `noarch`'s, where they exist.
@@ -32,16 +32,16 @@ pub struct Repodata {
     cache: IndexCache,
     choice: Choice,
     allows_non_channels: bool,
-    /// For the next solve in this process.
+    /// The indexes opened so far, for the next solve in this process.
     opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
-    /// Stands in where the home is read-only or has no locks.
+    /// The cache folder if the home is read-only or has no file locks.
     _temporary_cache: Option<TempDir>,
 }
 
 pub struct OpenChannels(Vec<OpenChannel>);
 
 impl OpenChannels {
-    /// The mirror that each is read at.
+    /// The mirror in use for each channel.
     pub fn addresses(&self) -> Vec<SafeUrl> {
         self.0.iter().map(|channel| channel.current.0.clone()).collect()
     }
@@ -108,7 +108,7 @@ impl Repodata {
         })
     }
 
-    /// Fetches every channel's index side by side. `file` is one of `repodata_fns`.
+    /// Fetches every channel's index concurrently. `file` is one of `repodata_fns`.
     pub async fn open(&self, channels: &[Channel], subdir: Subdir, file: &str) -> Result<OpenChannels> {
         let _task = self.cache.show_progress();
         let choice = Choice { file: file.into(), ..self.choice.clone() };
@@ -121,7 +121,7 @@ impl Repodata {
         futures::future::try_join_all(channels.iter().map(open_one)).await.map(OpenChannels)
     }
 
-    /// Moves on to the next way of reading a channel. `cause` is why the current one will not do.
+    /// Moves on to a channel's next mirror or index form. `cause` is why the current one failed.
     async fn advance(&self, channel: &mut OpenChannel, cause: Option<anyhow::Error>) -> Result<()> {
         let mut failure = None;
         let mut is_only_missing = cause.is_none();
@@ -146,7 +146,7 @@ impl Repodata {
                     continue;
                 }
             };
-            // A stand-in that lacks a subdir would silently give other packages.
+            // A fallback that lacks a subdir would silently give other packages.
             let is_whole =
                 indexes.iter().zip(&channel.indexes).all(|(new, old)| new.is_some() || old.is_none());
             let is_last_hope = is_only_missing && channel.untried.is_empty();
@@ -174,8 +174,8 @@ impl Repodata {
                 Ok(found) => return Ok(found),
                 Err(failure) => failure,
             };
-            // All of a channel's records come from one source, so it starts over: at the other
-            // mirrors, and then at this one without shards.
+            // All of a channel's records must come from one source, so start over: at the other mirrors, and
+            // then at this one without shards.
             let channel = &mut open.0[position];
             let (url, choice) = channel.current.clone();
             if channel.indexes.iter().flatten().any(|index| index.is_sharded()) {
@@ -293,7 +293,7 @@ impl Wanted {
                 (0..self.subdirs).map(|subdir| (subdir, PackageName::new_unchecked(name), extra.clone()));
             self.queue.extend(lookups);
         }
-        // At once, so that its shards and their round trips do not come after all the others.
+        // Queue pip now, so that its shards are not fetched in extra round trips at the end.
         if name == "python" && self.pip == Pip::ComesWithPython {
             self.add(PIP, Vec::new());
         }

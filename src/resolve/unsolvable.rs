@@ -16,10 +16,10 @@ use crate::request::{Request, Spec};
 const MAX_SUGGESTIONS: usize = 3;
 const MAX_VERSIONS_SHOWN: usize = 8;
 const NO_CANDIDATES: &str = "no candidates were found";
-/// How a branch of the solver's tree starts when it is about one.
+/// How a branch of the solver's explanation starts when it is about a virtual package.
 const VIRTUAL_PACKAGE: &str = "─ __";
 
-/// Words of the solver's explanation, and the setting that is behind them.
+/// Phrases in the solver's explanation, and the hint for each.
 const CURES: [(&str, &str); 4] = [
     (
         VIRTUAL_PACKAGE,
@@ -114,7 +114,7 @@ pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyh
     hints.into_iter().fold(error, Hint::hint)
 }
 
-/// What there is of a package, if none of it matches the spec.
+/// A hint that lists a package's versions, if none matches the spec.
 fn other_versions(spec: &Spec, records: &Records) -> Option<String> {
     let candidates = || records.iter().flatten().filter(|record| record.package_record.name == spec.name);
     if spec.matcher.is_virtual() || candidates().any(|record| spec.matches(record)) {

@@ -11,7 +11,7 @@ use crate::plan::Versions;
 
 pub struct Change {
     pub tool: String,
-    /// The one that the tool is from.
+    /// The package that provides the tool.
     pub package: String,
     pub platform: Option<Subdir>,
     pub before: Option<Versions>,
@@ -68,7 +68,7 @@ pub struct VersionCheck {
     pub newest: Option<String>,
     pub outdated: bool,
     pub specs: Vec<String>,
-    /// None in a project.
+    /// `None` for a project's tool.
     pub key: Option<String>,
 }
 

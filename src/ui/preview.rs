@@ -15,7 +15,7 @@ pub struct Preview {
     pub key: String,
     pub prefix: PathBuf,
     pub packages: Vec<PlannedPackage>,
-    /// Exact, or else the requirements where there is no uv or Python to resolve them with.
+    /// Exact versions, or just the requirements if there is no uv or Python to resolve them with.
     pub pypi: Vec<String>,
     pub download_bytes: u64,
 }

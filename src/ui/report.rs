@@ -20,7 +20,7 @@ use crate::text::count;
 const MAX_USERS_SHOWN: usize = 3;
 const MAX_DAMAGE_SHOWN: usize = 20;
 
-/// An enum's variant, spelled as in JSON.
+/// An enum variant's name, as in JSON.
 fn word(value: impl Serialize) -> String {
     json!(value).as_str().unwrap_or_default().to_owned()
 }

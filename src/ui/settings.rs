@@ -19,7 +19,7 @@ pub fn show(config: &Config, format: Format) -> Result<()> {
             .map(|url| Node::new(Value::Text(url.to_string()), "resolved"));
         Node::new(Value::List(urls.collect()), "resolved")
     });
-    // Settings that rule out every channel are just what people come here to see.
+    // Only warn: settings that rule out every channel are what users run this to debug.
     let resolved = resolved.inspect_err(|error| crate::events::warn(super::explain(error))).ok();
     let settings = settings::ALL.iter().map(|key| (key.name, key.shape, in_force(config, key)));
     let settings = settings.chain(resolved.map(|urls| ("channel_urls", Shape::List(','), urls)));
@@ -46,7 +46,7 @@ pub fn show(config: &Config, format: Format) -> Result<()> {
     print(&text)
 }
 
-/// Masking would hide them.
+/// Redacting the values would otherwise hide an unset variable.
 fn warn_of_unset_variables(node: &Node) {
     if let Some(name) = node.text().and_then(secret::unset_variable) {
         crate::events::warn(format!("{}: the variable {name} is not set", node.origin));

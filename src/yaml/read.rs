@@ -9,7 +9,7 @@ use saphyr_parser::{Event, Parser, ScalarStyle, StrInput};
 use super::node::{Mark, Node, Origin, Value};
 
 const MAX_DEPTH: usize = 32;
-/// Beyond one for each byte, since aliases can multiply a small file.
+/// The limit on values beyond one per input byte, since aliases can multiply a small file.
 const MAX_EXTRA_VALUES: usize = 100_000;
 
 pub fn parse(text: &str, source: &str) -> Result<Node> {
@@ -35,7 +35,7 @@ struct Reader<'a> {
     parser: Parser<'a, StrInput<'a>>,
     lines: Vec<&'a str>,
     source: Arc<str>,
-    /// Each with the number of values in it.
+    /// Each anchor's node, and the number of values in it.
     anchors: HashMap<usize, (Node, usize)>,
     values: usize,
     max_values: usize,

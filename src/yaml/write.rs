@@ -5,9 +5,9 @@ use super::node::{Node, Value};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Quotes {
-    /// Only where a string would not read back without.
+    /// Quote only a string that would not read back otherwise.
     Fewest,
-    /// Also wherever there were some: in a template, they decide the result's type.
+    /// Also keep the original quotes: in a template, they decide the result's type.
     Kept,
 }
 
@@ -17,12 +17,12 @@ pub fn write(node: &Node, quotes: Quotes) -> String {
     text
 }
 
-/// Goes on from the middle of a line, whose next lines have `indent` spaces.
+/// Writes `node` from the middle of the current line. Later lines get `indent` spaces.
 fn write_node(text: &mut String, node: &Node, indent: usize, quotes: Quotes) {
     let margin = |text: &mut String, index: usize| *text += &" ".repeat(if index == 0 { 0 } else { indent });
     match &node.value {
         Value::Null => *text += "null\n",
-        // Between brackets, more can go without quotes than in a block.
+        // Check the syntax again: a scalar that was plain in flow style may need quotes in block style.
         Value::Text(plain) if !node.is_quoted && !plain.contains('\n') && !has_syntax(plain) => {
             text.extend([plain, "\n"])
         }

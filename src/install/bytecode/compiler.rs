@@ -16,11 +16,11 @@ const QUESTION: &str = "import sys; print(sys.implementation.cache_tag)";
 #[derive(Clone, Copy, PartialEq)]
 pub enum Priority {
     Usual,
-    /// Something that the user waits for has the processor first.
+    /// Yields the CPU to the tool that the user is waiting for.
     Low,
 }
 
-/// The processes, which end when this is dropped.
+/// A set of compiler processes, killed on drop.
 pub struct Compilers {
     python: PathBuf,
     tag: String,
@@ -45,7 +45,7 @@ impl Compilers {
     }
 
     pub fn start_one(&self) -> Result<Compiler> {
-        // Asked without input, since any other program could leave us waiting for ever.
+        // Check that it is Python first, without stdin: another program could block on the pipe for ever.
         let ask = || {
             child::capture(self.command(QUESTION), "Python", 100)
                 .is_ok_and(|(_, said)| said.trim_end().ends_with(&self.tag))
@@ -77,7 +77,7 @@ impl Drop for Compilers {
 }
 
 impl Compiler {
-    /// The content of the `.pyc` file (PEP 552) for a source of that time; `None` if it is not valid Python.
+    /// The `.pyc` content (PEP 552) for a source with mtime `time`; `None` if it is not valid Python.
     pub fn compile(&mut self, source: &[u8], time: u32) -> Result<Option<Vec<u8>>> {
         let Self(input, output) = self;
         let size = u32::try_from(source.len())?.to_le_bytes();

@@ -15,7 +15,7 @@ pub struct Library<'a> {
     pub folder: &'a Path,
     python: PythonInfo,
     pub version: String,
-    /// Those that were asked for, their dependencies, and last Python itself. The pip that it brings is left out.
+    /// The requested packages, their dependencies, and last Python itself, without its pip.
     pub packages: Vec<PackageName>,
 }
 
@@ -50,7 +50,7 @@ impl<'a> Library<'a> {
         Compilers::new(self.folder.join(&self.python.path), self.tag(), priority)
     }
 
-    /// As in the names of its `.pyc` files.
+    /// The cache tag in `.pyc` file names, such as `cpython-312`.
     pub fn tag(&self) -> String {
         format!("cpython-{}{}", self.python.short_version.0, self.python.short_version.1)
     }

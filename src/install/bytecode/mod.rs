@@ -1,7 +1,7 @@
-//! Python's bytecode, which is half of a Python tool's first start.
+//! Compiling Python's bytecode, which otherwise takes half of a Python tool's first start.
 //!
-//! It is compiled where nobody waits for it: beside a first run, and in `--prepare`.
-//! Each environment links what is kept in the store. Python does without, so no failure here fails a run.
+//! It is compiled when nobody waits for it: during a first run, and in `--prepare`. Environments link it from
+//! the store. Python works without it, so no failure here fails a run.
 
 mod compiler;
 mod library;
@@ -80,7 +80,7 @@ pub fn compile_beside(stamp: &Stamp, tool: u32) -> Result<()> {
     })
 }
 
-/// Those that are most likely to be imported come first.
+/// The conda packages' modules, the most likely to be imported first.
 fn conda_modules<'a>(library: &'a Library, records: &[PrefixRecord]) -> Vec<Module<'a>> {
     let of_package = |name: &PackageName| {
         let record = records.iter().find(|record| record.name() == name)?;

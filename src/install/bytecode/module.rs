@@ -1,4 +1,4 @@
-//! Giving one Python file its bytecode.
+//! Compiling or linking the bytecode of one Python file.
 
 use std::collections::HashSet;
 use std::io::ErrorKind;
@@ -16,7 +16,7 @@ pub struct Module<'a> {
     library: &'a Library<'a>,
     /// Relative to the prefix.
     path: PathBuf,
-    /// Its stored package and its hash there, unless it is this environment's own.
+    /// The stored package that it is from, and its hash. `None` if it exists only in this environment.
     origin: Option<(PathBuf, Sha256Hash)>,
 }
 
@@ -37,7 +37,7 @@ pub fn modules_of<'a>(library: &'a Library, stored: &Path, files: &[PathsEntry])
 }
 
 impl<'a> Module<'a> {
-    /// A file of this environment's own, if it is a module.
+    /// A module that does not come from the store; `None` if `path` is not a module.
     pub fn new(library: &'a Library, path: &Path) -> Option<Self> {
         library.is_module(path).then(|| Self { library, path: path.to_owned(), origin: None })
     }
@@ -75,7 +75,7 @@ impl<'a> Module<'a> {
         })
     }
 
-    /// Compiles it for this environment and for later ones, unless `should_stop` by then.
+    /// Compiles the module, and stores the result for later environments unless `should_stop`.
     pub fn compile(&self, compiler: &mut Compiler, should_stop: impl Fn() -> bool) -> Result<()> {
         match self.bytecode(compiler)?.filter(|_| !should_stop()) {
             Some((code, Some(stored))) => {
@@ -88,10 +88,10 @@ impl<'a> Module<'a> {
         Ok(())
     }
 
-    /// With its place in the store, if the source is still what its package has.
+    /// The bytecode, and where to store it if the source still matches its package.
     fn bytecode(&self, compiler: &mut Compiler) -> Result<Option<(Vec<u8>, Option<StoredBytecode>)>> {
         let path = self.library.folder.join(&self.path);
-        // The time comes first: should the file change in between, Python sees that.
+        // Read the mtime first, so that Python notices if the file changes in between.
         let (Some(time), Ok(source)) = (bytecode::source_time(&path), std::fs::read(&path)) else {
             return Ok(None);
         };

@@ -44,10 +44,10 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &LinkT
     Ok(items)
 }
 
-/// The path without `.`, which would make two spellings of one place.
+/// Removes `.` components, so that equal paths compare equal. Fails if the path leaves the prefix.
 fn plain(path: &Path) -> Result<PathBuf> {
     let is_name = |step: &[u8]| !matches!(step, b"" | b"." | b"..");
-    // Nearly all are, and taking them apart is slow.
+    // Fast path: nearly all paths are already normal, and splitting them is slow.
     if cfg!(unix) && path.as_os_str().as_encoded_bytes().split(|byte| *byte == b'/').all(is_name) {
         return Ok(path.to_owned());
     }

@@ -35,7 +35,7 @@ pub enum Content {
 }
 
 impl Item {
-    /// The innermost folder that it needs.
+    /// The folder that must exist for this item: its parent, or the item itself.
     pub fn folder(&self) -> &Path {
         match self.content {
             Content::Folder => &self.path,

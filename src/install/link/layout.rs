@@ -1,8 +1,8 @@
-//! Who gets which path of a prefix, worked out in memory.
+//! Resolving path conflicts between packages, in memory.
 //!
-//! The rules are conda's: a later file or symlink replaces whatever has its path, a folder replaces
-//! whatever does not lead to one, and a symlink to a folder is followed. We add that nothing is
-//! written outside the prefix or into `conda-meta`.
+//! The rules are conda's: a later file or symlink replaces whatever has its path, a folder replaces anything
+//! that does not lead to a folder, and a symlink to a folder is followed. We add that nothing is written
+//! outside the prefix or into `conda-meta`.
 
 use std::borrow::Cow;
 use std::collections::hash_map::Entry;
@@ -36,7 +36,7 @@ impl Case {
     }
 }
 
-/// The paths that packages have taken so far, in whatever order they came. An item's has one spelling.
+/// The paths that packages have taken so far, in any order. Items' paths are already normalized.
 pub struct Claims {
     case: Case,
     taken: HashMap<OsString, Claim>,
@@ -53,7 +53,8 @@ impl Claims {
         Self { case, taken: HashMap::from([("".into(), Claim::Folder), (RECORDS.into(), Claim::Other)]) }
     }
 
-    /// Takes the item's path, unless it meets another. If none does, the order makes no difference.
+    /// Takes the item's path; false if it conflicts with an earlier one. Without
+    /// conflicts, link order does not matter.
     pub fn claim(&mut self, item: &Item) -> bool {
         let has_folder = self.claim_folder(&self.case.key(item.folder()));
         if !has_folder || matches!(item.content, Content::Folder) {
@@ -76,13 +77,13 @@ impl Claims {
     }
 }
 
-/// A package's place in the order of linking, and an item's place in that package.
+/// A package's index in link order, and an item's index in that package.
 pub type Owner = (usize, usize);
 
-/// What linking packages one by one leaves. No path in it goes through a symlink.
+/// The tree that linking packages one by one would give. No path in it goes through a symlink.
 pub struct Layout<'a> {
     case: Case,
-    /// With each path as it is spelled. A folder's contents sort directly after it.
+    /// By case-folded path, each with its original path. A folder's contents sort directly after it.
     nodes: BTreeMap<PathBuf, (PathBuf, Node<'a>)>,
 }
 
@@ -112,12 +113,12 @@ impl<'a> Layout<'a> {
         layout
     }
 
-    /// Each after the one that it is in.
+    /// All folders, parents first.
     pub fn folders(&self) -> impl Iterator<Item = &Path> {
         self.nodes.values().filter(|(_, node)| matches!(node, Node::Folder)).map(|(path, _)| path.as_path())
     }
 
-    /// Where each file and symlink that stays is.
+    /// The final path of each file and symlink that is not replaced.
     pub fn places(&self) -> HashMap<Owner, PathBuf> {
         let place = |(path, node): &(PathBuf, Node)| match node {
             Node::Item(owner, _) => Some((*owner, path.clone())),

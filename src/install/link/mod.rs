@@ -1,7 +1,7 @@
 //! Linking packages into a folder, each as soon as it is in the store.
 //!
-//! The result is what linking them one by one, dependencies first, would give. Files whose paths
-//! meet no other package's go in at once, and [`layout`] settles the rest at the end.
+//! The result is what linking them one by one, dependencies first, would give. Files without a path conflict
+//! go in at once, and [`layout`] resolves the conflicts at the end.
 
 mod contents;
 mod entry_points;
@@ -29,8 +29,8 @@ use place::{LinkedPackage, Linker};
 
 const OTHER_HOME_HINT: &str = "set CONDA_EXEC_HOME to a shorter, plainer path";
 
-/// Fills `folder` with files that name `prefix` as their place.
-/// Returns the records with dependencies before their dependents.
+/// Links `packages` into `folder`, with `prefix` written into their files. Returns the
+/// records, dependencies first.
 pub fn link(
     fetcher: &Fetcher,
     request: &Request,

@@ -28,7 +28,7 @@ pub struct LinkedPackage {
     items: Vec<Item>,
     /// For each item, what is on disk.
     placed: Vec<Option<PathsEntry>>,
-    /// Whether the path of one of its items was taken when it arrived.
+    /// Whether one of its paths was already taken when it arrived.
     is_contested: bool,
     /// Paths that are in the prefix thanks to this package, even if another has since replaced the file.
     files: Vec<PathBuf>,
@@ -69,7 +69,7 @@ impl<'a> Linker<'a> {
         Ok(Self { folder, target, case, claims: Mutex::new(Claims::new(case)), can_clone: OnceLock::new() })
     }
 
-    /// Links the items whose paths meet none that has been seen.
+    /// Links the items that conflict with no path seen so far.
     pub fn link_unclaimed(&self, package: &mut LinkedPackage) -> Result<()> {
         let mut claims = lock_mutex(&self.claims);
         let places: Vec<_> =
@@ -80,7 +80,7 @@ impl<'a> Linker<'a> {
         self.fill(&package.stored, &package.items, &places, &mut package.placed)
     }
 
-    /// Where paths met, makes the folder what linking `packages` in this order would have.
+    /// Fixes up path conflicts, so that the folder is as if `packages` had been linked in this order.
     pub fn settle(&self, packages: &mut [LinkedPackage]) -> Result<()> {
         if !packages.iter().any(|package| package.is_contested) {
             return Ok(());
@@ -127,7 +127,7 @@ impl<'a> Linker<'a> {
         Ok(())
     }
 
-    /// Places each item that has a place and is not there yet.
+    /// Links each item that has a final path and is not on disk yet.
     fn fill(
         &self,
         stored: &Path,
@@ -221,7 +221,7 @@ impl<'a> Linker<'a> {
         }))
     }
 
-    /// Tried once, because each clone that fails costs more than a link.
+    /// Whether reflinks work. Tried once, because each failed reflink costs more than a hard link.
     fn can_clone(&self, stored: &Path) -> bool {
         *self.can_clone.get_or_init(|| {
             let trial = self.folder.join("conda-meta/clone");
@@ -231,14 +231,14 @@ impl<'a> Linker<'a> {
     }
 }
 
-/// A macOS binary that gets the prefix written in is signed again. Apple silicon runs none that is not,
-/// whereas `codesign` refuses some old Intel binaries, which need no signature.
+/// A macOS binary is signed again after the prefix is written in. Apple silicon requires that. On Intel a
+/// failure is ignored: `codesign` refuses some old binaries, which need no signature.
 fn signing(subdir: Subdir) -> AppleCodeSignBehavior {
     if subdir == Subdir::Osx64 { AppleCodeSignBehavior::Ignore } else { AppleCodeSignBehavior::Fail }
 }
 
-/// The time for files that get the prefix written in: later than the package's own, so that
-/// Python does not take their shipped bytecode for current.
+/// The mtime for files that get the prefix written in: later than the package's own, so that Python treats
+/// their shipped bytecode as stale.
 fn edit_time(stored: &Path) -> FileTime {
     let after =
         |info| FileTime::from_unix_time(FileTime::from_last_modification_time(&info).unix_seconds() + 1, 0);

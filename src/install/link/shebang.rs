@@ -1,4 +1,4 @@
-//! First lines that the system could not read once the prefix is in them: too long, or with a space.
+//! Rewriting `#!` lines that the prefix would break: too long, or with a space.
 //!
 //! conda and rattler write `#!/usr/bin/env perl -w`, in which Linux takes `perl -w` for one name.
 
@@ -17,12 +17,12 @@ use super::item::{Content, Item, LinkTarget};
 use crate::os;
 use crate::text::short_hash;
 
-/// What every kernel reads, and so what rattler leaves alone.
+/// The longest `#!` line that every kernel reads. rattler rewrites only longer ones.
 const PORTABLE_LENGTH: usize = 127;
 const MAX_LINE_BYTES: u64 = 4096;
 const ENV: &str = "/usr/bin/env";
 
-/// GNU's has done so since 2018; BusyBox's does not.
+/// Whether `env` has `-S`. GNU's has since 2018; BusyBox's does not.
 static ENV_SPLITS: LazyLock<bool> = LazyLock::new(|| {
     let mut probe = Command::new(ENV);
     probe.args(["-S", "/bin/sh -c :"]).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
@@ -31,11 +31,11 @@ static ENV_SPLITS: LazyLock<bool> = LazyLock::new(|| {
 
 pub struct Script {
     pub bytes: Vec<u8>,
-    /// The program that its first line finds on PATH, where that line cannot name the interpreter.
+    /// A wrapper that the `#!` line finds on PATH, if that line cannot name the interpreter.
     pub starter: Option<Item>,
 }
 
-/// The file as it has to be installed, unless rattler's replacement gives one that works.
+/// The script with a working `#!` line; `None` if rattler's own replacement works.
 pub fn rewrite(entry: &PathsEntry, package: &Path, target: &LinkTarget) -> Result<Option<Script>> {
     let is_script = |mode| mode == FileMode::Text && target.subdir.is_unix();
     let Some(placeholder) = entry.prefix_placeholder.as_ref().filter(|found| is_script(found.file_mode))

@@ -17,7 +17,7 @@ pub enum Compression {
     Bzip2,
 }
 
-/// Marks a file that arrived whole, and is not what its name says.
+/// Marks a file that downloaded completely but cannot be decompressed or parsed.
 #[derive(Debug)]
 pub struct Damaged(pub Url);
 
@@ -28,7 +28,7 @@ impl fmt::Display for Damaged {
     }
 }
 
-/// Writes the content of `url` to `output`, and hands that back.
+/// Decompresses `body` into `output`, and returns `output`.
 pub async fn decompress<W: Write + Send + 'static>(
     url: &Url,
     mut body: Body,
@@ -61,7 +61,7 @@ pub async fn decompress<W: Write + Send + 'static>(
     }
 }
 
-/// Each of these reads on through several frames or streams, as parallel compressors write them.
+/// Both decoders read concatenated frames or streams, which parallel compressors write.
 fn decoder(chunks: Chunks, compression: Compression) -> io::Result<Box<dyn BufRead>> {
     let decoder: Box<dyn Read> = match compression {
         Compression::None => return Ok(Box::new(chunks)),

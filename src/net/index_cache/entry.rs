@@ -1,4 +1,4 @@
-//! One index file's place in the cache: its unpacked content, a note, and a file to take turns by.
+//! One cached index: its decompressed content, a note of the server's headers, and a lock file.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -23,7 +23,7 @@ impl CacheEntry {
     pub async fn lock_exclusive(&self) -> Option<File> {
         let path = self.content.with_extension("lock");
         let file = File::options().append(true).read(true).create(true).open(&path);
-        // Another user's lock may be ours only to read.
+        // Another user's lock file may be read-only for us.
         let file = file.or_else(|_| File::open(&path)).ok()?;
         if file.try_lock().is_ok() {
             return Some(file);
@@ -31,7 +31,7 @@ impl CacheEntry {
         tokio::task::spawn_blocking(move || file.lock().map(|()| file)).await.ok()?.ok()
     }
 
-    /// The note, unless the content that it describes is gone, cut or not ours to read.
+    /// The note, unless the content that it describes is missing, truncated or unreadable.
     pub fn note(&self) -> Option<Note> {
         let note: Note = serde_json::from_slice(&std::fs::read(self.note_path()).ok()?).ok()?;
         let size = || Some(File::open(&self.content).ok()?.metadata().ok()?.len());
@@ -53,7 +53,7 @@ impl CacheEntry {
     }
 }
 
-/// A file that is to become `path`, in a folder that is made if need be.
+/// A temporary file that is to become `path`. Creates its folder if needed.
 pub fn draft(path: &Path) -> io::Result<NamedTempFile> {
     std::fs::create_dir_all(path.parent().unwrap_or(path))?;
     crate::os::temp_file_for(path)

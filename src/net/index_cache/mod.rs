@@ -1,4 +1,4 @@
-//! Downloading index files and shards into the cache, with real servers' habits smoothed out.
+//! Downloading index files and shards into the cache, tolerating real servers' quirks.
 
 mod decompress;
 mod entry;
@@ -39,7 +39,7 @@ pub struct Cached {
     pub is_new: bool,
 }
 
-/// What one request came to, unless it has to be made again.
+/// The result of one request: done, or to be retried.
 enum Attempt<T> {
     Done(T),
     BrokeOff(anyhow::Error),
@@ -50,7 +50,7 @@ impl IndexCache {
         Self { network, folder: folder.to_owned(), ttl, task: Mutex::default() }
     }
 
-    /// Shows downloads for as long as the result is kept.
+    /// Shows download progress until the returned task is dropped.
     pub fn show_progress(&self) -> Arc<Task> {
         let task = Arc::new(Task::start("Repodata", Extent::Bytes));
         *lock_mutex(&self.task) = Arc::downgrade(&task);
@@ -65,7 +65,7 @@ impl IndexCache {
         CacheEntry::new(&self.folder, url).note().is_some_and(|note| note.held.is_some())
     }
 
-    /// Finds out, without downloading it, whether the server lacks a file that we know nothing of.
+    /// Asks with `HEAD` whether the server lacks a file. False, without asking, if the file has a note.
     pub async fn lacks(&self, url: &SafeUrl) -> bool {
         let entry = CacheEntry::new(&self.folder, url);
         let is_absent = entry.note().is_none() && self.network.denies_having(url).await;
@@ -202,9 +202,10 @@ impl IndexCache {
 fn is_absent(url: &Url, compression: Compression, status: StatusCode, is_html: bool) -> bool {
     match status.as_u16() {
         404 => true,
-        // Object stores and some mirrors answer 403 for a file that they lack.
+        // Object stores and some mirrors answer 403 for a missing file.
         403 => !url.path().ends_with("/noarch/repodata.json"),
-        // The plain file speaks for the channel. The others may be refused in any way.
+        // An error for the uncompressed file is the channel's error. Servers refuse the
+        // other forms in many ways.
         _ if compression == Compression::None => false,
         400..=501 => !is_passing(status),
         _ => is_html,

@@ -1,9 +1,9 @@
-//! What a server last said about one index file, and for how long that holds.
+//! HTTP cache metadata for one index file: the server's last answer, and how long it is valid.
 
 use reqwest::header::{CACHE_CONTROL, ETAG, HeaderMap, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED};
 use serde::{Deserialize, Serialize};
 
-/// For how long conda, too, does not ask again for a form that a server lacks.
+/// How long a missing index form is not requested again, as in conda.
 const ABSENCE_SECONDS: u64 = 7 * 24 * 3600;
 
 #[derive(Deserialize, Serialize)]
@@ -14,7 +14,7 @@ pub struct Note {
     pub max_age: u64,
 }
 
-/// The copy in the cache.
+/// The validators and size of the cached copy.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Held {
     pub etag: Option<String>,

@@ -22,7 +22,7 @@ pub fn python_config_folders() -> (Vec<PathBuf>, Option<PathBuf>) {
     (system, crate::vars::XDG_CONFIG_HOME.path().or_else(|| Some(dirs::home_dir()?.join(".config"))))
 }
 
-/// pip's files for the machine and for the user, each the highest first.
+/// pip's files for the machine and for the user, highest priority first.
 pub fn pip_config_files() -> (Vec<PathBuf>, Vec<PathBuf>) {
     let (shared, config) = python_config_folders();
     let mut system = vec![PathBuf::from("/etc")];
@@ -48,7 +48,7 @@ pub fn data_folder() -> Option<PathBuf> {
     Some(set.or_else(|| Some(dirs::home_dir()?.join(".local/share")))?.join("conda-exec"))
 }
 
-/// Of a symlink, both its own owner and its target's count.
+/// For a symlink, both the link and its target must be.
 pub fn is_owned_by_user_or_root(path: &Path) -> bool {
     let is_fine = |file: &Metadata| file.uid() == 0 || file.uid() == rustix::process::geteuid().as_raw();
     let link = path.symlink_metadata();
@@ -72,7 +72,7 @@ pub fn command_folders(_prefix: &Path) -> [&'static str; 1] {
     ["bin"]
 }
 
-/// The file that the user's shell would take, of those beside it that have the same command name.
+/// Among the files beside `file` with the same command name, the one that the user's shell would run.
 pub fn preferred_command(file: PathBuf) -> PathBuf {
     file
 }
@@ -98,7 +98,7 @@ pub fn create_file(path: &Path, mode: u32) -> io::Result<File> {
     File::options().write(true).create_new(true).mode(mode).open(path)
 }
 
-/// Does nothing to another user's file.
+/// Makes a file writable by its owner. Does nothing to another user's file.
 pub fn let_owner_write(path: &Path) {
     let _ = path
         .metadata()
@@ -119,7 +119,7 @@ pub fn inode_at(_path: &Path, metadata: &Metadata) -> Option<Inode> {
     inode(metadata)
 }
 
-/// Whether it failed because another process has a file open.
+/// Whether `error` means that another process has the file open.
 pub fn is_held(_error: &io::Error) -> bool {
     false
 }
@@ -133,7 +133,7 @@ pub fn open_lock_file(options: &mut OpenOptions, path: &Path) -> io::Result<File
     options.open(path)
 }
 
-/// The name goes before the lock does, so that the next holder can tell.
+/// Unlinks the file before unlocking it, so that the next holder can tell that it was deleted.
 pub fn delete_lock_file(_file: File, path: &Path) {
     let _ = std::fs::remove_file(path);
 }
@@ -159,7 +159,7 @@ pub fn copy_owner(from: &Metadata, file: &File) {
     let _ = std::os::unix::fs::fchown(file, Some(from.uid()), Some(from.gid()));
 }
 
-/// Gives a folder to its owner alone, with every permission.
+/// Sets a folder's mode to 0700.
 pub fn make_private(folder: &Path) {
     let _ = std::fs::set_permissions(folder, Permissions::from_mode(0o700));
 }
@@ -172,7 +172,7 @@ pub fn move_high(file: File) -> File {
         .map_or(file, File::from)
 }
 
-/// Keeps a descriptor, and so its lock, open in the program that we become.
+/// Keeps a descriptor, and so its lock, open across `exec`.
 pub fn keep_across_exec(file: &File) {
     let _ = rustix::io::fcntl_setfd(file, rustix::io::FdFlags::empty());
 }

@@ -12,8 +12,9 @@ use crate::os::Hook;
 
 pub const HOOK_EXTENSION: &str = "sh";
 
-/// A hook runs in a function, so that it cannot change the tool's arguments. Hooks run in the prefix, because
-/// a program that they start may load code from its folder; but only if there is a way back to the caller's.
+/// A hook runs in a function, so that it cannot change the tool's arguments. Hooks run in the
+/// prefix, because a program that they start may load code from its working folder, unless we could
+/// not `cd` back to the caller's.
 const PRELUDE: &str = r#"trap 'echo "conda-exec: an activation script ended the shell: $_conda_exec_hook" >&2; exit 1' EXIT
 _conda_exec_source() { _conda_exec_hook=$1; shift; . "$_conda_exec_hook"; set +eu; }
 _conda_exec_eval() { _conda_exec_hook=$1; eval "$2"; }
@@ -77,7 +78,7 @@ pub fn with_hooks(
     Ok(shell)
 }
 
-/// Those of `command`'s variables that macOS takes away from the system's own programs, its shells included.
+/// The loader variables of `command` that macOS strips when it starts a system program, such as a shell.
 fn loader_variables(command: &Command) -> BTreeMap<String, OsString> {
     let is_dropped = |name: &&str| {
         (name.starts_with("DYLD_") && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_'))

@@ -17,7 +17,7 @@ const WANTED_OPEN_FILES: u64 = 4096;
 
 static CALLERS_FILE_LIMIT: OnceLock<Rlimit> = OnceLock::new();
 
-/// Becomes the command. Returns only if it cannot be started.
+/// Replaces this process with the command. Returns only if it cannot be started.
 pub fn exec(mut command: Command) -> io::Result<i32> {
     keep_sigpipe(&mut command);
     keep_file_limit(&mut command);
@@ -38,8 +38,8 @@ pub fn spawn_and_wait(mut command: Command) -> io::Result<i32> {
     Ok(status.code().unwrap_or(1))
 }
 
-/// The command behind any interpreter that the system does not start by itself. Streams are not carried
-/// over, so whoever redirects one calls this first.
+/// Wraps the command in an interpreter if the system needs one, as for batch files. Redirections are lost, so
+/// call this before setting any.
 pub fn startable(command: Command) -> io::Result<Command> {
     Ok(command)
 }
@@ -86,7 +86,7 @@ pub fn kill_with_parent(command: &mut Command) {
     unsafe { command.pre_exec(prepare) };
 }
 
-/// Nothing shows here, and a helper lowers its own priority: doing that for it would take a `fork`.
+/// A no-op on Unix. The helper lowers its own priority, since doing that for it would need a `fork`.
 pub fn hide_console(_command: &mut Command, _is_low_priority: bool) {}
 
 /// Starts a process that is neither our child nor in our session.
@@ -117,7 +117,7 @@ pub fn enter_background(limit: Duration) {
     unsafe { libc::alarm(limit.as_secs() as libc::c_uint) };
 }
 
-/// Occupies closed standard streams until `exec`, so that no file of ours is taken for one.
+/// Opens `/dev/null` on closed standard streams until `exec`, so that no file of ours gets descriptor 0 to 2.
 pub fn reserve_standard_streams() {
     while let Ok(null) = File::options().read(true).write(true).open("/dev/null") {
         if null.as_raw_fd() > 2 {

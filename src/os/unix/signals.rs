@@ -1,4 +1,4 @@
-//! Signals: noted during a build so that it can clean up, passed on while we wait for a tool.
+//! Signals: recorded during a build so that it can clean up, and forwarded while we wait for a tool.
 
 use std::ffi::{c_int, c_void};
 use std::os::fd::AsRawFd;
@@ -12,7 +12,7 @@ use rustix::fs::{Mode, OFlags};
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
 static CHILD: AtomicI32 = AtomicI32::new(0);
 
-/// Changed signal handling, put back as it was on drop.
+/// Installed signal handlers. The previous ones are restored on drop.
 pub struct Signals(Vec<(c_int, sighandler_t)>);
 
 impl Signals {
@@ -57,12 +57,12 @@ pub fn interrupted() -> bool {
     RECEIVED.load(SeqCst) != 0
 }
 
-/// Has [`die_if_interrupted`] end us with the signal that ended a tool.
+/// Makes [`die_if_interrupted`] raise the signal that killed a tool.
 pub(super) fn note_fatal(signal: c_int) {
     RECEIVED.store(signal, SeqCst);
 }
 
-/// Dies of the signal that was noted, so that a calling shell stops its loop too.
+/// Raises the recorded signal, if any, so that a calling shell stops its loop too.
 pub fn die_if_interrupted() {
     let signal = RECEIVED.load(SeqCst);
     if signal != 0 {
@@ -77,7 +77,7 @@ extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_voi
     let sender = unsafe { (*info).si_pid() };
     match CHILD.load(SeqCst) {
         0 => RECEIVED.store(signal, SeqCst),
-        // Those reach the child without us.
+        // The terminal signals the child directly.
         _ if is_from_terminal(signal, sender) => {}
         child => send(child, signal),
     }

@@ -15,8 +15,8 @@ use windows_sys::Win32::Storage::FileSystem::GetShortPathNameW;
 use crate::vars;
 
 const MAX_LINE_LENGTH: usize = 8191;
-/// cmd.exe has no escape for `%` on its command line. This puts an empty piece of a variable after
-/// the sign, so that no name can follow it. Rust's standard library does the same.
+/// cmd.exe has no escape for `%` on its command line. This puts an empty substring of a variable after the
+/// `%`, so that no name can follow it. Rust's standard library does the same.
 const PERCENT: &str = "%%cd:~,%";
 
 /// A line for cmd.exe.
@@ -42,7 +42,7 @@ impl Line {
         let text = argument.to_str().filter(|text| !text.contains(['\r', '\n']) && !is_expanded(text));
         let text =
             text.ok_or_else(|| refusal(format!("cmd.exe cannot pass on the argument {argument:?}")))?;
-        // Batch files compare `%1` as it is spelled, so only what needs quotes gets them.
+        // Batch files compare `%1` with its quotes, so quote only when needed.
         let is_plain = |c: char| c.is_alphanumeric() || "#$*+-./:?@\\_".contains(c);
         let is_plain = !text.is_empty() && text.chars().all(is_plain);
         Ok(self.code(" ").code(&if is_plain { text.to_owned() } else { quoted(text) }))
@@ -92,8 +92,8 @@ pub fn system_program(name: &str) -> PathBuf {
     vars::SYSTEM_ROOT.path().unwrap_or_else(|| "C:\\Windows".into()).join("System32").join(name)
 }
 
-/// The path, with its folders' 8.3 names if it is too long for a program or a working folder.
-/// The last name stays, since launchers find their script by it.
+/// The path, with its folders' 8.3 names if it is too long for a program or a working folder. The file name
+/// stays, since launchers find their script by it.
 fn within_reach(path: &Path) -> io::Result<PathBuf> {
     let fits = |path: &PathBuf| path.as_os_str().encode_wide().count() + 1 < MAX_PATH as usize;
     let short = || {
@@ -114,7 +114,7 @@ fn within_reach(path: &Path) -> io::Result<PathBuf> {
     })
 }
 
-/// The folder, unless it is one that cmd.exe cannot work in.
+/// The folder, or the temporary folder if cmd.exe cannot work in it.
 pub fn working_folder(folder: &Path) -> PathBuf {
     let is_share = |folder: &PathBuf| folder.as_os_str().as_encoded_bytes().starts_with(br"\\");
     within_reach(folder).ok().filter(|folder| !is_share(folder)).unwrap_or_else(std::env::temp_dir)
@@ -130,7 +130,7 @@ pub fn startable(command: Command) -> io::Result<Command> {
         if reachable == program {
             return Ok(command);
         }
-        // Wine would make the path long again, unless it is a device's.
+        // Wine would make the path long again, unless it is a device path.
         let device = if is_wine() { r"\\.\" } else { "" };
         let mut shortened = in_setting_of(&command, Path::new(&format!("{device}{}", reachable.display())));
         shortened.args(command.get_args());

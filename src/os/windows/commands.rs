@@ -13,7 +13,7 @@ const MSYS2_FOLDERS: [&str; 4] =
     ["Library\\ucrt64\\bin", "Library\\clang64\\bin", "Library\\mingw64\\bin", "Library\\clangarm64\\bin"];
 const LATER_FOLDERS: [&str; 5] =
     ["Library\\mingw-w64\\bin", "Library\\usr\\bin", "Library\\bin", "Scripts", "bin"];
-/// What starts without a file association, in the order of the stock `PATHEXT`.
+/// The extensions that run without a file association, in the default order of `PATHEXT`.
 const EXTENSIONS: [&str; 4] = ["com", "exe", "bat", "cmd"];
 
 pub fn command_folders(prefix: &Path) -> Vec<&'static str> {

@@ -1,4 +1,4 @@
-//! Files, which here have no modes to look after.
+//! File operations. Windows has no modes, so several do nothing.
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -21,7 +21,7 @@ use windows_sys::Win32::System::Threading::{GetCurrentProcess, OpenProcessToken}
 
 use crate::os::Inode;
 
-/// A path as system calls take it at any length, with a zero at its end.
+/// A NUL-terminated `\\?\` path, which system calls accept at any length.
 pub(super) fn system_name(path: &Path) -> Option<Vec<u16>> {
     let path = std::path::absolute(path).ok()?;
     let (start, skipped) = match path.as_os_str().as_encoded_bytes() {
@@ -53,7 +53,7 @@ pub fn let_owner_write(path: &Path) {
     }
 }
 
-/// Only an open file tells.
+/// Windows gives a file's id only for an open handle: see [`inode_at`].
 pub fn inode(_metadata: &Metadata) -> Option<Inode> {
     None
 }
@@ -115,5 +115,5 @@ pub fn move_high(file: File) -> File {
     file
 }
 
-/// We stay alive beside the tool, and so does the lock.
+/// A no-op: this process waits for the tool, and keeps holding the lock.
 pub fn keep_across_exec(_file: &File) {}

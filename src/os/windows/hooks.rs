@@ -22,7 +22,7 @@ use crate::os::Hook;
 pub const HOOK_EXTENSION: &str = "bat";
 pub const REPORT_VARIABLES_FLAG: &str = "--internal-report-variables";
 
-/// Among what the hooks print, these end a line of their own.
+/// Markers in the hooks' output, each at the end of a line.
 const HOOK_ENDED: &str = "conda-exec-hook-ended";
 const REPORT_FOLLOWS: &str = "conda-exec-variables";
 
@@ -35,7 +35,7 @@ pub fn variables_report() -> String {
     format!("{REPORT_FOLLOWS}\n{}\n", serde_json::json!(variables))
 }
 
-/// Runs the hooks now, and gives `command` the variables as they leave them, but for the `restored` ones.
+/// Runs the hooks now, and gives `command` the resulting variables, except for the `restored` ones.
 pub fn with_hooks(
     mut command: Command,
     prefix: &Path,
@@ -75,12 +75,13 @@ pub fn with_hooks(
     Ok(command)
 }
 
-/// Names that start with `=` hold its folders and last exit code.
+/// Whether a variable is cmd.exe's own. Names that start with `=` hold its folders and last exit code.
 fn is_cmds_own(name: &OsStr) -> bool {
     name.as_encoded_bytes().starts_with(b"=") || name.eq_ignore_ascii_case("PROMPT")
 }
 
-/// Passes on what the hooks say. It stops at the report, since a program that they started may hold the pipe.
+/// Forwards the hooks' output up to the report. It does not wait for EOF, since a program that they
+/// started may hold the pipe.
 fn read_report(output: impl BufRead, hooks: &[Hook]) -> Result<Variables> {
     let (mut lines, mut unfinished) = (output.split(b'\n'), hooks.iter());
     while let Some(line) = lines.next().transpose()? {
@@ -108,8 +109,8 @@ fn cmd_for(
     like: &Command,
     fill: impl FnOnce(&mut Line) -> io::Result<()>,
 ) -> io::Result<Command> {
-    // The prefix is written into them as UTF-8, and cmd.exe reads them in its console's code page.
-    // Other programs share the user's console, so that takes a hidden one.
+    // The prefix is written into batch files as UTF-8, and cmd.exe reads them in its console's code page.
+    // Other programs share the user's console, so the code page is changed in a hidden one.
     let needs_utf8 = !prefix.as_os_str().is_ascii();
     let mut line = Line::default();
     if needs_utf8 {

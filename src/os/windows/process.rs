@@ -33,7 +33,7 @@ use super::{Signals, batch};
 static JOB: OnceLock<Option<OwnedHandle>> = OnceLock::new();
 
 pub fn exec(command: Command) -> io::Result<i32> {
-    // Never put back: word of a Ctrl-C may reach us after the tool has ended.
+    // Never restored: a Ctrl-C event may reach us after the tool has ended.
     std::mem::forget(Signals::leave_to_tool());
     spawn_and_wait(command)
 }
@@ -77,7 +77,8 @@ unsafe fn owned(handle: HANDLE) -> Option<OwnedHandle> {
     unsafe { HandleOrNull::from_raw_handle(handle) }.try_into().ok()
 }
 
-/// Keeps the caller's pipes from children that are given other streams. `Command` passes on copies of its own.
+/// Stops children with redirected streams from inheriting the caller's pipes. `Command`
+/// passes on its own duplicates.
 pub(super) fn withhold_standard_streams() {
     for stream in [STD_INPUT_HANDLE, STD_OUTPUT_HANDLE, STD_ERROR_HANDLE] {
         // SAFETY: a handle that is not valid only makes the call fail.
@@ -108,7 +109,7 @@ pub fn reserve_standard_streams() {}
 
 pub fn allow_many_open_files() {}
 
-/// Only asked when linking for another system.
+/// Only used when linking for another system.
 pub fn longest_shebang() -> usize {
     127
 }

@@ -18,7 +18,7 @@ const SCAN_LIMIT: Duration = Duration::from_secs(30);
 const DELETION_LIMIT: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
-/// That includes a hard link to a program that is running from another environment.
+/// Also true for a hard link to a program that is running from another environment.
 pub fn is_held(error: &io::Error) -> bool {
     matches!(
         error.raw_os_error().map(i32::cast_unsigned),
@@ -26,7 +26,7 @@ pub fn is_held(error: &io::Error) -> bool {
     )
 }
 
-/// Repeats `attempt` while it fails as it does for a file that is held, and `may_pass` agrees.
+/// Repeats `attempt` while it fails with an [`is_held`] error and `may_pass` says that waiting can help.
 fn retry_while_held<T>(
     limit: Duration,
     may_pass: impl Fn() -> bool,
@@ -46,7 +46,7 @@ fn retry_while_held<T>(
 }
 
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
-    // These give the same error, and waiting does not help.
+    // A folder or a read-only file at `to` gives the same error, and waiting does not help.
     let is_blocked = || to.metadata().is_ok_and(|found| found.is_dir() || found.permissions().readonly());
     // Not `fs_err`, which hides the error's code.
     retry_while_held(SCAN_LIMIT, || !is_blocked(), || std::fs::rename(from, to)).map_err(|cause| {
@@ -54,14 +54,14 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     })
 }
 
-/// While it is open, nobody can delete it, so its name stays its own.
+/// Opens without `FILE_SHARE_DELETE`, so that nobody can delete the file while it is open.
 pub fn open_lock_file(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
     options.share_mode(FILE_SHARE_READ | FILE_SHARE_WRITE);
-    // One that is being deleted denies access for a moment.
+    // A file that is being deleted denies access for a moment.
     retry_while_held(DELETION_LIMIT, || !matches!(path.try_exists(), Ok(false)), || options.open(path))
 }
 
-/// Leaves it to any other process that has it open.
+/// The file stays if another process has it open.
 pub fn delete_lock_file(file: File, path: &Path) {
     let _ = file.unlock();
     drop(file);

@@ -32,7 +32,8 @@ impl Signals {
         Self::handle(note)
     }
 
-    /// For as long as the tool decides what Ctrl-C means. Children would inherit ignoring it.
+    /// Survives Ctrl-C, so that the tool decides what it means. Uses a handler, since children
+    /// would inherit ignoring it.
     pub(super) fn leave_to_tool() -> Self {
         Self::handle(outlive)
     }

@@ -26,7 +26,7 @@ const SHARD_INDEX: &str = "repodata_shards.msgpack.zst";
 /// What the settings say about which index to read.
 #[derive(Clone, Eq, Hash, PartialEq)]
 pub struct Choice {
-    /// Where a subdir lacks it, `repodata.json` is read.
+    /// The index file's name. Where a subdir lacks it, `repodata.json` is read.
     pub file: String,
     pub shards: bool,
     pub zst: bool,
@@ -58,7 +58,7 @@ impl Opener<'_> {
     pub async fn open(&self, subdir: Subdir) -> Result<[Option<Arc<Index>>; 2]> {
         let opened = self.open_both(subdir).await;
         if !matches!(opened, Ok([_, Some(_)])) {
-            // Whoever mends the channel or their credentials should not have to wait for the notes to expire.
+            // Forget cached 404s, so that fixing the channel or the credentials takes effect at once.
             let locations = [subdir, Subdir::NoArch].map(|subdir| self.location(subdir));
             let urls = self
                 .forms()
@@ -76,8 +76,8 @@ impl Opener<'_> {
         };
         let (noarch, mut platform) = futures::join!(self.search(&noarch_location), platform);
         let noarch = self.insist(&noarch_location, noarch?).await?;
-        // A platform's folder may be missing, but not seem so because the form that this channel
-        // is known to come in has failed.
+        // A platform's subdir may be missing. But a failure of the form that `noarch`
+        // came in must not be taken for that.
         if let (Ok(platform), Some((used, _))) = (&mut platform, &noarch) {
             platform.failed.retain(|form| form == used);
         }
@@ -93,7 +93,7 @@ impl Opener<'_> {
         }
     }
 
-    /// Best first. Mirrors let a `.bz2` go stale, so it is only for those that have nothing else.
+    /// The forms to try, best first. `.bz2` is the last resort, since mirrors let it go stale.
     fn forms(&self) -> Vec<Form> {
         let Choice { file, shards, zst, .. } = self.choice;
         let (is_remote, is_other) = (self.channel.scheme() != "file", file != DEFAULT_REPODATA_FN);
@@ -159,7 +159,7 @@ impl Opener<'_> {
         Ok(Search { found: None, failed })
     }
 
-    /// Also says whether the server lacks `next` too, where asking both at once can save a round trip.
+    /// Reads `form`, and meanwhile asks whether the server lacks `next`, which can save a round trip.
     async fn read_looking_ahead(
         &self,
         location: &IndexLocation,
@@ -176,7 +176,7 @@ impl Opener<'_> {
         }
     }
 
-    /// Where nothing else was found, the forms that failed get all their retries, and their errors count.
+    /// If no form was found, tries the failed ones again with full retries, and reports their errors.
     async fn insist(&self, location: &IndexLocation, search: Search) -> Result<Option<(Form, Arc<Index>)>> {
         if search.found.is_some() {
             return Ok(search.found);

@@ -1,4 +1,4 @@
-//! An index or shard that rattler refuses, taken apart so that one odd entry spoils only itself.
+//! A lenient parser for an index or shard that rattler rejects, so that a bad entry affects no other.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -15,7 +15,7 @@ use super::passed_over::PassedOver;
 use super::records::PackageRecords;
 use crate::plan::repair;
 
-/// Of a key that is repeated, the last counts, as in Python.
+/// For a repeated key, the last value wins, as in Python.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
 pub struct Listing {
@@ -128,7 +128,7 @@ fn section<'a>(parent: &Object<'a>, key: &str) -> Result<Object<'a>> {
     })
 }
 
-/// What cannot be read, such as half of a surrogate pair, becomes a value that no field takes.
+/// Unparsable JSON, such as a lone surrogate, becomes a value that no field accepts.
 fn value(raw: &RawValue) -> Value {
     serde_json::from_str(raw.get()).unwrap_or_else(|_| serde_json::json!([[]]))
 }

@@ -23,7 +23,7 @@ pub struct PassedOver {
     pub name: PackageName,
     /// The subdir's URL, with the file's name.
     address: String,
-    /// As far as it can be told.
+    /// `None` if neither the record nor the file name gives one.
     version: Option<Version>,
     build_number: Option<u64>,
     cause: String,
@@ -49,8 +49,8 @@ impl PassedOver {
         }
     }
 
-    /// The solver leaves out a record that has a dependency which it cannot parse, without a word.
-    /// `sound` has the dependencies that are known to parse.
+    /// Detects a record that the solver silently drops because a dependency does not parse. `sound` caches
+    /// the dependencies that are known to parse.
     fn by_solver<'a>(record: &'a RepoDataRecord, sound: &mut HashSet<&'a str>) -> Option<Self> {
         let package = &record.package_record;
         let options = ParseMatchSpecOptions::lenient().with_repodata_revision(RepodataRevision::V3);
@@ -129,7 +129,7 @@ pub fn warn_of_better<'a>(
     }
 }
 
-/// Adds the records that a failed solve did not get to see, those that were asked for first.
+/// Adds hints about the unreadable records to a failed solve, requested packages first.
 pub fn explain_failure(error: anyhow::Error, request: &Request, unread: &[PassedOver]) -> anyhow::Error {
     let mut unread: Vec<_> = unread.iter().filter(|other| other.is_wanted(request)).collect();
     unread.sort_by_key(|other| (!request.specs.iter().any(|spec| spec.name == other.name), &other.address));

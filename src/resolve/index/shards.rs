@@ -85,7 +85,7 @@ impl ShardedIndex {
     }
 }
 
-/// Keeps only what we use. A bad hash becomes zeros, so that it fails only those who need that package.
+/// Parses only the fields that we use. A bad hash becomes zeros, so that only requests for that package fail.
 fn parse_leniently(bytes: &[u8], location: &IndexLocation) -> Result<ShardedRepodata> {
     let index = unpacked(bytes)?;
     let folder = |field: &str| index["info"][field].as_str().unwrap_or_default();
