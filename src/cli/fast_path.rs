@@ -1,10 +1,10 @@
-//! The flags that hooks and shebang lines pass on every run, read without clap: building its parser is a fifth of a hit.
+//! A parser for the flags that hooks and shebang lines pass. It avoids clap, whose setup is a fifth of a hit.
 
 use std::ffi::OsString;
 
 use super::flags::Flags;
 
-/// `None` for any other line, and for one that clap would refuse.
+/// Returns `None` for a command line with any other flag, or one that clap would reject.
 pub fn read(words: &[OsString]) -> Option<Flags> {
     let is_flag = |word: &&OsString| word.as_encoded_bytes().starts_with(b"-");
     let (mut flags, mut words) = (Flags::default(), words.iter().peekable());

@@ -6,7 +6,7 @@ use clap_complete::Shell;
 
 use super::flags::{EXAMPLES, Flags, Generate};
 
-/// Offers cached tools where TOOL goes, and leaves the words after it to the shell's files.
+/// Completes TOOL from the cached tools, and falls back to file names for the arguments after it.
 const BASH: &str = r#"
 _conda_exec_with_tools() {
     local i current=${COMP_WORDS[COMP_CWORD]}

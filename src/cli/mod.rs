@@ -1,4 +1,4 @@
-//! The command line: raw words become one validated [`Command`] before any work starts.
+//! The command line: the arguments become one validated [`Command`] before any work starts.
 
 mod fast_path;
 mod flags;
@@ -20,7 +20,7 @@ use modes::validate;
 
 pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command>> {
     let (started_as, mut words) = (line.next().unwrap_or_default(), line.collect::<Vec<_>>());
-    // The ways in which we start ourselves come first: an installed command has no other program to start.
+    // Internal flags come first: an installed command also starts its own binary for these jobs.
     match words.first().and_then(|word| word.to_str()) {
         Some(entrypoint::FLAG) => return Ok(Box::new(entrypoint::Entrypoint::from_words(&words[1..])?)),
         Some(compile::FLAG) => return Ok(Box::new(compile::Compile::from_words(&words[1..])?)),
@@ -37,7 +37,7 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
             None => {}
         },
     }
-    // From `conda exec`. A variable would reach the tool too.
+    // The conda plugin passes conda's root as a flag, since the tool would inherit a variable.
     if let [flag, root, ..] = &words[..]
         && flag == "--internal-conda-root"
     {
@@ -72,7 +72,7 @@ fn read_flags(words: &[OsString]) -> Result<Flags, clap::Error> {
     if (flags.takes_one_tool() || flags.add || flags.remove || flags.install || flags.uninstall)
         && flags.words.len() > 1
     {
-        // No program runs, so what follows TOOL is ours as well.
+        // These modes run no program, so flags after TOOL are conda-exec's too.
         let interleaved = |words: clap::Arg| words.trailing_var_arg(false).value_hint(ValueHint::Other);
         return read(Flags::command().mut_arg("words", interleaved));
     }

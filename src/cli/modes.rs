@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use super::flags::Flags;
-use super::values::{self, is_plain, names, options, selection, settings, tool_options};
+use super::values::{self, allows_project, names, options, selection, settings, tool_options};
 use super::{generate, usage};
 use crate::commands::provide::{Options, Purpose};
 use crate::commands::tool::Tool;
@@ -99,7 +99,7 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
             Box::new(project::edit::Remove { names: names(&flags, "--remove")?, settings: settings(&flags) })
         }
         Flags { lock: true, .. } | Flags { prepare: true, .. }
-            if flags.words.is_empty() && is_plain(&flags) && !flags.embed =>
+            if flags.words.is_empty() && allows_project(&flags) && !flags.embed =>
         {
             Box::new(project::sync::SyncProject {
                 settings: settings(&flags),
@@ -116,7 +116,7 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
 
     let is_script = values::is_script(&word, &flags);
     if !is_script {
-        // The original's manual puts these after the tool.
+        // The Python conda-exec documents `--with` and `-c` after the tool's name.
         if words.peek().is_some_and(|word| word == "--with") {
             while let Some(flag) = words.next_if(|word| word == "--with" || word == "-c") {
                 let value = words.next().and_then(|value| value.into_string().ok());
@@ -156,7 +156,7 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
     Ok(run::Run { tool, script: None, arguments, options, word: bare.map(str::to_owned), installed: None })
 }
 
-/// The project's tool of that name, or else the one that the word and the flags describe.
+/// The project's tool called `word`, or else the tool that `word` and the flags describe.
 fn tool_to_run(
     word: &str,
     flags: &Flags,
@@ -164,7 +164,7 @@ fn tool_to_run(
     options: &Options,
 ) -> Result<Tool> {
     if key::is_tool_name(word)
-        && is_plain(flags)
+        && allows_project(flags)
         && let Some(listed) = Tool::find_listed(&[word], &tool_options(flags))?
     {
         return Ok(listed);

@@ -44,12 +44,12 @@ pub fn tool_options(flags: &Flags) -> ToolOptions {
 }
 
 /// Whether the flags leave the choice of packages to a project.
-pub fn is_plain(flags: &Flags) -> bool {
+pub fn allows_project(flags: &Flags) -> bool {
     let adds_inputs = flags.from.is_some() || !flags.with.is_empty() || !flags.channel.is_empty();
     !(adds_inputs || !flags.with_file.is_empty() || flags.lock_file.is_some() || flags.no_project)
 }
 
-/// The words of a `mode` that takes one tool or more.
+/// The positional arguments of a `mode` that takes one or more tools.
 pub fn names(flags: &Flags, mode: &str) -> Result<Vec<String>> {
     if flags.words.is_empty() {
         return Err(usage(format!("{mode} needs a TOOL")));

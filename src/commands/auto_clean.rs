@@ -1,4 +1,4 @@
-//! The clean-up that runs start in the background now and then.
+//! The periodic clean-up, which a run starts in the background.
 
 use std::time::Duration;
 

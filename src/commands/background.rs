@@ -1,10 +1,10 @@
-//! Starting another copy of this program, which works on after we have become the tool.
+//! Starting a background copy of conda-exec, which outlives the `exec` into the tool.
 
 use std::process::{Command, Stdio};
 
 use crate::{events, os};
 
-/// A run does not depend on such work, so a failure is only a detail. `what` names the work.
+/// No run depends on background work, so a failure is only logged. `what` names the work.
 pub fn start(what: &str, configure: impl FnOnce(&mut Command) -> &mut Command) {
     let started = std::env::current_exe().and_then(|program| {
         let mut command = Command::new(program);

@@ -37,7 +37,7 @@ impl Command for Compile {
     }
 }
 
-/// To be called just before this process becomes the tool, or starts it.
+/// Starts the background compiler if needed. Call this just before launching the tool.
 pub fn start_beside(stamp: &Stamp) {
     if bytecode::is_due(stamp) && bytecode::workers(1) > 0 {
         background::start("compiling Python's bytecode", |command| {

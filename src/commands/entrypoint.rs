@@ -1,7 +1,7 @@
 //! Running a `conda-script` block's entrypoint.
 //!
-//! A run starts us again for this, as it would start a tool. So the packages' activation scripts
-//! run once for all the commands, and what they set can be used in `${…}`.
+//! A run launches conda-exec itself as the tool. That way the activation scripts run once for all the
+//! commands, and the variables that they set can be used in `${…}`.
 
 use std::ffi::{OsStr, OsString};
 use std::io::Read;
@@ -28,7 +28,7 @@ pub struct Entrypoint {
 }
 
 impl Entrypoint {
-    /// From the words after [`FLAG`].
+    /// Parses the arguments after [`FLAG`].
     pub fn from_words(words: &[OsString]) -> Result<Self> {
         let [text, script, cache, arguments @ ..] = words else {
             return Err(Kind::Usage.error(format!("{FLAG} is for our own use")));
@@ -41,7 +41,7 @@ impl Entrypoint {
         [vec![FLAG.into(), self.text.into(), self.script, self.cache], self.arguments].concat()
     }
 
-    /// `None` where its words come to nothing.
+    /// Returns `None` if the step expands to nothing.
     fn command(&self, step: &Step) -> Result<Option<process::Command>> {
         let words = step.words(self)?;
         let Some((name, arguments)) = words.split_first() else { return Ok(None) };
@@ -56,7 +56,7 @@ impl Command for Entrypoint {
         let chain = Chain::parse(&self.text)?;
         chain.variables().into_iter().try_for_each(|name| self.variable(name).map(drop))?;
 
-        // Otherwise one run could start a program that another is still compiling.
+        // Without the lock, one run could start a program that another run is still compiling.
         let uses_cache = |step: &Step| step.variables().contains(&CACHE);
         let _lock = if chain.earlier.iter().any(uses_cache) && uses_cache(&chain.last) {
             let announce = || events::detail(format_args!("waiting for another run of this script"));
@@ -105,7 +105,7 @@ fn capture(command: process::Command) -> Result<String> {
     let (reader, writer) = std::io::pipe()?;
     command.stdin(Stdio::null()).stdout(writer);
     let limit = MAX_OUTPUT_MB << 20;
-    // On another thread, so that this one can pass signals on as it waits.
+    // Read on another thread, so that the main thread can forward signals while it waits.
     let reading = std::thread::spawn(move || {
         let mut bytes = Vec::new();
         reader.take(limit + 1).read_to_end(&mut bytes).map(|_| bytes)

@@ -1,4 +1,4 @@
-//! `--install`, `--uninstall`, and being an installed command.
+//! `--install`, `--uninstall`, and running as an installed command.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -41,7 +41,7 @@ impl Command for Install {
     }
 }
 
-/// The path by which a running command knows itself.
+/// The path that the command sees as its own when it runs, which identifies its GC root.
 fn real_path(path: &Path) -> std::path::PathBuf {
     path.canonicalize().ok().filter(|_| cfg!(unix)).unwrap_or_else(|| path.to_owned())
 }
@@ -99,7 +99,7 @@ impl Command for Uninstall {
 pub fn run_of(command: Installed, arguments: Vec<OsString>) -> Result<Run> {
     command.follow_upgrade();
     let Installed { path, record } = command;
-    // In a project that lists it, it is a plain call.
+    // Inside a project that lists the tool, the project's entry replaces the installed one.
     let plain = ToolOptions { activation: record.activation, ..ToolOptions::default() };
     let (tool, installed) = match Tool::find_listed(&record.names_in_project(), &plain)? {
         Some(listed) => (listed, None),

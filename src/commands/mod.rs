@@ -29,8 +29,8 @@ pub trait Command {
     fn execute(&self) -> Result<i32>;
 }
 
-/// Ends work on several tools, in which one's failure has not stopped the others.
-fn conclude<T>(outcomes: Vec<Result<T>>, done: &str) -> Result<i32> {
+/// Reports the failures of work on several tools, and returns the exit status.
+fn report_failures<T>(outcomes: Vec<Result<T>>, done: &str) -> Result<i32> {
     let tools = text::count(outcomes.len(), "tool");
     let mut failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
     let count = failures.len();

@@ -1,4 +1,4 @@
-//! `--help`, `--version` and `--generate`, whose text is ready.
+//! `--help`, `--version` and `--generate`, which only print a prepared text.
 
 use anyhow::Result;
 

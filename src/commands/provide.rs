@@ -21,6 +21,7 @@ use crate::request::{Activation, Request, Source};
 use crate::ui::Format;
 use crate::ui::preview::Preview;
 
+/// How to provide an environment, as opposed to what is in it.
 pub struct Options {
     pub purpose: Purpose,
     pub refresh: bool,
@@ -35,9 +36,10 @@ pub enum Purpose {
     DryRun(Format),
 }
 
+/// Whether a run reads its lock file or writes a new one.
 pub enum LockUse {
     Read(LockfileMode),
-    /// Without platforms, those of the lock that it replaces.
+    /// If `platforms` is empty, the previous lock's platforms are used.
     Write {
         destination: Destination,
         platforms: Vec<Subdir>,
@@ -50,7 +52,7 @@ impl Options {
     }
 }
 
-/// Gone by the time the tool starts, and with it the threads and signal handlers of a miss.
+/// Finds or builds an environment. Dropped before the tool starts, along with a miss's threads and signal handlers.
 pub struct Provider<'a> {
     tool: &'a Tool,
     request: &'a Request,
@@ -69,8 +71,8 @@ impl<'a> Provider<'a> {
     ) -> Self {
         let writes_lock =
             matches!(options.lock, LockUse::Write { .. }) && !matches!(options.purpose, Purpose::DryRun(_));
-        let wants_news = options.refresh || request.wants_latest() || writes_lock;
-        let revalidation = if wants_news { Revalidation::Always } else { Revalidation::WhenStale };
+        let must_revalidate = options.refresh || request.wants_latest() || writes_lock;
+        let revalidation = if must_revalidate { Revalidation::Always } else { Revalidation::WhenStale };
         Self {
             tool,
             request,
@@ -105,7 +107,7 @@ impl<'a> Provider<'a> {
                 };
                 let pending = lock::solve(&self.context, task, platforms)?;
                 if let PendingLock::Standalone { lock, .. } = &pending {
-                    // Built first, so that a lock that does not install never replaces one that does.
+                    // Build first, so that a lock that fails to install never replaces a working one.
                     let environment = self.obtain(&request.with_source(Source::Lock(lock.clone()))?)?;
                     return pending.write().map(|()| environment);
                 }
@@ -162,7 +164,7 @@ impl<'a> Provider<'a> {
         {
             bytecode::complete(&environment.stamp)?;
         }
-        // An ignored setting is not in the key, so one that was added later would never meet a build.
+        // Ignored settings are not in the key, so adding one causes no build. Warn on a hit too, once.
         let ignored = self.tool.spec.script().map_or(&[][..], |script| &script.ignored);
         if !ignored.is_empty() && environment.claim_warning(&ignored.join("\n")) {
             self.warn_of_ignored_settings();

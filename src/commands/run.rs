@@ -27,7 +27,7 @@ pub struct Run {
     pub options: Options,
     /// The bare word that named the tool, which may have been meant as a file.
     pub word: Option<String>,
-    /// The installed command that is to keep the environment from being cleaned.
+    /// The installed command being run, which becomes a GC root for the environment.
     pub installed: Option<PathBuf>,
 }
 
@@ -37,7 +37,7 @@ impl Command for Run {
     }
 }
 
-/// A bare word is always a tool, even where there is a file of that name.
+/// Adds a hint if a file is named `word`, since a bare word always means a tool.
 pub fn hint_at_script(word: Option<&str>, failure: anyhow::Error) -> anyhow::Error {
     match word.filter(|word| Path::new(word).is_file()) {
         Some(word) => failure.hint(format!("to run the script of that name, write ./{word}")),
@@ -50,19 +50,20 @@ impl Run {
         let Self { tool, options, .. } = self;
         let config = Config::load(&tool.spec.options.settings)?;
         let host = config.host()?;
-        if let Some(script) = self.script.as_ref().filter(|script| self.asks_for_nothing(script, host.subdir))
+        if let Some(script) =
+            self.script.as_ref().filter(|script| self.needs_no_environment(script, host.subdir))
             && let Some(python) = os::find_on_path(os::SYSTEM_PYTHON)
         {
             let start = Start::of_python(script)?;
             let command = self.command(python, &start);
             return start.launch(command, &SharedLock::default());
         }
-        // An environment that has lost this command is linked again.
+        // Naming the command makes the lookup relink an environment in which it is missing.
         let script_command = self.script.as_ref().map(|script| script.command(host.subdir)).transpose()?;
         let mut request = tool.request(&config, &host)?;
         request.command = script_command.or(request.command);
 
-        // A signal must not end us between making a throw-away home and deleting it.
+        // Catch signals, so that none can kill the process before the temporary home is deleted.
         let signals = options.no_cache.then(os::Signals::catch);
         let (home, throwaway) = if options.no_cache {
             Home::throwaway().map(|(home, guard)| (home, Some(guard)))?
@@ -97,7 +98,7 @@ impl Run {
         let command = launch::activate(command, &environment.stamp, activation)?;
         drop(signals);
         error::check_interrupt()?;
-        // Windows cannot delete a throw-away home while its lease is open.
+        // Windows cannot delete the temporary home while a lock file in it is open.
         let shared_lock = if options.no_cache {
             SharedLock::default()
         } else {
@@ -108,8 +109,8 @@ impl Run {
         start.launch(command, &shared_lock)
     }
 
-    /// Whether the script needs no environment, so that the host's Python serves.
-    fn asks_for_nothing(&self, script: &Script, subdir: Subdir) -> bool {
+    /// Whether the script needs no environment, and can run with the system's Python.
+    fn needs_no_environment(&self, script: &Script, subdir: Subdir) -> bool {
         let is_unlocked = || match self.options.lock {
             LockUse::Read(LockfileMode::Ignore) => true,
             LockUse::Read(LockfileMode::Prefer) => self.tool.lock.is_empty(subdir),

@@ -1,4 +1,4 @@
-//! What a tool's or script's program is started with, and what has to last as long as it runs.
+//! How a tool or script is launched, and the resources that must live as long as it runs.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -17,11 +17,11 @@ use crate::{events, launch, os};
 
 #[derive(Default)]
 pub struct Start {
-    /// In place of the request's command.
+    /// Overrides the request's command.
     pub program: Option<PathBuf>,
-    /// Before the user's.
+    /// Passed before the user's arguments.
     pub arguments: Vec<OsString>,
-    /// In place of our stdin.
+    /// Replaces the program's stdin.
     pub input: Option<File>,
     pub shared_lock: SharedLock,
     /// Deleted when the program ends.
@@ -43,7 +43,7 @@ impl Start {
         };
         let entrypoint = Entrypoint { text: text.into(), script: file, cache, arguments: Vec::new() };
 
-        // The usual one is a single command of the environment's, which can start as a tool does.
+        // Most entrypoints are a single command from the environment, which can be launched directly.
         let own_command = chain.last.program().and_then(|name| stamp.commands.get(name));
         if let (Some(command), []) = (own_command, &chain.earlier[..])
             && let Ok(words) = chain.last.words(&BeforeActivation(&entrypoint))
@@ -58,7 +58,7 @@ impl Start {
     pub fn of_python(script: &Script) -> Result<Self> {
         let mut start = Self::default();
         if script.is_stdin() {
-            // As `python -`, which imports from the working folder.
+            // Run it as `python -`, so that imports come from the working folder.
             let copy = tempfile::tempfile().and_then(|mut file| {
                 file.write_all(&script.source)?;
                 file.rewind().map(|()| file)
@@ -74,7 +74,7 @@ impl Start {
         })
     }
 
-    /// A path at which a program can read the script. What came from a pipe is in a private file until the run ends.
+    /// A path from which a program can read the script. A piped script is copied to a temporary file.
     fn script_file(&mut self, Script { path, real_path, source, .. }: &Script) -> Result<PathBuf> {
         if real_path.is_some() {
             return Ok(path.clone());
@@ -85,7 +85,7 @@ impl Start {
         Ok(file)
     }
 
-    /// `${CACHE}`, which follows the script's real path, or for a pipe its content.
+    /// The `${CACHE}` folder, keyed by the script's real path or, for a pipe, by its content.
     fn script_cache(&mut self, script: &Script, home: &Home, stamp: &Stamp) -> Result<PathBuf> {
         let identity = match &script.real_path {
             Some(file) => fs_err::canonicalize(file)?.into_os_string().into_encoded_bytes(),
@@ -111,7 +111,7 @@ impl Start {
         Ok(path)
     }
 
-    /// Becomes `command`, or waits for it if there is something to delete afterwards.
+    /// Execs `command`, or spawns it and waits if temporary folders must be deleted afterwards.
     pub fn launch(self, mut command: Command, environment: &SharedLock) -> Result<i32> {
         if let Some(input) = self.input {
             command = os::startable(command)?;

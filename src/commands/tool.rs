@@ -1,4 +1,4 @@
-//! A tool or script, with where its lock is and whose consent it needs.
+//! A tool or script, with its lock's location and the project that lists it.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::request::{Request, Source, ToolOptions, ToolSpec};
 pub struct Tool {
     pub spec: ToolSpec,
     pub lock: LockLocation,
-    /// The project that lists it. Its sources need the user's consent.
+    /// The project that lists the tool, whose sources need the user's consent.
     pub project: Option<Arc<Project>>,
 }
 
@@ -61,8 +61,8 @@ impl Tool {
         LockFiles { location: &self.lock, tool: &self.spec, request }
     }
 
-    /// Hands `attempt` the request as its lock fixes it. Where there is none, or it turns out not to be
-    /// for this machine, `attempt` gets the request itself if `mode` allows.
+    /// Calls `attempt` with the request pinned by its lock. If there is no lock, or it is unusable on this
+    /// machine, calls `attempt` with the unpinned request where `mode` allows that.
     pub fn with_lock<T>(
         &self,
         mode: LockfileMode,
@@ -71,7 +71,7 @@ impl Tool {
     ) -> Result<T> {
         if let Some(lock) = self.lock_files(request).select(mode)? {
             match attempt(&request.with_source(Source::Lock(lock))?) {
-                Err(error) if Kind::UnusableLock.caused(&error) => mode.do_without(error)?,
+                Err(error) if Kind::UnusableLock.caused(&error) => mode.warn_or_fail(error)?,
                 outcome => return outcome,
             }
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow};
 
 use super::tool::Tool;
-use super::{Command, conclude};
+use super::{Command, report_failures};
 use crate::cache::{Home, lookup};
 use crate::config::{Config, FlagSettings, settings};
 use crate::environment::build::{self, Reuse};
@@ -22,6 +22,7 @@ use crate::ui::Format;
 use crate::ui::changes::{self, Change, VersionCheck};
 use crate::{events, installed, lockfile, text};
 
+/// The tools that `--outdated` or `--upgrade` works on.
 pub struct Selection {
     /// A tool's name, an installed command's, or a key.
     pub tool: Option<String>,
@@ -61,11 +62,11 @@ impl Command for Outdated {
         };
         error::check_interrupt()?;
         changes::print_checks(&outcomes.iter().flatten().collect::<Vec<_>>(), *format)?;
-        conclude(outcomes, "checked")
+        report_failures(outcomes, "checked")
     }
 }
 
-/// `None` for a recipe, whose version is whatever its sources say.
+/// Checks one tool of a project. Returns `None` for a recipe, which has no releases to compare.
 fn in_project(
     context: &LazyInstallContext,
     project: &Arc<Project>,
@@ -132,7 +133,7 @@ impl Command for Upgrade {
         if outcomes.iter().all(|outcome| outcome.as_ref().is_ok_and(Change::is_empty)) {
             events::status("nothing to upgrade");
         }
-        conclude(outcomes, "upgraded")
+        report_failures(outcomes, "upgraded")
     }
 }
 
@@ -145,7 +146,7 @@ impl Selection {
             .map(Arc::new))
     }
 
-    /// What an installed command runs outside any project, and under which settings. `None` for a recipe.
+    /// The settings, request and key of an installed command outside any project. `None` for a recipe.
     fn installed_request(&self, command: &Installed, home: &Home) -> Result<Option<(Config, Request, Key)>> {
         let mut tool = command.record.tool()?;
         tool.options.settings.scalars.extend(self.settings.scalars.iter().cloned());
@@ -179,7 +180,7 @@ impl Selection {
             }
             error::check_interrupt()?;
         }
-        // Other flags would ask for another environment than the one that the command runs.
+        // With flags that change the key, the request would not be for the command's own environment.
         let are_flags_per_call = self.settings.scalars.iter().all(|(key, _)| key.is_per_call());
         let commands = if are_flags_per_call { installed::all() } else { Vec::new() };
         for command in commands.iter().filter(|command| tool.is_none_or(|tool| command.is_selected_by(tool)))

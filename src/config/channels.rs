@@ -12,14 +12,14 @@ use crate::secret::{self, SafeUrl, UrlKind};
 use crate::vars;
 
 pub const FALLBACK: &str = "conda-forge";
-pub(super) const STOCK_ALIAS: &str = "https://conda.anaconda.org/";
+pub(super) const DEFAULT_ALIAS: &str = "https://conda.anaconda.org/";
 
 /// A channel. Its URLs have no trailing slash.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Channel {
-    /// Where the channel is when no mirror stands in for it.
+    /// The channel's own URL, regardless of mirrors.
     pub url: SafeUrl,
-    /// Where to read it instead, in order.
+    /// The URLs to fetch from instead, in order.
     pub mirrors: Vec<SafeUrl>,
 }
 
@@ -43,11 +43,11 @@ impl Channel {
         self.all_urls().filter_map(below).find(|path| path.matches('/').count() == 1)
     }
 
-    /// Where to try for a package, in order. One that an index puts elsewhere is looked for there first.
+    /// The URLs to try for a package, in order. A URL outside the channel, given by its index, comes first.
     pub fn addresses(&self, record: &RepoDataRecord) -> Vec<Url> {
         let below = self.path_of(&record.url);
-        let usual = || format!("{}/{}", record.package_record.subdir, record.identifier);
-        let path = below.map_or_else(usual, str::to_owned);
+        let default_path = || format!("{}/{}", record.package_record.subdir, record.identifier);
+        let path = below.map_or_else(default_path, str::to_owned);
         let at_sources =
             self.sources().iter().flat_map(|base| Url::parse(&format!("{}/{path}", trimmed(base))));
         below.is_none().then(|| record.url.clone()).into_iter().chain(at_sources).collect()
@@ -58,10 +58,10 @@ pub fn trimmed(url: &Url) -> &str {
     url.as_str().trim_end_matches('/')
 }
 
-/// A channel's name where it is at its stock URL, and otherwise the URL.
+/// The channel's name if it is under the default alias, and otherwise its URL.
 pub fn label(url: &str) -> &str {
     let url = url.trim_end_matches('/');
-    url.strip_prefix(STOCK_ALIAS).filter(|name| *name != "defaults").unwrap_or(url)
+    url.strip_prefix(DEFAULT_ALIAS).filter(|name| *name != "defaults").unwrap_or(url)
 }
 
 /// Splits `conda-forge/linux-64` into the channel and the subdir.
@@ -110,7 +110,7 @@ pub fn package_url_kind(address: &str) -> UrlKind {
     if folder.and_then(settings::known_subdir).is_some() { UrlKind::Channel } else { UrlKind::Other }
 }
 
-/// A server could decode a token that is not plain into the way to another channel.
+/// Rejects a token that a server could decode into a path to another channel.
 fn with_token(url: Url) -> Result<SafeUrl> {
     let url = SafeUrl::new(url, UrlKind::Channel);
     ensure!(!url.has_bad_token(), "bad URL `{url}`: the token after /t/ has to be one plain path segment");

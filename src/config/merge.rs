@@ -4,29 +4,29 @@ use crate::yaml::{Mark, Node, Value};
 
 /// Merges one setting's values, given from the lowest source to the highest.
 pub fn merge(layers: &[&Node]) -> Option<Node> {
-    let heeded =
+    let effective =
         layers.iter().position(|node| node.mark == Mark::Final).map_or(layers, |last| &layers[..=last]);
-    let highest = heeded.iter().rfind(|node| !matches!(node.value, Value::Null)).or(heeded.last())?;
+    let highest = effective.iter().rfind(|node| !matches!(node.value, Value::Null)).or(effective.last())?;
     let value = match &highest.value {
-        Value::List(_) => Value::List(merge_lists(heeded)),
-        Value::Map(_) => Value::Map(merge_maps(heeded)),
+        Value::List(_) => Value::List(merge_lists(effective)),
+        Value::Map(_) => Value::Map(merge_maps(effective)),
         scalar => scalar.clone(),
     };
     Some(Node { value, is_quoted: highest.is_quoted, mark: highest.mark, origin: highest.origin.clone() })
 }
 
-/// Higher sources come first, but the lowest source has the last word on top and bottom.
+/// Higher sources come first, but the lowest source wins among `#!top` and `#!bottom` items.
 fn merge_lists(layers: &[&Node]) -> Vec<Node> {
     let highest_first = || layers.iter().rev().flat_map(|list| list.items());
     let top = layers.iter().flat_map(|list| list.items()).filter(|item| item.mark == Mark::Top);
     let mut merged: Vec<Node> = Vec::new();
     for item in top.chain(highest_first()) {
-        if item.text().is_some() && !merged.iter().any(|kept| kept.text() == item.text()) {
+        if item.text().is_some() && !merged.iter().any(|existing| existing.text() == item.text()) {
             merged.push(item.clone());
         }
     }
     for item in highest_first().filter(|item| item.mark == Mark::Bottom && item.text().is_some()) {
-        merged.retain(|kept| kept.text() != item.text());
+        merged.retain(|existing| existing.text() != item.text());
         merged.push(item.clone());
     }
     merged
@@ -36,7 +36,7 @@ fn merge_maps(layers: &[&Node]) -> Vec<(String, Node)> {
     let entries = || layers.iter().flat_map(|map| map.entries());
     let mut merged: Vec<(String, Node)> = Vec::new();
     for (name, _) in entries() {
-        if !merged.iter().any(|(kept, _)| kept == name) {
+        if !merged.iter().any(|(existing, _)| existing == name) {
             let values: Vec<_> = entries().filter(|(other, _)| other == name).map(|(_, node)| node).collect();
             merged.extend(merge(&values).map(|node| (name.clone(), node)));
         }

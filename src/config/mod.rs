@@ -39,7 +39,7 @@ pub struct Config {
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
-    /// URLs that were typed with credentials, and are read back from a file that does not store those.
+    /// URLs with credentials from the command line. `--add` reads them back from a file that omits credentials.
     pub typed_urls: Vec<SafeUrl>,
 }
 
@@ -90,15 +90,15 @@ impl Config {
         self.node(key).map_or(&[], Node::entries)
     }
 
-    /// The settings with which conda would install something else, and where each is.
+    /// The settings that conda would apply and conda-exec does not, with where each is set.
     pub fn unread(&self) -> impl Iterator<Item = (&'static str, &Origin)> {
         unread::ALL.iter().filter_map(|&key| {
             let (_, highest) = self.unread.iter().rfind(|(other, _)| other.name == key.name)?;
-            unread::asks_for_something(key, highest).then_some((key.name, &highest.origin))
+            unread::has_effect(key, highest).then_some((key.name, &highest.origin))
         })
     }
 
-    /// Whether a `#!final` list of channels shuts out a `-c`.
+    /// Whether a `#!final` list of channels overrides a `-c`.
     pub fn ignores_flag_channels(&self) -> bool {
         let in_force = self.list(&settings::CHANNELS);
         !self.override_channels
@@ -108,7 +108,7 @@ impl Config {
                 .any(|channel| !channel.contains('$') && !in_force.contains(&channel.as_str()))
     }
 
-    /// `proxy_servers`, with the usual variables for what it leaves out.
+    /// `proxy_servers`, completed from the standard proxy variables.
     pub fn proxies(&self) -> Vec<(String, Node)> {
         let configured = self.map(&settings::PROXY_SERVERS).iter();
         let mut proxies: Vec<_> = configured.map(|(key, node)| (key.to_lowercase(), node.clone())).collect();
@@ -125,17 +125,17 @@ impl Config {
         self.text(&settings::EXCLUDE_NEWER).map_or(Ok(None), cutoff::parse)
     }
 
-    /// The index files to solve with, in order. conda adds the usual one, and takes only that
-    /// with `use_only_tar_bz2`.
+    /// The index files to solve with, in order. conda appends `repodata.json`, and reads only that with
+    /// `use_only_tar_bz2`.
     pub fn repodata_files(&self) -> Result<Vec<&str>> {
         let is_flag = |node: &Node| &*node.origin.source == sources::FLAGS_SOURCE;
-        // conda's own default, for which its solver reads only the usual file.
-        let is_stock = |list: &Node| {
+        // This list is conda's default, for which its solver reads only `repodata.json`.
+        let is_conda_default = |list: &Node| {
             !is_flag(list) && list.texts().eq(["current_repodata.json", settings::DEFAULT_REPODATA_FN])
         };
         let listed = self
             .node(&settings::REPODATA_FNS)
-            .filter(|list| !is_stock(list) && !self.flag(&settings::USE_ONLY_TAR_BZ2));
+            .filter(|list| !is_conda_default(list) && !self.flag(&settings::USE_ONLY_TAR_BZ2));
         let mut files = Vec::new();
         for item in listed.map_or(&[][..], Node::items) {
             let Some(file) = item.text() else { continue };

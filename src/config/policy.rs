@@ -10,8 +10,8 @@ use super::{Config, Resolver, settings};
 use crate::error::Hint;
 use crate::secret::SafeUrl;
 
-/// Packages' URLs, each with the URLs of a channel whose index lists it. With a `base_url`, a
-/// channel keeps its packages somewhere else, and it is the channel that the lists are about.
+/// Maps a package's URL to the URLs of a channel whose index lists it. A channel with a `base_url` stores its
+/// packages elsewhere, but the allowlist and denylist apply to the channel.
 pub type Listings = BTreeMap<Url, Vec<SafeUrl>>;
 
 /// The channels that a tool is solved from.
@@ -39,11 +39,12 @@ fn check(config: &Config, channel: &Channel) -> Result<()> {
         [(&settings::DENYLIST_CHANNELS, false, "in"), (&settings::ALLOWLIST_CHANNELS, true, "not in")]
     {
         let Some(list) = config.node(key).filter(|list| !list.items().is_empty()) else { continue };
-        let places: Vec<_> = channel.all_urls().map(|url| place(url)).collect();
+        let locations: Vec<_> = channel.all_urls().map(|url| normalized(url)).collect();
         let mut listed = false;
         for name in list.texts() {
             let named = Resolver::new(config).resolve(name)?;
-            listed |= named.iter().flat_map(Channel::all_urls).any(|url| places.contains(&place(url)));
+            listed |=
+                named.iter().flat_map(Channel::all_urls).any(|url| locations.contains(&normalized(url)));
         }
         if listed != must_be_listed {
             let error =
@@ -72,8 +73,8 @@ pub fn allowed_channels(config: &Config) -> impl Iterator<Item = Channel> {
     names.flat_map(|name| channels(Resolver::new(config), [name])).flatten()
 }
 
-/// Where a URL leads, however it is spelled.
-fn place(url: &Url) -> String {
+/// A form in which different spellings of one URL compare equal.
+fn normalized(url: &Url) -> String {
     if let Ok(path) = url.to_file_path()
         && url.scheme() == "file"
     {

@@ -6,14 +6,14 @@ use anyhow::{Context, Result, bail, ensure};
 use url::Url;
 
 use super::channels::{
-    Channel, FALLBACK, STOCK_ALIAS, as_channel, file_url, label, parse_channel_url, split_subdir, trimmed,
+    Channel, DEFAULT_ALIAS, FALLBACK, as_channel, file_url, label, parse_channel_url, split_subdir, trimmed,
 };
 use super::{Config, settings, sources};
 use crate::secret::{self, SafeUrl};
 use crate::vars;
 use crate::yaml::Node;
 
-const STOCK_DEFAULTS: [&str; 3] = [
+const BUILTIN_DEFAULTS: [&str; 3] = [
     "https://repo.anaconda.com/pkgs/main",
     "https://repo.anaconda.com/pkgs/r",
     "https://repo.anaconda.com/pkgs/msys2",
@@ -68,7 +68,7 @@ impl<'a> Resolver<'a> {
         Ok(urls.into_iter().map(with_mirrors).collect())
     }
 
-    /// Where a channel that was `written` as its former URL is now.
+    /// The current URL of a channel that was `written` as its URL from before a migration.
     fn migrated(self, url: SafeUrl, written: &str) -> Result<SafeUrl> {
         if !written.contains("://") {
             return Ok(url);
@@ -91,7 +91,7 @@ impl<'a> Resolver<'a> {
         }
         match self.config.list(&settings::MIGRATED_CHANNEL_ALIASES).into_iter().find_map(name_below) {
             Some(name) => {
-                self.under(self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(STOCK_ALIAS), &name)
+                self.under(self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(DEFAULT_ALIAS), &name)
             }
             None => Ok(url),
         }
@@ -105,7 +105,7 @@ impl<'a> Resolver<'a> {
         self.config.map(&settings::MIRRORED_CHANNELS).iter().map(channel).collect()
     }
 
-    /// The channels behind a name that stands for several.
+    /// The members of a multichannel, or `None` if `name` is a single channel.
     pub fn members(self, name: &str) -> Result<Option<Vec<String>>> {
         let custom =
             self.config.map(&settings::CUSTOM_MULTICHANNELS).iter().find(|(custom, _)| custom == name);
@@ -115,25 +115,25 @@ impl<'a> Resolver<'a> {
                 self.config.list(&settings::DEFAULT_CHANNELS)
             }
             (_, Some((_, members))) => members.texts().collect(),
-            ("defaults", None) => self.stock_defaults()?.to_vec(),
+            ("defaults", None) => self.builtin_defaults()?.to_vec(),
             _ => return Ok(None),
         };
         Ok(Some(members.into_iter().map(str::to_owned).collect()))
     }
 
-    fn stock_defaults(self) -> Result<&'static [&'static str]> {
-        Ok(&STOCK_DEFAULTS[..if self.config.host()?.subdir.is_windows() { 3 } else { 2 }])
+    fn builtin_defaults(self) -> Result<&'static [&'static str]> {
+        Ok(&BUILTIN_DEFAULTS[..if self.config.host()?.subdir.is_windows() { 3 } else { 2 }])
     }
 
     /// Where conda-build puts its packages.
     fn build_folders(self) -> Vec<String> {
         let set = [&settings::CROOT, &settings::BLD_PATH, &settings::BUILD_ROOT_DIR]
             .map(|key| self.config.text(key).map(vars::expand_tilde));
-        let usual =
+        let defaults =
             [sources::conda_root(), std::env::home_dir()].map(|folder| Some(folder?.join("conda-bld")));
         let existing = set
             .into_iter()
-            .chain(usual)
+            .chain(defaults)
             .flatten()
             .filter(|folder| folder.join("noarch/repodata.json").exists());
         existing.filter_map(|folder| std::path::absolute(folder).ok()?.to_str().map(str::to_owned)).collect()
@@ -161,7 +161,7 @@ impl<'a> Resolver<'a> {
                 }
                 match name {
                     "pkgs/main" | "pkgs/r" | "pkgs/msys2" | "pkgs/pro" => "https://repo.anaconda.com",
-                    _ => self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(STOCK_ALIAS),
+                    _ => self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(DEFAULT_ALIAS),
                 }
             }
         };
@@ -190,7 +190,7 @@ impl<'a> Resolver<'a> {
             .find(|url| url.path().trim_matches('/') == name)
     }
 
-    /// The URL, unless `text` is a name.
+    /// Parses a URL or a path. Returns `None` for a channel's name.
     fn as_url(self, text: &str) -> Result<Option<SafeUrl>> {
         let is_path = text.starts_with(['/', '~', '\\'])
             || matches!(text.split(['/', '\\']).next(), Some("." | ".."))
@@ -202,7 +202,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// The configured URLs that have credentials. A lock or a script may name what is below them without.
+    /// The configured URLs that have credentials, for URLs below them that a lock or script names without any.
     pub fn urls_with_credentials(self) -> Vec<SafeUrl> {
         let config = self.config;
         let lists = [&settings::CHANNELS, &settings::DEFAULT_CHANNELS, &settings::ALLOWLIST_CHANNELS]
@@ -221,7 +221,7 @@ impl<'a> Resolver<'a> {
 
     /// How keys and messages write these channels, in order.
     pub fn labels(self, channels: &[Channel]) -> Result<Vec<String>> {
-        let defaults = self.stock_defaults()?;
+        let defaults = self.builtin_defaults()?;
         let one = |channel: &Channel| {
             channel.sources().iter().map(|url| label(url.as_str())).collect::<Vec<_>>().join(" or ")
         };

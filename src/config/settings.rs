@@ -19,6 +19,7 @@ pub struct Setting {
     pub expands: bool,
 }
 
+/// The type of a setting's value.
 #[derive(Clone, Copy)]
 pub enum Shape {
     Bool,
@@ -30,7 +31,7 @@ pub enum Shape {
     List(char),
     Map,
     MapOfLists,
-    /// Anything: we only say that it has no effect.
+    /// Any value. The setting is not applied, and only causes a warning.
     Unread,
 }
 
@@ -47,7 +48,7 @@ impl Setting {
         Self { aliases, ..self }
     }
 
-    /// Whether it is about one call, and has no bearing on what is installed.
+    /// Whether the setting affects only one invocation, and not what is installed.
     pub fn is_per_call(&self) -> bool {
         [&OFFLINE, &ALWAYS_YES, &DRY_RUN].iter().any(|other| other.name == self.name)
     }

@@ -72,7 +72,7 @@ fn files() -> Result<Vec<PathBuf>> {
         Some(folder) if folder.is_dir() => files.extend(yaml_files(&folder)?),
         file => files.extend(file),
     }
-    // A file counts at its first place only: with conda's base active, the root is also the prefix.
+    // Only a file's first occurrence counts: with conda's base active, the root is also the prefix.
     let mut unique = Vec::with_capacity(files.len());
     for file in files {
         if !unique.contains(&file) {
@@ -104,7 +104,7 @@ fn yaml_files(folder: &Path) -> Result<Vec<PathBuf>> {
 
 fn file_settings(content: &str, path: &Path) -> Result<Vec<Assignment>> {
     let mut document = yaml::parse(content, &path.to_string_lossy())?;
-    tidy(&mut document);
+    normalize(&mut document);
     let entries = match document.value {
         Value::Null => Vec::new(),
         Value::Map(entries) => entries,
@@ -136,20 +136,20 @@ fn named(name: &str) -> Option<&'static Setting> {
     known.find(|setting| setting.name == name || setting.aliases.contains(&name))
 }
 
-/// conda trims its values, and takes an empty one, or Python's `None`, for none.
-fn tidy(node: &mut Node) {
+/// Trims values, and turns an empty one or Python's `None` into null, as conda does.
+fn normalize(node: &mut Node) {
     match &mut node.value {
         Value::Text(text) if text.trim().is_empty() || (text == "None" && !node.is_quoted) => {
             node.value = Value::Null
         }
         Value::Text(text) if text.trim().len() < text.len() => *text = text.trim().to_owned(),
-        Value::List(items) => items.iter_mut().for_each(tidy),
-        Value::Map(entries) => entries.iter_mut().for_each(|(_, value)| tidy(value)),
+        Value::List(items) => items.iter_mut().for_each(normalize),
+        Value::Map(entries) => entries.iter_mut().for_each(|(_, value)| normalize(value)),
         _ => {}
     }
 }
 
-/// `CONDA_<KEY>` for every key, `CONDA_EXEC_<KEY>` for ours, and `CONDA_OVERRIDE_<NAME>`.
+/// Reads `CONDA_<KEY>`, `CONDA_EXEC_<KEY>` for conda-exec's own settings, and `CONDA_OVERRIDE_<NAME>`.
 fn variable_settings() -> Vec<Assignment> {
     let mut settings = Vec::new();
     for (variable, value) in std::env::vars_os() {

@@ -5,7 +5,7 @@
 use super::settings::{self, Setting, Shape::Unread};
 use crate::yaml::{Node, Value};
 
-/// A default here is a value that asks for what we do anyway.
+/// Each default here is the value that matches conda-exec's behaviour, and so needs no warning.
 pub static ALL: &[&Setting] = &[
     &Setting::new("channel_settings", Unread),
     &Setting::new("create_default_packages", Unread),
@@ -21,7 +21,7 @@ pub static ALL: &[&Setting] = &[
     &Setting::new("use_index_cache", Unread),
 ];
 
-pub fn asks_for_something(key: &Setting, node: &Node) -> bool {
+pub fn has_effect(key: &Setting, node: &Node) -> bool {
     match &node.value {
         Value::Null => false,
         Value::Text(text) => settings::boolean(text) != Some(false) && text != key.default,

@@ -37,12 +37,12 @@ fn check_channels(
         return Ok(());
     }
     let mut known = listings::read(home, &request.key);
-    let (mut to_ask, mut trouble) = (channels_to_ask(config, request, lock).into_iter(), None);
+    let (mut to_ask, mut failure) = (channels_to_ask(config, request, lock).into_iter(), None);
     loop {
         outside.retain(|record| !policy::is_listed_by_allowed(config, &record.url, &known));
         let Some(first) = outside.first() else { return Ok(()) };
         let Some(channel) = to_ask.next() else {
-            return trouble.into_iter().fold(policy::check_package(config, &first.url), Hint::hint);
+            return failure.into_iter().fold(policy::check_package(config, &first.url), Hint::hint);
         };
         match context.open()?.solver.listings(&channel, request.rules.host.subdir, &outside) {
             Ok(found) if found.is_empty() => {}
@@ -51,14 +51,14 @@ fn check_channels(
                 listings::write(home, &request.key, &known);
             }
             Err(error) => {
-                trouble = Some(format!("an allowed channel may list it, but {}", error.root_cause()))
+                failure = Some(format!("an allowed channel may list it, but {}", error.root_cause()))
             }
         }
         error::check_interrupt()?;
     }
 }
 
-/// The allowed channels that may list the lock's packages. The lock is trusted only to narrow them down.
+/// The allowed channels that may list the lock's packages. The untrusted lock only narrows the choice.
 fn channels_to_ask(config: &Config, request: &Request, lock: &LockFile) -> Vec<Channel> {
     let is_in_lock = |channel: &Channel| {
         channel.all_urls().any(|url| lock.text.contains(&format!("url: {}", channels::trimmed(url))))

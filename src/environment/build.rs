@@ -21,13 +21,13 @@ use crate::pypi::{self, NetworkUse};
 use crate::request::{Request, Source};
 use crate::{events, lockfile, text};
 
-/// When a finished environment will do.
+/// When an existing environment may be reused.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reuse {
     Always,
     /// If solving again gives the same answer.
     IfLatest,
-    /// The stored packages are checked in full, too.
+    /// Always rebuild, and verify every hash of the stored packages.
     Never,
 }
 
@@ -35,10 +35,10 @@ pub enum Reuse {
 pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Result<Environment> {
     let home = context.home;
     loop {
-        // Apart, so that the lookup's lease is not held against whoever we wait for.
+        // A separate lookup, so that its shared lock is released before waiting for the build slot.
         let key = lookup::find_own(home, request)?.key().clone();
         let slot = BuildSlot::take(home, &key)?;
-        // Someone may have finished while we waited, perhaps for another kind of host.
+        // Another process may have built it meanwhile, perhaps for another kind of host.
         let (current, relinkable) = match lookup::find_own(home, request)? {
             lookup if *lookup.key() != slot.key => continue,
             Lookup::Hit(environment) if reuse == Reuse::Always => return Ok(*environment),
@@ -58,7 +58,8 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
             }
         }
         let plan = context.plan(request)?;
-        if let Some(current) = current.filter(|current| reuse == Reuse::IfLatest && holds(current, &plan))
+        if let Some(current) =
+            current.filter(|current| reuse == Reuse::IfLatest && matches_plan(current, &plan))
             && (!request.pypi.latest
                 || pypi::is_latest(&find_uv(context, request, &[])?, request, &current.stamp)?)
         {
@@ -86,12 +87,12 @@ fn build(
     let replaces = prefix.exists();
     let resolves_pypi =
         !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
-    // Before the previous environment is taken out of service, since this can take a while.
+    // Find uv before the previous environment is taken out of service, since that can be slow.
     let uv = (resolves_pypi || !plan.pypi.is_empty())
         .then(|| find_uv(context, request, &plan.installer))
         .transpose()?;
 
-    // Otherwise more solves follow, and each would ask the servers again.
+    // With `Revalidation::Always`, more solves follow, and each would contact the servers again.
     if context.revalidation == Revalidation::WhenStale {
         context.solver.close_indexes();
     }
@@ -155,7 +156,7 @@ fn build(
 enum Reason {
     Miss,
     Refresh,
-    /// The environment was moved or has lost its command, and keeps its packages.
+    /// The environment was moved or its command is missing. The same packages are linked again.
     Relink,
 }
 
@@ -171,7 +172,7 @@ fn installed_plan(prefix: &Path, request: &Request) -> Option<Plan> {
 }
 
 /// Whether an environment has exactly the plan's conda packages.
-fn holds(environment: &Environment, plan: &Plan) -> bool {
+fn matches_plan(environment: &Environment, plan: &Plan) -> bool {
     let matches = |stored: &[String], record: &RepoDataRecord| {
         let id = store::id(record).unwrap_or_else(|| store::stem(record) + "-");
         stored.iter().any(|name| name.starts_with(&id))

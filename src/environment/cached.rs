@@ -1,4 +1,4 @@
-//! From cached environments back to the requests that they answer.
+//! Reconstructing the request behind a cached environment.
 
 use std::path::Path;
 
@@ -11,15 +11,15 @@ use crate::config::{Config, Resolver, policy};
 use crate::plan::{Plan, Versions};
 use crate::request::{Key, Request, Requirement, SCRIPT_TOOL, ToolSpec};
 
-/// The request that has `key` under today's settings. There is none for a lock's environment or a
-/// script's, nor for one that was built with other flags.
+/// The request that has `key` under the current settings. Returns `None` for the environment of a lock or a
+/// script, and for one that was built with other flags.
 pub fn request(config: &Config, home: &Home, key: &Key) -> Option<Request> {
     let tool = tool(&Manifest::read(&home.prefix(key))?, config).ok()?;
     let request = Request::new(&tool, config, &config.host().ok()?).ok()?;
     (lookup::find_own(home, &request).ok()?.key() == key).then_some(request)
 }
 
-/// Scripts' keys look like those of a package called `script`. Only its environments were asked for by that name.
+/// Whether `key` is a script's. A package called `script` has similar keys, so the manifest decides.
 pub fn is_script(home: &Home, key: &Key) -> bool {
     let first = || Requirement::parse(Manifest::read(&home.prefix(key))?.asked.first()?, Path::new("")).ok();
     key.tool() == SCRIPT_TOOL
@@ -28,7 +28,7 @@ pub fn is_script(home: &Home, key: &Key) -> bool {
 
 fn tool(manifest: &Manifest, config: &Config) -> Result<ToolSpec> {
     let (resolver, here) = (Resolver::new(config), Path::new(""));
-    // A label is a channel's name or URL, except that a mirrored channel's lists its mirrors.
+    // A label is a channel's name or URL, or for a mirrored channel the list of its mirrors.
     let known = [policy::configured_channels(resolver).unwrap_or_default(), resolver.mirrored()?].concat();
     let name = |label: &String| {
         let has_label = |channel: &&Channel| {
@@ -44,7 +44,7 @@ fn tool(manifest: &Manifest, config: &Config) -> Result<ToolSpec> {
     })
 }
 
-/// What the request's environment holds, if there is one.
+/// The package versions in the request's environment, if that exists.
 pub fn versions(home: &Home, request: &Request) -> Result<Option<Versions>> {
     let read = |prefix: &Path| {
         let manifest = Manifest::read(prefix)?;

@@ -22,7 +22,7 @@ pub struct InstallContext<'a> {
     pub solver: Solver<'a>,
     pub fetcher: Fetcher<'a>,
     pub network: Arc<Network>,
-    /// Last, so that a signal cannot cut the clean-up short.
+    /// Dropped last, so that a signal cannot interrupt the other fields' clean-up.
     _signals: os::Signals,
 }
 

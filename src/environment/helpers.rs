@@ -16,10 +16,11 @@ use crate::recipe::{self, Builder};
 use crate::request::{Request, Source};
 use crate::{events, launch, os};
 
+/// A program that conda-exec runs to build an environment.
 pub struct Helper {
     name: &'static str,
     oldest: &'static str,
-    /// For messages: who needs it, and for what.
+    /// For messages: what needs the helper, and what it does.
     needed_by: &'static str,
     job: &'static str,
 }
@@ -40,7 +41,7 @@ const RATTLER_BUILD: Helper = Helper {
 /// A program, with its environment unless it is from PATH.
 type Found = (PathBuf, Option<Environment>);
 
-/// `locked` is the uv that a lock names, which comes first.
+/// Finds uv, preferring `locked`, the packages that a lock names for it.
 pub fn find_uv<'a>(
     context: &'a InstallContext,
     request: &Request,
@@ -48,12 +49,12 @@ pub fn find_uv<'a>(
 ) -> Result<Uv<'a>> {
     let on_path = os::find_on_path(UV.name);
     let (program, environment) = match (on_path, &request.source, locked) {
-        // A lock promises that no repodata is needed.
+        // Installing from a lock must not need repodata, so do not solve for uv.
         (Some(program), Source::Lock(_), []) => (program, None),
         (on_path, _, [_, ..]) if request.rules.host.is_native() => {
             let uv = request.for_helper(context.config, UV.name, UV.oldest)?;
             let found = UV.install(context, &uv.with_source(Source::Exact(locked.to_vec()))?);
-            // Another uv stands in for the lock's only where that cannot be downloaded.
+            // Fall back to the uv on PATH only if the locked one cannot be downloaded.
             let on_path =
                 on_path.filter(|_| found.as_ref().is_err_and(|error| Kind::Connection.caused(error)));
             UV.or_on_path(found, on_path)?
@@ -78,7 +79,7 @@ pub fn find_builder<'a>(context: &'a InstallContext, request: &Request) -> Resul
 }
 
 impl Helper {
-    /// Hands `get` the helper's request. It keeps to `exclude_newer` like any package, unless that leaves none that works.
+    /// Calls `get` with the helper's request, and again without `exclude_newer` if that fails.
     pub fn request<T>(
         &self,
         config: &Config,
@@ -99,7 +100,7 @@ impl Helper {
         self.or_on_path(self.request(context.config, tool, |request| self.install(context, request)), on_path)
     }
 
-    /// Reuses a cached one only if that is new enough.
+    /// Installs the helper, unless the cache has a version that is new enough.
     fn install(&self, context: &InstallContext, request: &Request) -> Result<Found> {
         let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
         let oldest: Version = self.oldest.parse()?;

@@ -23,14 +23,14 @@ use crate::{events, text};
 /// What to lock.
 #[derive(Clone, Copy)]
 pub enum LockTask<'a> {
-    /// One tool or script with a lock of its own. It is solved anew, for this machine and the given
-    /// platforms, or without any, those of the lock that it replaces.
+    /// A tool or script with its own lock file. It is solved afresh for this machine and the given platforms,
+    /// which default to those of the previous lock.
     Standalone(LockFiles<'a>, Destination),
-    /// A project, with as few changes as will do. The given platforms are added to its own.
+    /// A project, changing as little as possible. The given platforms are added to the project's.
     Project(&'a Project, Renew<'a>),
 }
 
-/// The tools to solve again even though their part of a project's lock still fits.
+/// The tools to solve again even though their sections of the lock are up to date.
 #[derive(Clone, Copy)]
 pub enum Renew<'a> {
     Nothing,
@@ -44,15 +44,16 @@ pub enum PendingLock<'a> {
     Project(ProjectLock<'a>),
 }
 
+/// A project's new lock, and how it differs from the previous one.
 pub struct ProjectLock<'a> {
     project: &'a Project,
     sections: Sections,
     changes: Vec<Change>,
-    /// Where sources that the user agreed to have turned out to keep their files.
+    /// Other locations at which the trusted sources store their files. They are trusted too.
     sources: Sources,
 }
 
-/// Keeps two changes to a project from undoing each other. Returns the project as the last one left it.
+/// Locks the project against concurrent edits, and reads its file again under that lock.
 pub fn begin_edit(home: &Home, file: &Path) -> Result<(ExclusiveLock, Project)> {
     let subject = format!("project-{}", text::short_hash(&file.to_string_lossy()));
     let lock = cache::lock_exclusive(home, &subject, || {
@@ -165,7 +166,7 @@ impl PendingLock<'_> {
 }
 
 impl ProjectLock<'_> {
-    /// Keeps the entry's sections in `before` that still fit, and solves for the other hosts.
+    /// Locks one entry: reuses its up-to-date sections in `before`, and solves for the other hosts.
     fn add(
         &mut self,
         context: &LazyInstallContext,
@@ -183,7 +184,7 @@ impl ProjectLock<'_> {
         let version_in = |request: &Request, versions: &Versions| {
             Some(versions.get(request.main_package())?.version.clone())
         };
-        let (mut unsolved, mut kept_version, mut stale_version) = (Vec::new(), None, None);
+        let (mut unsolved, mut locked_version, mut stale_version) = (Vec::new(), None, None);
         for host in hosts {
             let (request, section) = (Request::new(tool, config, host)?, project.section(entry, host.subdir));
             let lock = before.get(&section);
@@ -194,19 +195,19 @@ impl ProjectLock<'_> {
             let files = LockFiles { location, tool, request: &request };
             if let Some(lock) = lock.filter(|lock| !is_renewed && previous.is_some() && files.matches(lock)) {
                 self.sections.insert(&section, lock);
-                kept_version = kept_version.or(version);
+                locked_version = locked_version.or(version);
             } else {
                 stale_version = stale_version.or(version);
                 unsolved.push((request, previous));
             }
         }
 
-        // Every platform gets the version that one of them has, so that the whole team runs the same.
-        let (mut version, mut first_solved) = (kept_version.or(stale_version), None);
+        // Prefer a version that another platform already has, so that the whole team runs the same one.
+        let (mut version, mut first_solved) = (locked_version.or(stale_version), None);
         let solve_one = |(request, before): (Request, Option<Versions>)| -> Result<()> {
             let subdir = request.rules.host.subdir;
             trust::check(config, project, &request)?;
-            let plan = solve_near(context, tool, &request, version.as_deref())?;
+            let plan = solve_preferring(context, tool, &request, version.as_deref())?;
             let after = plan.versions();
             version = version_in(&request, &after);
             let got = version.clone().unwrap_or_default();
@@ -237,8 +238,8 @@ impl ProjectLock<'_> {
     }
 }
 
-/// The plan with the tool at `version` if there is one, and otherwise the newest.
-fn solve_near(
+/// Solves with the tool at `version` if possible, and otherwise at the newest version.
+fn solve_preferring(
     context: &LazyInstallContext,
     tool: &ToolSpec,
     request: &Request,

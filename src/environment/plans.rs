@@ -42,7 +42,7 @@ pub(super) fn add_pypi(context: &InstallContext, request: &Request, plan: &mut P
     Ok(true)
 }
 
-/// The plans of one tool's `requests` for a lock. Where uv is needed, the first has to be this machine's.
+/// Solves one tool's `requests` for a lock. If uv is needed, the first request must be for this machine.
 pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result<BTreeMap<Subdir, Plan>> {
     if let Some(recipe) = requests.iter().flat_map(Request::recipes).next() {
         let error =
@@ -76,7 +76,7 @@ pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result
     Ok(plans)
 }
 
-/// The uv for the request's platform. Without one in the lock, the uv on PATH serves.
+/// The packages of uv for the request's platform. If empty, the lock is installed with the uv on PATH.
 fn installer(context: &InstallContext, request: &Request) -> Result<Vec<RepoDataRecord>> {
     match helpers::UV.request(context.config, request, |uv| Ok((context.solver.solve(uv)?, uv.clone()))) {
         Ok((plan, uv)) => context.fetcher.authorized(&uv, &plan.urls).with_hashes(plan.conda),

@@ -13,7 +13,7 @@ use crate::ui::preview::{PlannedPackage, Preview};
 
 pub fn of(context: &InstallContext, request: &Request) -> Result<Preview> {
     let recipes = RecipeRequest::new(context.home, request)?;
-    let so_far = recipes.map(|recipes| recipes.as_far_as_built(context)).transpose()?;
+    let so_far = recipes.map(|recipes| recipes.with_cached_outputs(context)).transpose()?;
     let request = so_far.as_ref().unwrap_or(request);
     let mut plan = context.plan(request)?;
     let planned = plan.conda.iter().map(|record| PlannedPackage {
@@ -29,7 +29,7 @@ pub fn of(context: &InstallContext, request: &Request) -> Result<Preview> {
     let mut packages: Vec<_> = planned.collect();
     packages.sort_by(|a, b| a.name.cmp(&b.name));
 
-    // After the above, because resolving downloads the conda packages.
+    // Resolving downloads the conda packages, so it must come after `cached` is computed.
     let is_settled = !matches!(request.source, Source::Solve) || request.pypi.is_empty();
     let pypi = if is_settled || add_pypi(context, request, &mut plan)? {
         plan.pypi.iter().map(pinned).collect()

@@ -18,7 +18,7 @@ use crate::recipe::{BuildRequest, Contents};
 use crate::request::recipe::Recipe;
 use crate::request::{Request, Source, Spec};
 
-/// A request that is keyed by what its recipes hold now.
+/// A request whose key includes the current contents of its recipes.
 pub struct RecipeRequest {
     pub request: Request,
     /// One for each of the request's recipes.
@@ -37,7 +37,7 @@ impl RecipeRequest {
         Ok(Some(Self { request: request.with_recipe_digests(&digests)?, contents }))
     }
 
-    /// Builds the recipes that need it. The caller holds the store's lease until it has used the packages.
+    /// Builds the recipes that need it. The caller must hold the store's shared lock until it has used the packages.
     pub fn build(&self, context: &InstallContext, reuse: Reuse) -> Result<Request> {
         let (mut built, mut has_changed) = (Vec::new(), false);
         let mut request = self.with_outputs(context.config, |build_request| {
@@ -63,7 +63,7 @@ impl RecipeRequest {
             has_changed = true;
             outputs.map(Some)
         })?;
-        // Nobody knows which of the two states was built, so neither may find it.
+        // The build may reflect the old files or the new, so use a key that neither will match.
         if has_changed {
             request.key = request.with_recipe_digests(&[&jiff::Timestamp::now().to_string()])?.key;
         }
@@ -71,7 +71,7 @@ impl RecipeRequest {
     }
 
     /// The request with the packages that have been built already, and without the other recipes.
-    pub fn as_far_as_built(&self, context: &InstallContext) -> Result<Request> {
+    pub fn with_cached_outputs(&self, context: &InstallContext) -> Result<Request> {
         self.with_outputs(context.config, |build_request| {
             let path = &build_request.recipe.path;
             let outputs = RecipeCache::of(context.home, path).outputs(&build_request.key());
@@ -90,7 +90,7 @@ impl RecipeRequest {
         let asked = &self.request;
         let mut request = Request { specs: Vec::new(), ..asked.clone() };
         let mut contents = self.contents.iter();
-        for (place, spec) in asked.specs.iter().enumerate() {
+        for (index, spec) in asked.specs.iter().enumerate() {
             let Some((recipe, contents)) =
                 spec.recipe.as_ref().and_then(|recipe| Some((recipe, contents.next()?)))
             else {
@@ -102,7 +102,7 @@ impl RecipeRequest {
             let build_request = BuildRequest { recipe, contents, sources, rules: &asked.rules, settings };
             let Some(outputs) = outputs_of(&build_request)? else { continue };
 
-            let purpose = if place == 0 && asked.runs_recipe() {
+            let purpose = if index == 0 && asked.runs_recipe() {
                 Use::Tool(asked.command.as_deref())
             } else {
                 Use::Addition

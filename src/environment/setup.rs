@@ -7,8 +7,8 @@ use crate::cache::{BuildSlot, Environment, lookup};
 use crate::request::Request;
 use crate::{error, events, install};
 
-/// `None` if the environment was removed in the meantime. One that cannot be set up, as in a read-only
-/// home, still works: its scripts run each time.
+/// Returns `None` if the environment was removed meanwhile. A failed setup, as in a read-only home, is not an
+/// error: the activation scripts then run each time.
 pub fn ensure(
     context: &LazyInstallContext,
     request: &Request,
@@ -17,7 +17,7 @@ pub fn ensure(
     if environment.stamp.setup.is_some() || !environment.is_own() {
         return Ok(Some(environment));
     }
-    // A refresh that holds the slot would wait for us to stop using the environment.
+    // Release the environment first: a refresh that holds the build slot would deadlock on it.
     let (key, is_new) = (environment.key.clone(), environment.is_new);
     drop(environment);
     let slot = BuildSlot::take(context.home, &key);
@@ -26,7 +26,7 @@ pub fn ensure(
     environment.is_new = is_new;
     if environment.stamp.setup.is_none() {
         let set_up = |slot: BuildSlot| {
-            // Tried first, so that nothing is run in vain.
+            // Check that the stamp is writable before running any script.
             slot.update(&environment.stamp)?;
             let extract = |record: &_| context.open()?.fetcher.pristine(record);
             let stamp = install::setup::run(&environment.stamp, request.main_package(), extract)?;

@@ -1,4 +1,4 @@
-//! An installed command's file: the program, its record as JSON, the record's length, and a mark.
+//! An installed command's file: the program, its record as JSON, the record's length, and a magic string.
 
 use std::env::consts::EXE_SUFFIX;
 use std::fs::File;
@@ -15,17 +15,17 @@ use super::{Installed, Record};
 use crate::error::Hint;
 use crate::{events, os};
 
-/// With the format's version.
-const MARK: &[u8; 20] = b"conda-exec-command-1";
-const END_BYTES: u64 = 4 + MARK.len() as u64;
+/// Ends the file, and includes the format's version.
+const MAGIC: &[u8; 20] = b"conda-exec-command-1";
+const END_BYTES: u64 = 4 + MAGIC.len() as u64;
 const MAX_RECORD_BYTES: u64 = 1024 * 1024;
 const ASIDE: &str = ".conda-exec-old-";
 
-/// How a command asks a new copy of itself whether that knows what it is.
+/// Asks a new copy of the program whether it recognizes itself as an installed command.
 pub const CHECK_FLAG: &str = "--internal-check-command";
 pub const CHECK_ANSWER: &str = "installed command";
 
-/// The conda-exec that a command was copied from, as it was then.
+/// The conda-exec binary that a command was copied from, with its size and time at that moment.
 #[derive(Clone, Deserialize, PartialEq, Serialize)]
 pub struct Origin {
     path: PathBuf,
@@ -34,7 +34,7 @@ pub struct Origin {
 }
 
 impl Origin {
-    /// By its name on PATH where that leads here, since an upgrade may move the file behind it.
+    /// Prefers the path on PATH if that resolves to this binary, since an upgrade may move a link's target.
     pub fn this_program() -> Result<Self> {
         let program = std::env::current_exe().context("cannot tell where conda-exec is")?;
         let on_path = os::find_on_path("conda-exec")
@@ -66,7 +66,7 @@ pub(super) fn own() -> Result<Option<Installed>> {
 }
 
 pub(super) fn record_in(mut file: &File) -> Result<Option<Record>> {
-    let Some((start, length)) = record_place(file) else { return Ok(None) };
+    let Some((start, length)) = record_range(file) else { return Ok(None) };
     ensure!(length <= MAX_RECORD_BYTES, "its record is too long");
     let mut json = vec![0; length as usize];
     file.seek(SeekFrom::Start(start))?;
@@ -75,11 +75,11 @@ pub(super) fn record_in(mut file: &File) -> Result<Option<Record>> {
 }
 
 /// The record's start and length.
-fn record_place(mut file: &File) -> Option<(u64, u64)> {
+fn record_range(mut file: &File) -> Option<(u64, u64)> {
     let mut end = [0; END_BYTES as usize];
     let position = file.seek(SeekFrom::End(-END_BYTES.cast_signed())).ok()?;
     file.read_exact(&mut end).ok()?;
-    let length = u64::from(u32::from_le_bytes(end.strip_suffix(MARK)?.try_into().ok()?));
+    let length = u64::from(u32::from_le_bytes(end.strip_suffix(MAGIC)?.try_into().ok()?));
     Some((position.saturating_sub(length), length))
 }
 
@@ -97,15 +97,16 @@ impl Installed {
         removed.with_context(|| format!("cannot remove {}", self.path.display()))
     }
 
-    /// Becomes a copy of an upgraded conda-exec, from the next run on. Costs a hit one `stat`.
+    /// Replaces this command with a new copy if conda-exec was upgraded. Costs a hit one `stat`.
     pub fn follow_upgrade(&self) {
         let origin = Origin::at(self.record.origin.path.clone()).filter(|now| *now != self.record.origin);
         let Some(origin) = origin.filter(|origin| os::is_owned_by_user_or_root(&origin.path)) else { return };
         let renewed = Self { path: self.path.clone(), record: Record { origin, ..self.record.clone() } };
         let renew = || {
             let staged = renewed.stage(&renewed.record.origin.path)?;
-            // Another program may have taken that path. Noting it keeps us from asking on every run.
-            renewed.put(if knows_itself(&staged) { staged } else { renewed.stage(&self.path)? })
+            // If another program is at that path now, keep the old copy, but record the new origin so that
+            // the check is not repeated on every run.
+            renewed.put(if recognizes_record(&staged) { staged } else { renewed.stage(&self.path)? })
         };
         if let Err(error) = renew() {
             events::detail(format_args!("cannot renew {}: {error}", self.path.display()));
@@ -119,11 +120,11 @@ impl Installed {
             .suffix(EXE_SUFFIX)
             .make_in(self.folder(), |path| os::create_file(path, 0o755))?;
         let mut program = File::open(program)?;
-        let length = record_place(&program).map_or(u64::MAX, |(start, _)| start);
+        let length = record_range(&program).map_or(u64::MAX, |(start, _)| start);
         program.rewind()?;
         io::copy(&mut program.take(length), staged.as_file_mut())?;
         let record = serde_json::to_vec(&self.record)?;
-        staged.write_all(&[&record[..], &(record.len() as u32).to_le_bytes(), MARK].concat())?;
+        staged.write_all(&[&record[..], &(record.len() as u32).to_le_bytes(), MAGIC].concat())?;
         staged.as_file().sync_all()?;
         Ok(staged.into_temp_path())
     }
@@ -154,7 +155,7 @@ impl Installed {
     }
 }
 
-fn knows_itself(program: &Path) -> bool {
+fn recognizes_record(program: &Path) -> bool {
     let output = Command::new(program).arg(CHECK_FLAG).stdin(Stdio::null()).stderr(Stdio::null()).output();
     output.is_ok_and(|output| output.stdout == CHECK_ANSWER.as_bytes())
 }

@@ -1,4 +1,4 @@
-//! Commands on PATH: copies of this program, each with the call that it stands for at its end.
+//! Commands on PATH: copies of this program, each with a [`Record`] of its tool appended.
 //!
 //! A copy needs no shell and no second file, and outlives both the cache and the program that made it.
 
@@ -23,12 +23,13 @@ pub use launcher::{CHECK_ANSWER, CHECK_FLAG, Origin};
 /// The names that this program goes by.
 const OWN_NAMES: [&str; 2] = ["conda-exec", "ce"];
 
+/// A command that `--install` has put on PATH.
 pub struct Installed {
     pub path: PathBuf,
     pub record: Record,
 }
 
-/// Users have these stored, and later releases take them over, so fields can only be added, with defaults.
+/// The arguments of `--install`. Later releases read stored records, so fields can only be added, with defaults.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Record {
     pub command: String,
@@ -47,9 +48,9 @@ pub struct Record {
 }
 
 impl Record {
-    /// What to store for `tool`, whose command has turned out to be `command`.
+    /// The record for `tool`, whose command is called `command`.
     pub fn new(tool: &ToolSpec, command: &str) -> Result<Self> {
-        // With `@latest`, each run would ask the channels.
+        // Drop `@latest`, or each run would contact the channels.
         let stored =
             |one: &Requirement| secret::strip_for_storage(word::without_latest(&one.written), one.url_kind());
         let channel = |text: &String| match text.split(['/', '\\']).next() {
@@ -95,7 +96,7 @@ impl Record {
     }
 }
 
-/// As it was typed, more or less.
+/// Approximately the arguments that were typed.
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.from.as_ref().unwrap_or(&self.word))?;
@@ -124,7 +125,7 @@ fn is_own_name(name: &OsStr) -> bool {
     OWN_NAMES.iter().any(|own| name.eq_ignore_ascii_case(own))
 }
 
-/// Those in the folder, by name.
+/// The installed commands, sorted by path.
 pub fn all() -> Vec<Installed> {
     let entries = folder().ok().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
     let visible = entries.filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
@@ -134,14 +135,14 @@ pub fn all() -> Vec<Installed> {
 }
 
 impl Installed {
-    /// A symlink to one of ours is somebody else's.
+    /// Reads the command at `path`. A symlink to a command does not count, since `--install` did not make it.
     fn at(path: PathBuf) -> Option<Self> {
         let is_file = path.symlink_metadata().is_ok_and(|file| file.is_file());
         let record = launcher::record_in(&is_file.then(|| std::fs::File::open(&path).ok())??).ok()??;
         Some(Self { path, record })
     }
 
-    /// The place for `record`'s command, unless a file that is not ours has it.
+    /// Chooses the path for `record`'s command. Fails if an unrelated file is there.
     pub fn new(record: Record) -> Result<Self> {
         if is_own_name(record.command.as_ref()) {
             return Err(anyhow!("`{}` is conda-exec's own name", record.command));
@@ -154,7 +155,7 @@ impl Installed {
         Ok(Self { path, record })
     }
 
-    /// Whether it goes by `name`, or is from the package of that name.
+    /// Whether `name` is the command's name or its package's.
     pub fn is_selected_by(&self, name: &str) -> bool {
         let package = word::name(self.record.from.as_ref().unwrap_or(&self.record.word));
         [&self.record.command, package].iter().any(|own| own.eq_ignore_ascii_case(name))

@@ -1,4 +1,4 @@
-//! The digest of a lock's inputs, computed as the original computes it.
+//! The digest of a lock's inputs, compatible with the Python conda-exec ("the original").
 
 use serde_json::json;
 use sha2::{Digest, Sha256};
@@ -7,13 +7,13 @@ use crate::request::script::ScriptSpec;
 use crate::request::{Requirement, ToolSpec};
 use crate::secret::UrlKind;
 
-/// How a text enters the digest: with or without its URLs' credentials.
+/// Prepares a text for hashing: either strips its URLs' credentials or leaves them.
 pub type Clean = fn(&str, UrlKind) -> String;
 
 /// SHA-256 over compact, key-sorted, ASCII-escaped JSON.
 ///
-/// The original locks only scripts, so a package counts as a script whose dependencies are `conda` and `pypi`.
-/// Those two are clean already.
+/// The original locks only scripts, so a package counts as a script whose dependencies are `conda` and
+/// `pypi`. The caller has already applied `clean` to both.
 pub fn of(tool: &ToolSpec, conda: Vec<String>, pypi: Vec<String>, clean: Clean) -> String {
     let no_script = ScriptSpec::default();
     let script = tool.script().unwrap_or(&no_script);
@@ -41,7 +41,7 @@ pub fn of(tool: &ToolSpec, conda: Vec<String>, pypi: Vec<String>, clean: Clean) 
     let uses_pypi =
         script.pypi_names().next().is_some() || tool.with.iter().any(|one| one.as_pypi().is_some());
     let uv = if uses_pypi { script.uv.canonical() } else { String::new() };
-    // The original knows nothing of these, so they appear only where they are set.
+    // The original lacks these fields, so they are added only when set.
     for (name, canonical) in [("tool_pixi", script.canonical_pixi(text)), ("tool_uv", uv)] {
         if !canonical.is_empty() {
             inputs["metadata"][name] = clean(&canonical, UrlKind::Other).into();
@@ -51,7 +51,7 @@ pub fn of(tool: &ToolSpec, conda: Vec<String>, pypi: Vec<String>, clean: Clean) 
     if !pip_options.is_empty() {
         inputs["pip_options"] = pip_options.into();
     }
-    // The same dependencies come with Python in one kind of block, and without in the other.
+    // A PEP 723 block implies Python and a `conda-script` block does not, so their digests must differ.
     if script.has_entrypoint {
         inputs["metadata"]["block"] = "conda-script".into();
     }

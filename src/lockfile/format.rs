@@ -15,7 +15,7 @@ use crate::yaml;
 
 const VERSION: u32 = 6;
 const DEFAULT: &str = "default";
-/// A second environment, which other readers pass over: the uv that installs the PyPI packages.
+/// A second environment, which other readers ignore: the uv that installs the PyPI packages.
 const INSTALLER: &str = "conda-exec-uv";
 
 /// A package's address, as a lock has it.
@@ -28,12 +28,12 @@ pub enum Listed<'a> {
 #[derive(Deserialize, Serialize)]
 pub struct Document {
     version: u32,
-    environments: BTreeMap<String, Environment>,
+    environments: BTreeMap<String, LockedEnvironment>,
     packages: Vec<LockedPackage>,
 }
 
 #[derive(Default, Deserialize, Serialize)]
-struct Environment {
+struct LockedEnvironment {
     #[serde(default)]
     channels: Vec<ChannelEntry>,
     packages: BTreeMap<String, Vec<LockedPackage>>,
@@ -208,13 +208,13 @@ impl Document {
 impl LockedPackage {
     fn of_conda(record: &RepoDataRecord) -> Self {
         let package = &record.package_record;
-        let is_odd = !record::from_url(record.url.clone())
+        let needs_name = !record::from_url(record.url.clone())
             .is_ok_and(|named| named.package_record.name == package.name);
         Self {
             conda: Some(record.url.to_string()),
-            name: is_odd.then(|| package.name.as_normalized().into()),
-            version: is_odd.then(|| package.version.to_string()),
-            build: is_odd.then(|| package.build.to_string()),
+            name: needs_name.then(|| package.name.as_normalized().into()),
+            version: needs_name.then(|| package.version.to_string()),
+            build: needs_name.then(|| package.build.to_string()),
             build_number: Some(package.build_number),
             noarch: Some(package.noarch).filter(|noarch| !noarch.is_none()),
             sha256: package.sha256.map(hex::encode),
@@ -240,7 +240,7 @@ impl LockedPackage {
         }
     }
 
-    /// Adds its URL to `urls` if that has credentials.
+    /// Converts a conda entry to a record. If its URL has credentials, adds the URL to `urls`.
     fn to_conda(&self, urls: &mut Vec<SafeUrl>) -> Result<Option<RepoDataRecord>> {
         let Some(url) = &self.conda else { return Ok(None) };
         let address = plan::record_url(channels::parse_package_url(url)?, urls);

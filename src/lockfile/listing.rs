@@ -1,5 +1,5 @@
-//! A quick reading of a project's lock, for which consent is asked on every hit. The lock may be a
-//! stranger's, so before anything is installed, the full reading is held to the quick one.
+//! A fast scan of a project's lock, for the consent check on every hit. The lock is untrusted, so before an
+//! install the full parse is checked to contain nothing that the scan missed.
 
 use std::collections::HashSet;
 
@@ -29,7 +29,7 @@ pub(super) fn check_layout(lock: &LockFile, document: &Document) -> Result<()> {
     Ok(())
 }
 
-/// The only command of the package `name` runs under that name, so no other package may bear it.
+/// Rejects a lock that passes another package off as `name`, whose command would then run under that name.
 pub(super) fn check_name(plan: &Plan, name: &str) -> Result<()> {
     for main in plan.conda.iter().filter(|record| record.package_record.name.as_normalized() == name) {
         let named = record::from_url(main.url.clone())?.package_record.name;

@@ -28,7 +28,7 @@ use sections::Section;
 
 const MAX_LOCK_MB: u64 = 10;
 const DIGEST_PREFIX: &str = "# conda-exec-lock-input-sha256: ";
-/// The original looks this far down for the digest.
+/// The Python conda-exec searches this many lines for the digest.
 const DIGEST_LINES: usize = 20;
 const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
 
@@ -119,12 +119,12 @@ impl LockLocation {
 pub struct LockFiles<'a> {
     pub location: &'a LockLocation,
     pub tool: &'a ToolSpec,
-    /// The tool's, on one platform.
+    /// The tool's request for one platform.
     pub request: &'a Request,
 }
 
 impl<'a> LockFiles<'a> {
-    /// The lock to run from, if any. `mode` says whether doing without is silent, a warning or an error.
+    /// The lock to run from, if any. `mode` decides whether having none is silent, a warning or an error.
     pub fn select(&self, mode: LockfileMode) -> Result<Option<LockFile>> {
         if mode == LockfileMode::Ignore {
             return Ok(None);
@@ -140,7 +140,7 @@ impl<'a> LockFiles<'a> {
             Err(error) if Kind::UnusableLock.caused(&error) => error,
             outcome => return outcome,
         };
-        mode.do_without(problem).map(|()| None)
+        mode.warn_or_fail(problem).map(|()| None)
     }
 
     /// The first lock that matches the inputs. If there are locks and none matches, that is an error.
@@ -248,7 +248,7 @@ impl<'a> LockFiles<'a> {
         let (mut conda, mut pypi) = (Vec::new(), Vec::new());
         if let Some(package) = self.tool.package() {
             let clean = |text: &str| clean(text, package.url_kind());
-            // As written where possible, because the request has this checkout's paths in full.
+            // Use the text as written where possible, since the request has this checkout's absolute paths.
             match (self.location, word::after_pypi(&package.written)) {
                 (LockLocation::Project { .. }, _) => {
                     let archives = self.request.specs.iter().filter(|spec| spec.archive.is_some());
@@ -262,7 +262,7 @@ impl<'a> LockFiles<'a> {
         digest::of(self.tool, conda, pypi, clean)
     }
 
-    /// We leave credentials out of the digest. The original does not, so its way counts too.
+    /// Whether the lock's digest matches the inputs: without credentials, or with them as in the Python conda-exec.
     pub fn matches(&self, lock: &LockFile) -> bool {
         digest_in(lock).is_some_and(|digest| {
             digest == self.digest(secret::strip) || digest == self.digest(|text, _| text.into())

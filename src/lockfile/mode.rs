@@ -10,14 +10,14 @@ pub enum LockfileMode {
     Ignore,
     /// Use a lock if there is one.
     Prefer,
-    /// The same, and warn if there is none.
+    /// Use a lock, and warn if there is none.
     Expect,
     Require,
 }
 
 impl LockfileMode {
-    /// For a lock that is missing, stale, broken or not for this machine: fails, or warns that the run goes on without.
-    pub fn do_without(self, problem: Error) -> Result<()> {
+    /// Handles a lock that is missing, stale or unusable: fails under `Require`, and otherwise warns.
+    pub fn warn_or_fail(self, problem: Error) -> Result<()> {
         if self == Self::Require {
             return Err(problem.hint("run it again with --lock to write the lock"));
         }

@@ -1,6 +1,6 @@
 //! A project's lock: an ordinary lock for each tool and platform, as the documents of one YAML file.
 //!
-//! They share nothing, so one can change without another, and a hit reads and hashes only its own.
+//! Sections share nothing, so each can change alone, and a hit reads and hashes only one.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -20,10 +20,10 @@ use crate::{events, os, text};
 pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --lock` wrote them.\n";
 const SEPARATOR: &str = "\n--- # ";
 const MAX_MB: u64 = 50;
-/// Small, since fresh memory costs a hit more than reading does.
+/// Small, since allocating fresh pages costs a hit more than extra reads do.
 const CHUNK_BYTES: u64 = 16 * 1024;
 
-/// One tool's place in a project's lock.
+/// Identifies the section for one tool and platform in a project's lock.
 #[derive(Clone)]
 pub struct Section {
     pub file: PathBuf,
@@ -44,8 +44,8 @@ impl Section {
         Url::from_directory_path(self.file.parent()?).ok()
     }
 
-    /// How to write an address so that it holds in every checkout: from the project's folder, if
-    /// it is in there, or below a place that the project's file has `written` as `../`.
+    /// Returns a function that makes an address relative to the project's folder, so that it works in any
+    /// checkout. That applies inside the folder, and below the `../` paths in `written`.
     pub(super) fn relative<'a>(&self, written: impl Iterator<Item = &'a String>) -> impl Fn(&str) -> String {
         let folder = self.folder();
         let outside = written
@@ -66,7 +66,7 @@ impl Section {
         }
     }
 
-    /// `None` where there is no file.
+    /// The section's text, or `None` if there is no lock file.
     pub(super) fn read(&self) -> Result<Option<String>> {
         if !is_readable(&self.file)? {
             return Ok(None);
@@ -75,7 +75,7 @@ impl Section {
         let found = search(&self.file, heading.as_bytes());
         let text = match found.with_context(|| format!("cannot read {}", self.file.display()))? {
             Some(bytes) => text::decode_owned(bytes),
-            // It may be in an encoding in which the heading has other bytes.
+            // The byte search fails in other encodings, so decode the whole file.
             None => Sections::read(&self.file)?.get(self).map(|lock| lock.text).ok_or_else(|| {
                 let message =
                     format!("{} is stale: it has no {} for {}", self.file.display(), self.tool, self.subdir);
@@ -143,7 +143,7 @@ fn search(file: &Path, heading: &[u8]) -> std::io::Result<Option<Vec<u8>>> {
 pub struct Sections(BTreeMap<(String, String), String>);
 
 impl Sections {
-    /// Leaves out what is not a section.
+    /// Skips any text that is not a section.
     pub fn read(file: &Path) -> Result<Self> {
         let bytes = if is_readable(file)? { text::read_limited(file, MAX_MB)? } else { Vec::new() };
         Ok(Self::parse(&text::decode(&bytes)))
@@ -172,8 +172,8 @@ impl Sections {
         self.0.insert(section.id(), lock.text);
     }
 
-    pub fn retain_tools(&mut self, is_kept: impl Fn(&str) -> bool) {
-        self.0.retain(|(tool, _), _| is_kept(tool));
+    pub fn retain_tools(&mut self, keep: impl Fn(&str) -> bool) {
+        self.0.retain(|(tool, _), _| keep(tool));
     }
 
     pub fn platforms(&self) -> impl Iterator<Item = Subdir> {
@@ -187,12 +187,13 @@ impl Sections {
     /// Refuses to write over a file that is something else.
     pub fn check_destination(file: &Path) -> Result<()> {
         let text = text::read_optional(file, MAX_MB)?.unwrap_or_default();
-        let is_ours = text.trim().is_empty() || text.contains(HEADER) || !Self::parse(&text).is_empty();
-        ensure!(is_ours, "{} is not a project's lock, and would be overwritten", file.display());
+        let is_project_lock =
+            text.trim().is_empty() || text.contains(HEADER) || !Self::parse(&text).is_empty();
+        ensure!(is_project_lock, "{} is not a project's lock, and would be overwritten", file.display());
         Ok(())
     }
 
-    /// Keeps the file's line ends, which a checkout may have changed. Returns whether it had to be written.
+    /// Keeps the file's line endings, which a checkout may have changed. Returns whether it wrote the file.
     pub fn write(&self, file: &Path) -> Result<bool> {
         let text = self.to_text();
         let saved = text::read_limited(file, MAX_MB).unwrap_or_default();

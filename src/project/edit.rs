@@ -13,7 +13,7 @@ use crate::text;
 pub struct Draft {
     file: PathBuf,
     document: DocumentMut,
-    /// Empty for a new file.
+    /// The file's bytes on disk. Empty for a new file.
     saved: Vec<u8>,
 }
 
@@ -25,7 +25,7 @@ impl Draft {
         Ok(Self { file: file.to_owned(), document, saved })
     }
 
-    /// What `entry` leaves out stays as it is, and lists grow.
+    /// Merges `entry` into the file: fields that it omits stay unchanged, and lists are extended.
     pub fn set(&mut self, entry: &ProjectEntry) -> Result<()> {
         let tools = self.tools()?;
         let written = tools.get(&entry.name).and_then(Item::as_str).filter(|version| *version != "*");
@@ -94,7 +94,7 @@ impl Draft {
         Ok(parsed.context("the project's table is gone")?.0)
     }
 
-    /// A file of ours with nothing left in it is deleted.
+    /// Writes the file, or deletes a `conda-exec.toml` that has become empty.
     pub fn save(&self) -> Result<()> {
         if !self.file.ends_with(PYPROJECT) && self.document.to_string().trim() == "[tools]" {
             return Ok(fs_err::remove_file(&self.file)?);

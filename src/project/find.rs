@@ -28,14 +28,14 @@ pub fn find() -> Result<Option<Project>> {
     }
 }
 
-/// The project in a file that was found before, or that is still to be made. Its warnings have been given.
+/// Reads a project's file again, without repeating its warnings. A missing file gives an empty project.
 pub fn reread(file: &Path) -> Result<Project> {
     let parsed = parse::project(file, &text::read_optional(file, MAX_FILE_MB)?.unwrap_or_default())?;
     Ok(parsed.map_or_else(|| Project { file: file.to_owned(), ..Project::default() }, |(project, _)| project))
 }
 
 fn read(file: &Path) -> Result<Option<Project>> {
-    if !file.is_file() || (file.ends_with(PYPROJECT) && !mentions_us(file)) {
+    if !file.is_file() || (file.ends_with(PYPROJECT) && !has_our_table(file)) {
         return Ok(None);
     }
     if !os::is_owned_by_user_or_root(file) {
@@ -50,8 +50,8 @@ fn read(file: &Path) -> Result<Option<Project>> {
     }))
 }
 
-/// Decided without parsing, which is slower, and fails on files that are none of our business.
-fn mentions_us(pyproject: &Path) -> bool {
+/// Whether the file has a `tool.conda-exec` key. Parsing would be slower, and fail on unrelated broken files.
+fn has_our_table(pyproject: &Path) -> bool {
     let mut bytes = Vec::with_capacity(16 * 1024);
     let read =
         std::fs::File::open(pyproject).and_then(|file| file.take(MAX_SEARCHED_BYTES).read_to_end(&mut bytes));
@@ -63,7 +63,7 @@ fn mentions_us(pyproject: &Path) -> bool {
         }
 }
 
-/// Whether our name stands as a key below `tool`, and not only in a dependency, a command or a comment.
+/// Whether `conda-exec` is a key below `tool`, and not only in a dependency, a command or a comment.
 fn has_our_key(toml: &[u8]) -> bool {
     const NAME: &[u8] = b"conda-exec";
     let is_mark = |byte: &&u8| !b" \t\"'".contains(byte);

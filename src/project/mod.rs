@@ -26,12 +26,12 @@ const MAX_FILE_MB: u64 = 1;
 pub struct Project {
     /// Absolute.
     pub file: PathBuf,
-    /// As written. They take the place of the user's.
+    /// As written. They replace the user's channels.
     pub channels: Vec<String>,
-    /// What the lock covers besides the machine that writes it.
+    /// The platforms to lock for, besides that of the machine that writes the lock.
     pub platforms: Option<Vec<Subdir>>,
     pub entries: Vec<ProjectEntry>,
-    /// The sources that the user has named in this very call.
+    /// The sources that the user typed in this invocation, which need no further consent.
     pub agreed: sources::Sources,
 }
 
@@ -64,8 +64,8 @@ impl Project {
         self.entries.iter().find(|entry| entry.name.eq_ignore_ascii_case(name))
     }
 
-    /// What an entry asks for, whether or not the user has agreed to that. Only the entry that is used
-    /// is parsed, so a run pays nothing for the others, and a mistake in one stops no other.
+    /// Parses an entry, without checking consent. Entries are parsed on demand, so a run pays nothing for the
+    /// others, and a mistake in one does not affect the rest.
     pub fn tool(&self, entry: &ProjectEntry) -> Result<ToolSpec> {
         let (origin, folder) = (format!("{}, line {}", self.file.display(), entry.line), self.folder());
         let package = entry.from.as_ref().unwrap_or(&entry.name);

@@ -11,7 +11,7 @@ use crate::request::{Request, ToolSpec, key, requirement, word};
 use crate::secret::{self, UrlKind};
 
 impl ProjectEntry {
-    /// The entry that means in `file` what `tool` means in the working folder, where it gave `request`.
+    /// The entry for `tool`, with its paths rewritten for `file`. It is checked to give `request` again.
     pub fn for_tool(tool: &ToolSpec, request: &Request, config: &Config, file: &Path) -> Result<Self> {
         let here = std::env::current_dir()?;
         let below = file.parent().and_then(|folder| here.strip_prefix(folder).ok()).unwrap_or(Path::new(""));
@@ -42,7 +42,7 @@ impl ProjectEntry {
     }
 }
 
-/// A spec or channel that was typed in `below` the project's folder, as it is written in that folder.
+/// Makes a path in a spec or channel, typed in the subfolder `below`, relative to the project's folder.
 fn rebase(text: &str, below: &Path) -> String {
     if let Some(requirement) = word::after_pypi(text) {
         return word::PYPI_PREFIX.to_owned() + &rebase(requirement, below);

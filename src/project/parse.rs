@@ -13,7 +13,7 @@ use crate::script::reader::{Item, Reader};
 const PROJECT_KEYS: [&str; 3] = ["channels", "platforms", "tools"];
 const ENTRY_KEYS: [&str; 5] = ["version", "from", "with", "channels", "platforms"];
 
-/// The project with its warnings, unless the file has no table of ours.
+/// The project and its warnings, or `None` if the file has no conda-exec table.
 pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>> {
     let mut parser = Parser { reader: Reader { text, first_line: 1 }, warnings: Vec::new() };
     let in_file = |problem: anyhow::Error| anyhow!("{}, {problem}", file.display());
@@ -120,7 +120,7 @@ impl Parser<'_> {
     }
 }
 
-/// These texts are shown when consent is asked for, so they must not be able to redraw the terminal.
+/// Rejects control characters: these values are shown when asking for consent, and could redraw the terminal.
 fn check_word(text: &str) -> Result<String> {
     ensure!(!text.trim().is_empty(), "a value is empty");
     ensure!(!text.contains(char::is_control), "`{}` has a control character", text.escape_debug());

@@ -14,12 +14,12 @@ use crate::request::pep508::PypiRequirement;
 use crate::request::{LockFile, Request, Source};
 use crate::secret::{self, SafeUrl, UrlKind};
 
-/// In words for people, which are also what a consent is stored as.
+/// Readable descriptions of sources. Consent is stored as these same strings.
 pub type Sources = BTreeSet<String>;
 
-/// Those of a request, and of the lock that fixes it.
+/// The sources of a request and its lock that are not among the user's channels.
 pub fn foreign(config: &Config, request: &Request) -> Result<Sources> {
-    // Settings that forbid the user's own channels leave none to fall back on.
+    // If the settings forbid the user's own channels, every source is foreign.
     let own = policy::configured_channels(Resolver::new(config)).unwrap_or_default();
     let named: Vec<_> =
         request.channels.iter().chain(request.specs.iter().flat_map(|spec| &spec.channels)).collect();
@@ -46,7 +46,7 @@ pub fn all(config: &Config, project: &Project) -> Result<Sources> {
     let platforms: BTreeSet<_> = sections.platforms().collect();
     let mut all = Sources::new();
     for entry in &project.entries {
-        // An entry that cannot be read runs nothing, and its own run says why.
+        // Skip a broken entry: it cannot run anything, and running it reports the error.
         let Ok(request) = project.tool(entry).and_then(|tool| Request::new(&tool, config, &host)) else {
             continue;
         };
@@ -100,7 +100,7 @@ fn of_lock(lock: &LockFile, covered: &[&SafeUrl], archives: &[&SafeUrl]) -> Sour
     sources
 }
 
-/// Whether it is `channel/subdir/file`, with nothing that a server or a system could take for a way out.
+/// Whether `address` is `channel/subdir/file`, with nothing that could be decoded into a path outside it.
 fn is_plainly_in(channel: &Url, address: &str) -> bool {
     let below = address.strip_prefix(channels::trimmed(channel)).and_then(|rest| rest.strip_prefix('/'));
     below.and_then(|path| path.split_once('/')).is_some_and(|(subdir, file)| {
@@ -114,7 +114,7 @@ fn is_plainly_in(channel: &Url, address: &str) -> bool {
     })
 }
 
-/// A server stands for all its files, since they move with every release.
+/// Describes a file by its server or repository, since files' URLs change with every release.
 fn of_pypi_file(address: &str) -> String {
     let address = secret::strip(address, UrlKind::Other);
     match Url::parse(&address) {

@@ -1,4 +1,4 @@
-//! The user's consent to a project's sources. It is a decision, so it is kept outside the cache.
+//! The user's consent to a project's sources, stored outside the cache so that it survives cleaning.
 
 use std::path::PathBuf;
 
@@ -14,12 +14,12 @@ use crate::{os, text, vars};
 
 #[derive(Deserialize, Serialize)]
 struct Consent {
-    /// For whoever reads the file.
+    /// Only for people who read the file.
     project: String,
     sources: Sources,
 }
 
-/// Refuses a request that takes packages from where the user has not agreed to.
+/// Fails if the request uses a source that the user has not agreed to.
 pub fn check(config: &Config, project: &Project, request: &Request) -> Result<()> {
     let mut lacking = missing(project, sources::foreign(config, request)?);
     if lacking.is_empty() {
@@ -47,7 +47,7 @@ pub fn given(project: &Project) -> Sources {
     read().map(|consent| consent.sources).unwrap_or_default()
 }
 
-/// Agrees to `sources` as well. Earlier ones stay, since another branch may have them.
+/// Records consent to `sources`. Earlier consent stays, since another branch may need it.
 pub fn give(project: &Project, mut sources: Sources) -> Result<()> {
     let file = file(project)?;
     sources.extend(given(project));

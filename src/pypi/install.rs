@@ -14,8 +14,8 @@ use crate::request::{Request, Source};
 use crate::secret::SafeUrl;
 use crate::vars;
 
-/// An older uv writes a URL's credentials into the installed package's `direct_url.json`.
-const KEEPS_SECRETS: &str = "0.7.9";
+/// The first uv that does not write a URL's credentials into the package's `direct_url.json`.
+const FIRST_TO_OMIT_CREDENTIALS: &str = "0.7.9";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum NetworkUse {
@@ -38,8 +38,8 @@ pub fn install(
     if let Some(package) = packages.iter().find(|one| has_user(with_credentials(request, &one.url))) {
         let version = uv.version()?;
         ensure!(
-            !uv::is_older(&version, KEEPS_SECRETS),
-            "the URL of {} has credentials, which uv {version} would store; that needs uv {KEEPS_SECRETS} or newer",
+            !uv::is_older(&version, FIRST_TO_OMIT_CREDENTIALS),
+            "the URL of {} has credentials, which uv {version} would store; that needs uv {FIRST_TO_OMIT_CREDENTIALS} or newer",
             package.name
         );
     }
@@ -84,7 +84,7 @@ fn with_credentials(request: &Request, url: &SafeUrl) -> Url {
     let written = required.chain(request.pypi.uv.source_urls()).filter_map(|text| Url::parse(&text).ok());
     let (repositories, files): (Vec<_>, Vec<_>) =
         written.partition(|written| written.scheme().starts_with("git+"));
-    // A repository's URL ends in the revision, which has become a commit.
+    // Compare without the `@revision`, which resolving has replaced with a commit.
     let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
     match repositories.into_iter().find(|written| written.host() == url.host() && path(written) == path(url))
     {

@@ -1,4 +1,4 @@
-//! What uv says while it resolves, and leaves out of its result.
+//! Facts that appear only in uv's log, and not in its `pylock.toml`.
 
 use std::collections::BTreeSet;
 
@@ -9,11 +9,11 @@ pub const FILTER: &str = "uv_resolver::resolver=debug";
 
 #[derive(Default)]
 pub struct Log {
-    /// The names of files, in lower case. Versions that uv tried and gave up are among them.
+    /// The selected files' names, in lower case, including versions that uv tried and rejected.
     pub selected: BTreeSet<String>,
     /// The packages with files that were left out for having no upload date.
     pub undated: BTreeSet<String>,
-    /// What was meant for people.
+    /// The lines that are not debug output.
     pub messages: String,
 }
 
@@ -35,7 +35,7 @@ impl Log {
     }
 }
 
-/// A wheel's name has no `-` of its own. An old source archive's may.
+/// The project's name in a file's name. It has no `-` in a wheel, but may in an old source archive.
 fn project_of(file: &str) -> Option<String> {
     let (name, _) = if file.ends_with(".whl") { file.split_once('-') } else { file.rsplit_once('-') }?;
     let name = normalize(name);

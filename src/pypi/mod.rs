@@ -23,14 +23,15 @@ pub use provided::check_untouched;
 use resolve::BaseEnvironment;
 pub use uv::{OLDEST as OLDEST_UV, Uv};
 
+/// What a resolution is for, which decides among a package's wheels.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Run,
-    /// Other machines will install it too.
+    /// Prefer portable wheels, since other machines install the lock too.
     Lock,
 }
 
-/// Resolves for the environment that `stamp` describes, and takes out the conda packages that give way.
+/// Resolves for the environment of `stamp`, and unlinks the conda packages that PyPI packages replace.
 pub fn resolve_in_place(
     uv: &Uv,
     request: &Request,
@@ -40,7 +41,7 @@ pub fn resolve_in_place(
     let provided = Provided::in_prefix(&stamp.prefix, records, &request.specs);
     let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: Purpose::Run };
     let packages = resolve::resolve(uv, request, stamp, &base)?;
-    for record in records.extract_if(.., |record| provided.gives_way(record.name(), &packages)) {
+    for record in records.extract_if(.., |record| provided.is_replaced(record.name(), &packages)) {
         provided::unlink(&stamp.prefix, &record)?;
     }
     describe::write_history(&stamp.prefix, request, records)?;
@@ -78,7 +79,7 @@ impl<'a> TrialPrefix<'a> {
         Ok(Self { fetcher, stamp, records, _folder: folder, _slot })
     }
 
-    /// Adds the request's PyPI packages to `plan`, and takes out the conda packages that give way.
+    /// Adds the request's PyPI packages to `plan`, and removes the conda packages that they replace.
     pub fn resolve(&self, uv: &Uv, request: &Request, plan: &mut Plan, purpose: Purpose) -> Result<()> {
         let subdir = request.rules.host.subdir;
         let (provided, foreign_python) = if subdir.as_str() == self.stamp.subdir {
@@ -94,7 +95,7 @@ impl<'a> TrialPrefix<'a> {
             &self.stamp,
             &BaseEnvironment { provided: &provided, foreign_python, purpose },
         )?;
-        plan.conda.retain(|record| !provided.gives_way(&record.package_record.name, &plan.pypi));
+        plan.conda.retain(|record| !provided.is_replaced(&record.package_record.name, &plan.pypi));
         Ok(())
     }
 }

@@ -20,10 +20,10 @@ use crate::request::pep508::normalize;
 use crate::text;
 
 pub struct Provided {
-    /// One for each name.
+    /// The distributions that must stay, one for each name.
     pub fixed: Vec<Distribution>,
-    /// Nobody asked for these, so they give way to PyPI packages.
-    spare: Vec<Distribution>,
+    /// Distributions that nothing requested depends on, which PyPI packages may replace.
+    replaceable: Vec<Distribution>,
 }
 
 pub struct Distribution {
@@ -44,7 +44,7 @@ impl Provided {
         Self::new(found, &packages, asked)
     }
 
-    /// The same for packages that cannot be installed here. Only their files can tell.
+    /// Like `in_prefix`, for another platform's packages. Only their files name the distributions, so they are fetched.
     pub fn in_archives(fetcher: &Fetcher, records: &[RepoDataRecord], asked: &[Spec]) -> Result<Self> {
         let needs_python = |record: &&RepoDataRecord| {
             dependencies::direct(&record.package_record).any(|name| name.as_normalized() == "python")
@@ -63,20 +63,20 @@ impl Provided {
 
     fn new(found: impl Iterator<Item = Distribution>, packages: &[&PackageRecord], asked: &[Spec]) -> Self {
         let needed = dependencies::transitive(asked.iter().map(|spec| spec.name.clone()).collect(), packages);
-        let (mut fixed, spare): (Vec<_>, _) = found.partition(|one| needed.contains(&one.package));
+        let (mut fixed, replaceable): (Vec<_>, _) = found.partition(|one| needed.contains(&one.package));
         fixed.sort_by(|one, other| one.name.cmp(&other.name));
         fixed.dedup_by(|one, other| one.name == other.name);
-        Self { fixed, spare }
+        Self { fixed, replaceable }
     }
 
     /// Whether a conda package has to go, because one of `pypi` takes its place.
-    pub fn gives_way(&self, package: &PackageName, pypi: &[PypiPackage]) -> bool {
-        let mut own = self.spare.iter().filter(|one| one.package == *package);
+    pub fn is_replaced(&self, package: &PackageName, pypi: &[PypiPackage]) -> bool {
+        let mut own = self.replaceable.iter().filter(|one| one.package == *package);
         own.any(|one| pypi.iter().any(|other| normalize(&other.name) == one.name))
     }
 }
 
-/// Takes a package out of a prefix, with the folders that it leaves empty: Python would still import those.
+/// Removes a package from a prefix, with the folders left empty, which Python would still import.
 pub fn unlink(prefix: &Path, record: &PrefixRecord) -> Result<()> {
     let mut folders = BTreeSet::new();
     for file in &record.files {
@@ -131,7 +131,7 @@ impl Distribution {
         let content = text::decode(&std::fs::read(root.join(file)).ok()?);
         let headers = || content.lines().take_while(|line| !line.is_empty());
         let field = |name: &str| headers().find_map(|line| line.strip_prefix(name)).map(str::trim);
-        // conda has installed what it always needs. An extra's needs are still uv's to add.
+        // conda has installed the unconditional dependencies, but uv must still add those of extras.
         let is_extra = |line: &&str| {
             line.starts_with("Provides-Extra:")
                 || (line.starts_with("Requires-Dist:")

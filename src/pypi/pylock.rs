@@ -15,7 +15,7 @@ use crate::plan::PypiPackage;
 use crate::plan::wheel::Wheel;
 use crate::secret::SafeUrl;
 
-/// What decides among a package's files.
+/// The inputs for choosing one of a package's files.
 pub struct Choice<'a> {
     /// The files that uv would install, by name in lower case.
     pub selected: &'a BTreeSet<String>,
@@ -41,7 +41,7 @@ struct PylockPackage {
     name: String,
     #[serde(default)]
     version: String,
-    /// Yanked ones too and, from an older uv, every platform's.
+    /// Includes yanked wheels and, from an older uv, those of every platform.
     #[serde(default)]
     wheels: Vec<Location>,
     sdist: Option<Location>,
@@ -83,7 +83,7 @@ impl PylockPackage {
         let names: Vec<_> = self.wheels.iter().map(Location::file_name).collect();
         let wheels =
             self.wheels.iter().zip(&names).filter_map(|(file, name)| Some((file, Wheel::parse(name)?)));
-        // What uv selects to build a source package with is for this machine, whatever the target.
+        // uv also selects build dependencies, which are for this machine and not for the target.
         let wheels = wheels.filter(|(_, wheel)| wheel.is_for(choice.subdir));
         let selected = wheels.clone().find(|(file, _)| file.is_among(choice.selected));
         let chosen = match (selected, choice.purpose) {
@@ -93,7 +93,7 @@ impl PylockPackage {
                 .or(selected),
             (Some(_), Purpose::Run) => selected,
             (None, _) if self.sdist.as_ref().is_some_and(|file| file.is_among(choice.selected)) => None,
-            // A uv so new that its log reads differently lists only wheels that suit.
+            // The log named no file, so its format has changed. A uv that new lists only compatible wheels.
             (None, _) => wheels.min_by_key(|(_, wheel)| wheel.rank()),
         };
         chosen.map(|(file, _)| file).or(self.sdist.as_ref())
@@ -127,7 +127,7 @@ impl PylockPackage {
 }
 
 impl Location {
-    /// Its names in lower case. uv gives one of its own where the address ends in another.
+    /// The file's names in lower case: uv's `name` field, if any, and the end of its address.
     fn names(&self) -> impl Iterator<Item = String> {
         let address = self.url.as_deref().or(self.path.as_deref()).unwrap_or_default();
         let last = address.split(['?', '#']).next().and_then(|path| path.rsplit(['/', '\\']).next());

@@ -24,7 +24,7 @@ use crate::request::Request;
 use crate::request::{local, pep508};
 
 /// The first uv in which one package can be exempt from a cutoff.
-const EXEMPTS_PACKAGES: &str = "0.9.25";
+const FIRST_WITH_PACKAGE_CUTOFFS: &str = "0.9.25";
 const MAX_LOG_BYTES: u64 = 256 * 1024 * 1024;
 
 /// What the packages will be installed on.
@@ -48,17 +48,17 @@ pub fn resolve(
             anyhow!("PyPI dependencies need uv {OLDEST} or newer, and {} is {version}", uv.program.display());
         return Err(error.hint("add -c conda-forge, or update uv"));
     }
-    for setting in &request.pypi.indexes.unheeded {
+    for setting in &request.pypi.indexes.ignored_safeguards {
         events::warn(format!(
             "{setting} does not apply, since only indexes and network settings are taken from there"
         ));
     }
     let _task = Task::start("Resolving", Extent::Unknown);
-    let scratch = TempDir::temporary()?;
+    let temp_dir = TempDir::temporary()?;
     // uv writes paths from its real working folder.
-    let work = if cfg!(unix) { scratch.path().canonicalize()? } else { scratch.path().to_owned() };
+    let work = if cfg!(unix) { temp_dir.path().canonicalize()? } else { temp_dir.path().to_owned() };
     let fixed = &base.provided.fixed;
-    // uv would take the stand-in without a word, although the script wants that index's package.
+    // uv would silently use the stand-in wheel, although the script asks for that index's package.
     let is_pinned = |source: &toml::Table| source.contains_key("index") && !source.contains_key("marker");
     for (name, _) in request.pypi.uv.sources.iter().filter(|(_, sources)| sources.iter().any(is_pinned)) {
         check_not_from_conda(name, fixed)?;
@@ -81,7 +81,7 @@ pub fn resolve(
         command.env("RUST_LOG", log::FILTER);
         let (status, output) = child::capture(command, "uv", MAX_LOG_BYTES)?;
         let log = Log::parse(&output);
-        if cutoff.exempt(log.undated, !uv::is_older(&version, EXEMPTS_PACKAGES)) {
+        if cutoff.exempt(log.undated, !uv::is_older(&version, FIRST_WITH_PACKAGE_CUTOFFS)) {
             continue;
         }
         child::report("uv", status, &log.messages).map_err(|error| explain(error, fixed))?;
@@ -102,12 +102,12 @@ pub fn resolve(
     }
 }
 
-/// The user's `exclude_newer`. conda keeps a file that has no date, and uv drops it. So where uv
-/// reports one, the package is exempt from uv's check, and its files that have a date meet ours.
+/// The user's `exclude_newer`. conda keeps a file with no upload date, but uv drops it. So a package with
+/// such a file is exempted from uv's check, and its dated files are checked here instead.
 struct Cutoff {
     limit: Option<Timestamp>,
     exempt: BTreeSet<String>,
-    /// An older uv can only exempt them all.
+    /// Whether uv gets no cutoff at all, because it is too old to exempt single packages.
     is_lifted: bool,
 }
 
@@ -118,7 +118,7 @@ impl Cutoff {
         exempt.chain([format!("--exclude-newer={limit:.0}")]).collect()
     }
 
-    /// Returns whether that changes the arguments.
+    /// Exempts the `undated` packages. Returns whether that changes uv's arguments.
     fn exempt(&mut self, undated: BTreeSet<String>, one_by_one: bool) -> bool {
         let before = self.arguments();
         self.is_lifted |= !one_by_one && !undated.is_empty();
@@ -127,8 +127,8 @@ impl Cutoff {
     }
 
     fn constraint_against(&self, Resolved { package, uploaded, .. }: &Resolved) -> Option<String> {
-        let is_ours_to_check = self.is_lifted || self.exempt.contains(&package.name);
-        (is_ours_to_check && (*uploaded)? > self.limit?)
+        let is_exempt = self.is_lifted || self.exempt.contains(&package.name);
+        (is_exempt && (*uploaded)? > self.limit?)
             .then(|| format!("\n{}!={}\n", package.name, package.version))
     }
 }
@@ -143,7 +143,8 @@ fn write_stand_ins(work: &Path, fixed: &[Distribution]) -> Result<String> {
     fixed.iter().map(constraint).collect()
 }
 
-/// Returns the first of uv's arguments. Only a project can have sources, so their requirements go into one.
+/// Writes uv's input files, and returns its first arguments. Only a project can have sources, so requirements
+/// with a source go into a `pyproject.toml`.
 fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
     let texts = |has_source: bool| -> Vec<&str> {
         let all = request.pypi.requirements.iter();
@@ -194,7 +195,7 @@ fn accept(
     Ok(PypiPackage { relative: request.pypi.locals.relative(&package.url, is_direct), editable, ..package })
 }
 
-/// Holds a package to the hashes that a requirements file lists. The install then holds its file to that hash.
+/// Checks a package's hash against those in a requirements file. The install then verifies the file.
 fn check_hash(package: &PypiPackage, listed: Option<&BTreeSet<String>>, options: &PipOptions) -> Result<()> {
     let PypiPackage { name, url, sha256, .. } = package;
     let Some(listed) = listed else {
@@ -216,7 +217,7 @@ fn check_not_from_conda(name: &str, fixed: &[Distribution]) -> Result<()> {
     Ok(())
 }
 
-/// Adds to uv's failure which of the packages that it names are conda's.
+/// Adds a hint that lists the packages in uv's error that conda provides.
 fn explain(error: anyhow::Error, fixed: &[Distribution]) -> anyhow::Error {
     let said = error.to_string();
     let words: Vec<_> = said.split(|c: char| !c.is_alphanumeric() && c != '-').collect();

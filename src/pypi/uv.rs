@@ -16,11 +16,11 @@ use crate::launch::{self, Activation};
 use crate::net::{Clients, Revalidation};
 use crate::request::Request;
 
-/// The first that writes a `pylock.toml`.
+/// The first uv that writes a `pylock.toml`.
 pub const OLDEST: &str = "0.6.15";
 
-/// What follows `UV_` in the variables that say how to reach an index. Those that say which index
-/// come with the request, and any other could change or redirect the install.
+/// Prefixes, after `UV_`, of the variables that uv inherits: those about reaching an index. The choice of
+/// index comes from the request, and any other variable could change or redirect the install.
 const INHERITED: [&str; 17] = [
     "API_KEY",
     "AUTH_TOKEN",
@@ -96,7 +96,7 @@ impl Uv<'_> {
             let upper = name.to_string_lossy().to_ascii_uppercase();
             if upper
                 .strip_prefix("UV_")
-                .is_some_and(|rest| !INHERITED.iter().any(|kept| rest.starts_with(kept)))
+                .is_some_and(|rest| !INHERITED.iter().any(|prefix| rest.starts_with(prefix)))
             {
                 command.env_remove(name);
             }
@@ -126,7 +126,7 @@ pub(super) fn script_cutoff(request: &Request) -> Result<Option<Timestamp>> {
     request.pypi.uv.exclude_newer.as_deref().map_or(Ok(None), cutoff::parse)
 }
 
-/// A version that cannot be read gets the benefit of the doubt.
+/// Returns false for a version that cannot be parsed.
 pub(super) fn is_older(version: &str, than: &str) -> bool {
     matches!((version.parse::<Version>(), than.parse::<Version>()), (Ok(version), Ok(than)) if version < than)
 }

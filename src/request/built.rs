@@ -9,12 +9,12 @@ use crate::config::channels::Channel;
 use crate::config::{Config, settings};
 
 impl Request {
-    /// The recipes that it names. Nothing of them has run yet.
+    /// The recipes that the request names.
     pub fn recipes(&self) -> impl Iterator<Item = &Recipe> {
         self.specs.iter().filter_map(|spec| spec.recipe.as_deref())
     }
 
-    /// Whether the first of them is the tool itself.
+    /// Whether the tool itself comes from a recipe.
     pub fn runs_recipe(&self) -> bool {
         !self.is_script && self.specs.first().is_some_and(|spec| spec.recipe.is_some())
     }

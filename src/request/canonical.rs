@@ -8,7 +8,7 @@ use rattler_conda_types::{
     VersionSpec,
 };
 
-/// Everything but the channel.
+/// The canonical text of a spec, without its channel.
 pub fn of(name: &str, spec: &MatchSpec) -> String {
     let mut text = name.to_owned();
     let mut fields = Vec::new();

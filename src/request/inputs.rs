@@ -26,7 +26,7 @@ pub fn of_pypi_tool(conda: &Key, pypi: &Pypi) -> String {
     inputs + &pypi_additions(pypi)
 }
 
-/// For a script with Python, in the original's form: `requires_python` is as written, and not among `specs`.
+/// For a script with Python, as in the Python conda-exec: `requires_python` is as written, and not in `specs`.
 pub fn of_script(
     config: &Config,
     specs: &[Spec],
@@ -60,8 +60,8 @@ pub fn of_source(source: &Source, pypi: &Pypi, rules: &Rules) -> Option<String> 
     Some(inputs)
 }
 
-/// The inputs that the original's key leaves out. Each appears only when it is not at its
-/// default, so that a plain request has the original's key.
+/// The inputs that the Python conda-exec's key lacks. Each appears only when it is not at its default, so
+/// that a plain request has the same key in both.
 fn additions(config: &Config, labels: &[String], rules: &Rules) -> Result<String> {
     let mut text = String::new();
     append(&mut text, "order", &if labels.is_sorted() { String::new() } else { labels.join("|") });

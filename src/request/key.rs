@@ -9,7 +9,7 @@ use crate::text::{is_hex, short_hash};
 const MAX_TOOL_LENGTH: usize = 128;
 const HASH_LENGTH: usize = 16;
 
-/// A name that is safe as one path component. It can only be built valid.
+/// An environment's name, validated to be safe as one path component.
 #[derive(Clone, Debug, Eq, Ord, PartialEq, PartialOrd)]
 pub struct Key(String);
 
@@ -24,7 +24,7 @@ impl Key {
         Ok(Self(format!("{tool}--{}", short_hash(inputs))))
     }
 
-    /// The key that a folder is named after, if it is.
+    /// Parses a folder's name, or returns `None` if it is not a key.
     pub fn parse(name: &str) -> Option<Self> {
         let (tool, hash) = name.rsplit_once("--")?;
         (is_tool_name(tool) && is_hex(hash, HASH_LENGTH)).then(|| Self(name.to_owned()))

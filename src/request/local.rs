@@ -1,7 +1,6 @@
 //! The packages and indexes that a script names on this machine's disk.
 //!
-//! uv runs in a folder of ours, so it gets absolute paths. A lock travels with its script, so
-//! it gets back the relative ones.
+//! uv runs in a temporary folder, so it needs absolute paths. A lock moves with its script, so it stores relative ones.
 
 use std::path::{Path, PathBuf};
 
@@ -18,6 +17,7 @@ use crate::vars;
 /// uv's name for the folder that it is run from.
 const PROJECT_ROOT: &str = "${PROJECT_ROOT}";
 
+/// The local paths among a request's PyPI requirements and settings.
 #[derive(Clone, Default)]
 pub struct Locals {
     script_folder: PathBuf,
@@ -26,12 +26,12 @@ pub struct Locals {
 
 #[derive(Clone)]
 pub struct LocalPath {
-    /// Normalized. An index has none.
+    /// The package's normalized name. `None` for an index.
     package: Option<String>,
     pub path: PathBuf,
-    /// Where the path as written starts, unless it is absolute.
+    /// What the path was relative to as written. `None` if it was absolute.
     pub base: Option<Base>,
-    /// Of a wheel or source archive, which keeps its name when it is rebuilt.
+    /// The hash of a wheel or source archive, since a rebuilt one keeps its name.
     pub sha256: Option<String>,
 }
 
@@ -46,23 +46,23 @@ impl Locals {
         Self { script_folder: script_folder.to_owned(), paths: Vec::new() }
     }
 
-    /// Makes the requirement's path, which starts at `folder`, absolute, and notes it.
-    pub(super) fn anchor_requirement(
+    /// Makes the requirement's path, which is relative to `folder`, absolute, and records it.
+    pub(super) fn absolutize_requirement(
         &mut self,
         requirement: &mut PypiRequirement,
         folder: &Path,
     ) -> Result<()> {
         if let Some(location) = requirement.location() {
             let mut from_there = Self::new(folder);
-            let anchored = from_there.add_location(requirement.name.clone(), location)?;
-            requirement.relocate(&anchored);
+            let absolute = from_there.add_location(requirement.name.clone(), location)?;
+            requirement.relocate(&absolute);
             self.paths.extend(from_there.paths);
         }
         Ok(())
     }
 
     /// The same for a script's settings, and for pip's options, whose paths start at the working folder.
-    pub(super) fn anchor_settings(&mut self, uv: &mut UvSettings, pip: &mut PipOptions) -> Result<()> {
+    pub(super) fn absolutize_settings(&mut self, uv: &mut UvSettings, pip: &mut PipOptions) -> Result<()> {
         for (name, sources) in &mut uv.sources {
             for (key, value) in sources.iter_mut().flatten() {
                 match (key.as_str(), value) {
@@ -85,7 +85,7 @@ impl Locals {
         Ok(())
     }
 
-    /// A location as a requirement writes it: a URL, whole or relative, which may have variables.
+    /// Records a requirement's location, which may be relative or have variables. Returns the form for uv.
     fn add_location(&mut self, package: String, location: &str) -> Result<String> {
         let expanded = vars::expand(location);
         let in_project =
@@ -105,7 +105,7 @@ impl Locals {
         Ok(url.into())
     }
 
-    /// A path as a setting writes it. The address of a server is left alone.
+    /// Makes a setting's path absolute, and records it. A remote URL is left alone.
     fn add_path(&mut self, package: Option<&String>, written: &mut String) -> Result<()> {
         let Some(path) = pypi::local_path(written, &self.script_folder)? else { return Ok(()) };
         let base = pypi::relative_part(written).filter(|path| !path.starts_with("~/")).map(|_| Base::Script);
@@ -123,7 +123,7 @@ impl Locals {
         Url::from_directory_path(&folder).map_err(|()| anyhow!("bad path {}", folder.display()))
     }
 
-    /// How a lock writes `url`, if not in full. `is_direct` is false for a file out of an index.
+    /// The relative form of `url` for a lock, if it has one. `is_direct` is false for a file from an index.
     pub fn relative(&self, url: &Url, is_direct: bool) -> Option<String> {
         let path = path_of(url)?;
         let around = self.paths.iter().filter(|local| path.starts_with(&local.path));
@@ -148,7 +148,7 @@ impl Locals {
         Some(steps.join("/") + &url.fragment().map(|fragment| format!("#{fragment}")).unwrap_or_default())
     }
 
-    /// Where a lock's entry for `package` leads from here.
+    /// Resolves a lock's entry for `package` to an absolute URL.
     pub fn locate(&self, package: &str, written: &str, is_archive: bool) -> Result<Url> {
         if let Some(rest) = written.strip_prefix(PROJECT_ROOT) {
             return Ok(self.folder(Base::ProjectRoot)?.join(&format!(".{rest}"))?);
@@ -160,7 +160,7 @@ impl Locals {
         Ok(self.in_this_checkout(package, &url, is_archive).unwrap_or(url))
     }
 
-    /// Locks from 1.0 have every path in full, as it was in the checkout where they were made.
+    /// Maps an absolute path to this checkout. Locks from release 1.0 have those of the checkout that wrote them.
     fn in_this_checkout(&self, package: &str, url: &Url, is_archive: bool) -> Option<Url> {
         let (path, package) = (path_of(url)?, Some(pep508::normalize(package)));
         let named = self.paths.iter().filter(|local| local.package == package);
@@ -176,7 +176,7 @@ impl Locals {
 
 impl LocalPath {
     fn new(package: Option<String>, path: PathBuf, base: Option<Base>) -> Self {
-        // One that cannot be read may be for another platform. If it is not, uv says so.
+        // An unreadable file may be for another platform. If it is needed, uv reports the error.
         let hash = path.is_file().then(|| compute_file_digest::<Sha256>(&path).ok()).flatten();
         Self { package, path, base, sha256: hash.map(hex::encode) }
     }
@@ -196,22 +196,22 @@ pub fn path_of(url: &Url) -> Option<PathBuf> {
 mod tests {
     use super::*;
 
-    fn anchor(requirement: &str, folder: &str) -> (String, Locals) {
+    fn absolutize(requirement: &str, folder: &str) -> (String, Locals) {
         let mut requirement = PypiRequirement::verbatim(requirement).unwrap();
         let mut locals = Locals::new(folder.as_ref());
-        locals.anchor_requirement(&mut requirement, folder.as_ref()).unwrap();
+        locals.absolutize_requirement(&mut requirement, folder.as_ref()).unwrap();
         (requirement.text, locals)
     }
 
     #[test]
     fn only_relative_locations_are_anchored() {
-        let anchored = |text| anchor(text, "/my scripts/x").0;
-        assert_eq!(anchored("a[b]@a ; os_name == 'a'"), "a[b]@file:///my%20scripts/x/a ; os_name == 'a'");
-        assert_eq!(anchored("a @ ../a.zip#subdirectory=b"), "a @ file:///my%20scripts/a.zip#subdirectory=b");
+        let absolute = |text| absolutize(text, "/my scripts/x").0;
+        assert_eq!(absolute("a[b]@a ; os_name == 'a'"), "a[b]@file:///my%20scripts/x/a ; os_name == 'a'");
+        assert_eq!(absolute("a @ ../a.zip#subdirectory=b"), "a @ file:///my%20scripts/a.zip#subdirectory=b");
         for same in
             ["a @ b c/a.whl", "a @ file:b%20c/a.whl", "a @ file:./b c/a.whl", "a @ file://./b c/a.whl"]
         {
-            assert_eq!(anchored(same), "a @ file:///my%20scripts/x/b%20c/a.whl");
+            assert_eq!(absolute(same), "a @ file:///my%20scripts/x/b%20c/a.whl");
         }
         for same in [
             "a>=1",
@@ -222,7 +222,7 @@ mod tests {
             "a @ git+https://h/a@v1",
             "a @ ${URL}/a.whl",
         ] {
-            assert_eq!(anchored(same), same);
+            assert_eq!(absolute(same), same);
         }
     }
 
@@ -233,7 +233,8 @@ mod tests {
             let steps = (0..random.usize(..4)).map(|_| random.choice(["a", "b c", "é+", "x", "."]).unwrap());
             let steps = steps.collect::<Vec<_>>().join("/");
             let requirement = format!("a @ {}/{steps}", random.choice([".", "..", "../.."]).unwrap());
-            let [first, second] = ["/one/p/../q/r", "/two/deep/q/r"].map(|root| anchor(&requirement, root).1);
+            let [first, second] =
+                ["/one/p/../q/r", "/two/deep/q/r"].map(|root| absolutize(&requirement, root).1);
             let url = Url::from_file_path(&first.paths[0].path).unwrap();
             let written = first.relative(&url, true).unwrap();
             assert!(written.is_ascii() && written.starts_with('.'), "{written}");

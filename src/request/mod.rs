@@ -36,7 +36,7 @@ pub use spec::Spec;
 pub use tool::{Activation, CommandName, Subject, ToolOptions, ToolSpec};
 pub use uv::UvSettings;
 
-/// What scripts' keys are named after. A package may have this name too.
+/// The tool name in scripts' keys. A package may have this name too.
 pub const SCRIPT_TOOL: &str = "script";
 
 #[derive(Clone)]
@@ -45,14 +45,14 @@ pub struct Request {
     pub is_script: bool,
     /// The command to run, unless it follows from the package.
     pub command: Option<String>,
-    /// The first is the tool's own, or Python for a script and for a tool from PyPI.
+    /// The first is the tool's package, or Python for a PEP 723 script and for a tool from PyPI.
     pub specs: Vec<Spec>,
     pub channels: Vec<Channel>,
     pub channel_labels: Vec<String>,
     pub pypi: Pypi,
     pub rules: Rules,
     pub source: Source,
-    /// What its recipes have built. These take the place of the channels' packages of the same names.
+    /// The packages built from recipes, which replace the channels' packages of the same names.
     pub built: Vec<RepoDataRecord>,
 }
 
@@ -119,7 +119,7 @@ impl Request {
         })
     }
 
-    /// A program that we run for this request, from its channels and then the configured ones.
+    /// The request for a helper such as uv, from this request's channels and then the configured ones.
     pub fn for_helper(&self, config: &Config, name: &str, oldest: &str) -> Result<Self> {
         let mut channels = self.channels.clone();
         if !config.list(&settings::CHANNELS).is_empty() {
@@ -127,7 +127,7 @@ impl Request {
         }
         let tool = ToolSpec::of_word(name, None, "".as_ref())?;
         let mut request = Self::with_channels(&tool, channels, config, &self.rules.host)?;
-        // Not in the key: the newest passes or none does, so this is the environment of a plain run.
+        // The pin is not in the key: it can only reject the newest version, so a plain run gets the same result.
         let new_enough = VersionSpec::Range(RangeOperator::GreaterEquals, oldest.parse()?);
         request.rules.pins.push(Spec::versions(name, new_enough)?);
         Ok(request)
@@ -162,7 +162,7 @@ impl Request {
         Ok(())
     }
 
-    /// Its channels, their mirrors and its archives, whose credentials its packages may need.
+    /// The URLs of the channels, mirrors and archives, whose credentials the packages may need.
     pub fn urls(&self) -> impl Iterator<Item = &SafeUrl> {
         let channels = self.channels.iter().chain(self.specs.iter().flat_map(|spec| &spec.channels));
         channels.flat_map(Channel::all_urls).chain(self.specs.iter().filter_map(|spec| spec.archive.as_ref()))
@@ -184,7 +184,7 @@ impl Request {
         self.pypi.tool.as_deref().unwrap_or_else(conda)
     }
 
-    /// That package as `--from` takes it.
+    /// The main package, in the form that `--from` takes.
     pub fn main_word(&self) -> String {
         if let Some(recipe) = self.recipes().next().filter(|_| self.runs_recipe()) {
             return recipe.canonical();

@@ -24,7 +24,7 @@ pub struct PypiRequirement {
 }
 
 impl PypiRequirement {
-    /// Takes strict PEP 508 as it is. It must be one requirement, and must not pass for an option of uv's.
+    /// Takes strict PEP 508 unchanged. Rejects text that uv could read as an option or as several lines.
     pub fn verbatim(text: &str) -> Result<Self> {
         let trimmed = text.trim();
         let name = Parts::of(trimmed).name;
@@ -86,7 +86,7 @@ impl PypiRequirement {
     }
 }
 
-/// The versions that `@version` stands for, which are those that it does for conda. `None` for a path or URL.
+/// The PEP 440 specifier for `@version`, with the same meaning as for conda. `None` for a path or URL.
 fn specifier(version: &str) -> Option<String> {
     let is_version = version.trim_end_matches(".*").parse::<Version>().is_ok();
     match version {
@@ -105,7 +105,7 @@ pub fn normalize(name: &str) -> String {
     name.to_lowercase().split(['-', '_', '.']).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-")
 }
 
-/// The URL or path of `name @ location`. As in uv, it goes on up to a marker or a comment.
+/// The URL or path in `name @ location`. As in uv, it ends at a marker or a comment.
 pub fn location(requirement: &str) -> Option<&str> {
     let (_, rest) = requirement.split_once('@').filter(|(name, _)| !name.contains(';'))?;
     let end = [" ;", "\t;", "; ", " #"].iter().filter_map(|mark| rest.find(mark)).min();
@@ -120,8 +120,8 @@ pub fn is_bare_location(text: &str) -> bool {
         || ARCHIVES.iter().any(|ending| first.ends_with(ending))
 }
 
-/// `name[extras] @ location` for a bare one, whose relative path starts at `folder`.
-/// The name comes from `#egg=`, an archive's name or a folder's `pyproject.toml`.
+/// Turns a bare path or URL, relative to `folder`, into `name[extras] @ location`. The name comes from
+/// `#egg=`, an archive's name or a folder's `pyproject.toml`.
 pub fn for_location(text: &str, folder: &Path) -> Result<String> {
     let marker_at = ["; ", " ;"].iter().filter_map(|mark| text.find(mark)).min();
     let (place, marker) = text.split_at(marker_at.unwrap_or(text.len()));

@@ -10,20 +10,20 @@ use super::requirement::Requirement;
 use super::uv::UvSettings;
 use crate::config::pypi::{IndexSettings, PipOptions};
 
-/// All of its paths are absolute.
+/// A request's PyPI requirements and settings. All paths are absolute.
 #[derive(Clone, Default)]
 pub struct Pypi {
     pub requirements: Vec<PypiRequirement>,
     pub uv: UvSettings,
     /// From requirements files.
     pub options: PipOptions,
-    /// The local paths among those three.
+    /// The local paths in the three fields above.
     pub locals: Locals,
-    /// The user's.
+    /// The user's index settings.
     pub indexes: IndexSettings,
-    /// The normalized name of the package that the environment is for, if that is one of these.
+    /// The main package's normalized name, if it comes from PyPI.
     pub tool: Option<String>,
-    /// Whether one was written `name@latest`.
+    /// Whether any requirement was written `name@latest`.
     pub latest: bool,
 }
 
@@ -38,13 +38,13 @@ impl Pypi {
         let mut pypi = Self { locals: Locals::new(folder), ..Self::default() };
         for requirement in requirements {
             let Some(mut own) = requirement.as_pypi().cloned() else { continue };
-            pypi.locals.anchor_requirement(&mut own, &requirement.folder)?;
+            pypi.locals.absolutize_requirement(&mut own, &requirement.folder)?;
             pypi.latest |= own.latest;
             pypi.requirements.push(own);
         }
         if !pypi.is_empty() {
             (pypi.uv, pypi.options, pypi.indexes) = (uv, options.clone(), IndexSettings::load()?);
-            pypi.locals.anchor_settings(&mut pypi.uv, &mut pypi.options)?;
+            pypi.locals.absolutize_settings(&mut pypi.uv, &mut pypi.options)?;
             pypi.indexes.add_options(&pypi.options);
         }
         Ok(pypi)

@@ -51,7 +51,7 @@ pub enum RequirementKind {
 }
 
 impl Requirement {
-    /// A word of any kind, as the command line takes it.
+    /// Parses a requirement of any kind, in the command line's syntax.
     pub fn parse(text: &str, folder: &Path) -> Result<Self> {
         let Some(pypi) = word::after_pypi(text) else { return Self::conda(text, folder) };
         let advice = "write it like pypi:ruff, pypi:ruff@0.4, 'pypi:black[d]>=24' or 'pypi:NAME @ URL'";
@@ -107,7 +107,7 @@ impl Requirement {
         }
     }
 
-    /// What kind of URL its text may have in it.
+    /// The kind of URL that `written` may contain.
     pub fn url_kind(&self) -> UrlKind {
         match &self.kind {
             RequirementKind::Conda { .. } => UrlKind::Channel,
@@ -129,7 +129,7 @@ pub fn is_archive(text: &str) -> bool {
 fn parse_match_spec(text: &str, folder: &Path) -> Result<RequirementKind> {
     let (channel, bare) = word::split_channel(text);
     let Parts { name, constraint, at } = Parts::of(bare);
-    // In brackets or a URL, an `@` is not ours.
+    // In brackets or a URL, an `@` does not start a version.
     let version = at.filter(|_| !constraint.contains(['[', '/']));
     let spec = match version {
         Some("latest") => format!("{name}{constraint}"),

@@ -14,7 +14,7 @@ use super::uv::UvSettings;
 pub struct ScriptSpec {
     /// As given, for messages.
     pub file: PathBuf,
-    /// Whether an entrypoint runs it. It then gets Python only if a PyPI requirement needs one.
+    /// Whether an entrypoint runs the script, which then gets Python only if a PyPI requirement needs it.
     pub has_entrypoint: bool,
     /// `requires-python` as written, and as a conda requirement.
     pub requires_python: Option<(String, Requirement)>,
@@ -22,7 +22,7 @@ pub struct ScriptSpec {
     pub uv: UvSettings,
     /// `[tool.pixi]`'s dependencies for every platform.
     pub pixi: PixiDependencies,
-    /// Those for some platforms, by selector. For each name, the last that matches wins, as in pixi.
+    /// Dependencies for some platforms, by selector. For each name the last match wins, as in pixi.
     pub pixi_targets: Vec<(String, PixiDependencies)>,
     /// Settings that we do not apply, and that are not known to be harmless.
     pub ignored: Vec<String>,
@@ -71,8 +71,8 @@ impl ScriptSpec {
         own.chain(tables.flat_map(|tables| tables.pypi.keys())).map(String::as_str)
     }
 
-    /// `[tool.pixi]` as digests hash it, but for the conda requirements of every platform. Empty where there
-    /// is nothing else. `text` gives a conda requirement's text.
+    /// `[tool.pixi]` as digests hash it, except for the conda requirements common to all platforms. Empty if
+    /// there is nothing else. `text` gives a conda requirement's text.
     pub fn canonical_pixi(&self, text: impl Fn(&Requirement) -> String) -> String {
         if self.pixi.pypi.is_empty() && self.pixi_targets.is_empty() {
             return String::new();

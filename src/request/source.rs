@@ -16,7 +16,7 @@ pub enum Source {
     Exact(Vec<RepoDataRecord>),
 }
 
-/// Unparsed, because a hit needs only its text.
+/// A lock's text. It stays unparsed, because a hit only hashes it.
 #[derive(Clone)]
 pub struct LockFile {
     pub text: String,
@@ -29,21 +29,21 @@ pub struct LockFile {
 }
 
 impl LockFile {
-    /// What a key needs beside the text: where relative paths lead, and files that have been rebuilt.
+    /// The key's inputs besides the text: what relative paths resolve to, and the hashes of rebuilt files.
     pub(super) fn key_inputs(&self, locals: &Locals) -> Vec<String> {
         let urls = self.text.lines().filter_map(|line| line.strip_prefix("- pypi: ")?.parse().ok());
         let paths = urls.filter_map(|url| local::path_of(&url));
-        let mut open = Vec::new();
+        let mut inputs = Vec::new();
         for local in &locals.paths {
             if local.base.is_some() && !paths.clone().any(|path| path == local.path) {
-                open.push(local.path.display().to_string());
+                inputs.push(local.path.display().to_string());
             }
-            open.extend(local.sha256.clone().filter(|hash| !self.text.contains(hash)));
+            inputs.extend(local.sha256.clone().filter(|hash| !self.text.contains(hash)));
         }
-        open
+        inputs
     }
 
-    /// Where one of its conda packages is, seen from here.
+    /// Resolves a conda package's address, which may be relative, against the lock's folder.
     pub fn absolute<'a>(&self, address: &'a str) -> Cow<'a, str> {
         let folder = self.folder.as_ref().filter(|_| address.starts_with('.'));
         folder

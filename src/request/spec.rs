@@ -85,7 +85,7 @@ impl Spec {
         }))
     }
 
-    /// As listings show it: a recipe's output by the recipe.
+    /// The spec as listings show it. A recipe's output is shown as the recipe's path.
     pub fn as_asked(&self) -> String {
         self.recipe.as_ref().map_or_else(|| self.canonical.clone(), |recipe| recipe.canonical())
     }
@@ -97,7 +97,7 @@ impl Spec {
             && self.matcher.file_name.as_ref().is_none_or(|name| *name == record.identifier.to_file_name())
     }
 
-    /// The same versions of another package, as a word for the shell.
+    /// This spec with another package's name, quoted for a shell.
     pub fn for_package(&self, name: &str) -> String {
         let word = canonical::of(name, &self.matcher);
         if word.contains(['[', '*', '~', '!']) { format!("\"{word}\"") } else { word }

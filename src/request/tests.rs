@@ -117,11 +117,12 @@ fn a_spelling_is_stable_and_means_what_was_written() {
             text += &format!("{joint}{operator}{}{suffix}", random.choice(versions).unwrap());
         }
         text += random.choice(["", " py_0", " py*"]).unwrap();
-        let spelled = canonical(&text);
-        assert_eq!(canonical(&spelled), spelled, "{text}");
-        let [written, respelled] = [&text, &spelled].map(|spec| requirement::parse_matcher(spec).unwrap().1);
+        let canonical_text = canonical(&text);
+        assert_eq!(canonical(&canonical_text), canonical_text, "{text}");
+        let [written, reparsed] =
+            [&text, &canonical_text].map(|spec| requirement::parse_matcher(spec).unwrap().1);
         for record in &records {
-            assert_eq!(written.matches(record), respelled.matches(record), "{text} as {spelled}");
+            assert_eq!(written.matches(record), reparsed.matches(record), "{text} as {canonical_text}");
         }
     }
 }

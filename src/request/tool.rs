@@ -12,18 +12,18 @@ use super::script::ScriptSpec;
 use crate::config::FlagSettings;
 use crate::config::pypi::PipOptions;
 
-/// It holds for any platform and any settings. With those, it becomes a [`Request`](super::Request).
+/// A tool or script, independent of platform and settings. With those it becomes a [`Request`](super::Request).
 #[derive(Clone)]
 pub struct ToolSpec {
     pub subject: Subject,
-    /// Installed beside it.
+    /// Additional packages to install.
     pub with: Vec<Requirement>,
     pub command: CommandName,
     /// As written. They replace the user's configured channels.
     pub channels: Vec<String>,
     /// As written. They are searched before all others.
     pub extra_channels: Vec<String>,
-    /// Where those channels' relative paths start, and a lock's. Empty for the working folder.
+    /// The base of relative paths in the channels and in a lock. Empty for the working folder.
     pub folder: PathBuf,
     /// The platforms that it is for. Empty for all.
     pub platforms: Vec<Subdir>,
@@ -41,10 +41,10 @@ pub enum Subject {
 
 #[derive(Clone)]
 pub enum CommandName {
-    /// The one named like the package, or else the package's only one.
+    /// The command named like the package, or else the package's only command.
     Default,
     Exact(String),
-    /// The default if the package has this name, and otherwise exactly this command.
+    /// A project entry's name: `Default` if the package has this name, and otherwise `Exact`.
     Listed(String),
 }
 
@@ -54,7 +54,7 @@ pub struct ToolOptions {
     /// The highest layer of conda's settings, `-c` included.
     pub settings: FlagSettings,
     pub activation: Activation,
-    /// Set for the program.
+    /// Environment variables for the program.
     pub variables: Vec<(String, String)>,
     pub pip: PipOptions,
 }
@@ -62,8 +62,8 @@ pub struct ToolOptions {
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
 pub enum Activation {
     PathOnly,
-    /// The packages' own activation, after which the caller's `CONDA_PREFIX` comes back:
-    /// uv and type checkers read it to find the user's project.
+    /// Runs the packages' activation, then restores the caller's `CONDA_PREFIX`: uv and type checkers read it
+    /// to find the user's project.
     #[default]
     Packages,
     Full,

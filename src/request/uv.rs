@@ -1,4 +1,4 @@
-//! What a request says to uv, in uv's own form.
+//! The uv settings in a request, in uv's own form.
 
 use std::collections::BTreeMap;
 

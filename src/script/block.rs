@@ -21,7 +21,7 @@ pub struct Block {
     pub line: usize,
     /// From the opening line up to the closing line's line end.
     pub bytes: Range<usize>,
-    /// What makes each of its lines a comment, with the space after it.
+    /// The comment marker that starts each line, with the space after it.
     pub marker: Vec<u8>,
 }
 
@@ -52,7 +52,7 @@ fn opens(content: &[u8], kind: &str) -> bool {
     content.strip_prefix(b"/// ") == Some(kind.as_bytes())
 }
 
-/// A filter for all of a file's lines, in order.
+/// A filter that drops the lines of examples. It must see all of a file's lines, in order.
 pub(super) fn outside_examples(indented: Indented) -> impl FnMut(&(Line, usize)) -> bool {
     let mut is_below_code = false;
     move |(line, _)| {

@@ -31,7 +31,7 @@ const FIELDS: [&str; 11] = [
 /// The most specific first.
 const FAMILIES: [&str; 4] = ["linux", "osx", "win", "unix"];
 
-/// The commands by platform. Only the one that is used has to be well formed, as in pixi.
+/// The entrypoints by platform. As in pixi, only the selected one has to parse.
 #[derive(Clone, Debug)]
 pub struct Entrypoints {
     line: usize,
@@ -128,7 +128,7 @@ impl Entrypoints {
         Ok(Self { line: reader.line(item.span()), choices: choices? })
     }
 
-    /// The most specific one for a platform, as written and as parsed.
+    /// The most specific entrypoint for a platform, as written and as parsed.
     pub fn select(&self, subdir: Subdir) -> Result<(&str, Chain)> {
         let families = FAMILIES.into_iter().filter(|family| selects(family, subdir));
         let mut platforms = [subdir.as_str()].into_iter().chain(families).map(Some).chain([None]);

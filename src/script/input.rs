@@ -14,7 +14,7 @@ pub const STDIN: &str = "-";
 /// What messages call that script.
 pub const STDIN_NAME: &str = "<stdin>";
 const MAX_SCRIPT_MB: u64 = 10;
-/// Where descriptors and Windows' pipes are. Whatever they lead to may be readable only once.
+/// Path prefixes of file descriptors and Windows' pipes, which may be readable only once.
 const STREAMS: [&str; 4] = ["/dev/stdin", "/dev/fd/", "/proc/self/fd/", r"\\.\pipe\"];
 
 pub struct Input {
@@ -56,7 +56,7 @@ fn is_file(path: &Path) -> Result<bool> {
             ensure!(!file.is_dir(), "script {shown} is not a regular file");
             Ok(file.is_file())
         }
-        // Reading it says why.
+        // Reading the file will report the error.
         Err(_) => Ok(true),
     }
 }

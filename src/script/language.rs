@@ -10,7 +10,7 @@ use crate::error::Hint;
 use crate::text;
 
 const PYTHON_EXTENSIONS: [&str; 4] = ["py", "pyw", "pyc", "pyz"];
-/// The starts of programs' names that run Python files, apart from those with `python` or `py` in them.
+/// Name prefixes of programs that run Python files, besides those with `py` in their names.
 const PYTHON_RUNNERS: [&str; 12] =
     ["uv", "pip", "hatch", "pdm", "poetry", "rye", "jython", "marimo", "streamlit", "sage", "xonsh", "ipy"];
 /// These run anything, so they say nothing of the language.
@@ -110,7 +110,7 @@ fn shebang_programs(source: &[u8]) -> Vec<String> {
     words.map(name).collect()
 }
 
-/// Whether it starts in `sh` only to hand itself to Python, from inside a string, as pip's launchers do.
+/// Whether the file starts in `sh` only to run itself with Python, as pip's launchers do.
 fn restarts_as_python(source: &[u8]) -> bool {
     let is_code = |line: &&[u8]| !line.is_empty() && !line.starts_with(b"#");
     let first = lines(source).map(|line| line.text).find(is_code).unwrap_or_default();

@@ -30,12 +30,12 @@ pub use input::{STDIN, is_script};
 pub struct Script {
     /// As given, or `<stdin>`.
     pub path: PathBuf,
-    /// With a symlink followed: locks and relative channels are beside this file. A pipe has none.
+    /// The path with a symlink resolved, which locks and channels are relative to. `None` for a pipe.
     pub real_path: Option<PathBuf>,
     pub source: Vec<u8>,
-    /// What makes a line of its block a comment, if it has a block.
+    /// The comment marker of the script's block, if it has a block.
     marker: Option<Vec<u8>>,
-    /// Only a `conda-script` block has them.
+    /// `None` unless the script has a `conda-script` block.
     entrypoints: Option<Entrypoints>,
 }
 
@@ -125,7 +125,7 @@ impl Script {
     }
 }
 
-/// Blocks are looked for in bytes, which works for every encoding but UTF-16.
+/// Converts UTF-16 to UTF-8. In every other encoding, blocks can be found in the raw bytes.
 fn as_bytes_of_text(source: &[u8]) -> Cow<'_, [u8]> {
     if text::is_utf16(source) { text::decode(source).into_bytes().into() } else { source.into() }
 }

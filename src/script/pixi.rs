@@ -13,7 +13,7 @@ use super::uv;
 use crate::request::requirement::{self, Requirement};
 use crate::request::script::{PixiDependencies, ScriptSpec, selects};
 
-/// What we read, and what has no bearing on the packages.
+/// The keys that are applied, or that do not affect the packages.
 const KNOWN: [&str; 5] = ["dependencies", "pypi-dependencies", "tasks", "target", "workspace"];
 const KNOWN_IN_TARGET: [&str; 3] = ["dependencies", "pypi-dependencies", "tasks"];
 const KNOWN_IN_WORKSPACE: [&str; 9] = [
@@ -35,8 +35,8 @@ pub(super) fn channels(reader: &Reader, root: &Item) -> Result<Vec<String>> {
     reader.list(root, "tool.pixi.workspace.channels", "strings")?.iter().map(name).collect()
 }
 
-/// Adds the dependencies to `script`. pixi can build a package from source; one that is also in
-/// `from_channels` is taken from there.
+/// Adds the dependencies to `script`. A source dependency that is also in `from_channels` is ignored, so that
+/// the channel's package is used.
 pub(super) fn read(
     reader: &Reader,
     root: &Item,

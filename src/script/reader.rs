@@ -15,7 +15,7 @@ pub type Item<'a> = Spanned<DeValue<'a>>;
 
 pub struct Reader<'a> {
     pub text: &'a str,
-    /// The number of its first line in the file.
+    /// The line of the file on which `text` starts.
     pub first_line: usize,
 }
 
@@ -63,7 +63,7 @@ impl<'a> Reader<'a> {
         self.get(root, parent)?.map_or(Ok(None), |table| Ok(self.table(table, parent)?.get(key)))
     }
 
-    /// The keys and values of a table that need not be there, in the order in which they are written.
+    /// The entries of an optional table, in the order in which they are written.
     pub fn entries<'t, 'i>(&self, root: &'t Item<'i>, path: &str) -> Result<Vec<(&'t str, &'t Item<'i>)>> {
         let item = if path.is_empty() { Some(root) } else { self.get(root, path)? };
         let table = item.map(|item| self.table(item, path)).transpose()?;
@@ -84,7 +84,7 @@ impl<'a> Reader<'a> {
         Ok(list.ok_or_else(|| self.error(item.span(), format!("{path} has to be a list of {of}")))?)
     }
 
-    /// Parses each string of a list that need not be there.
+    /// Parses each string of an optional list.
     pub fn parsed<T>(&self, root: &Item, path: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Vec<T>> {
         let parse = |item: &Item| self.at(item, parse(self.string(item, &format!("each item of {path}"))?));
         self.list(root, path, "strings")?.iter().map(parse).collect()

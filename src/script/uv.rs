@@ -9,7 +9,7 @@ use crate::request::{UvSettings, pep508};
 
 const APPLIED: [&str; 4] = ["sources", "index", "exclude-newer", "no-build"];
 /// `uv run` does not read `pip`, and the system's certificates are trusted anyway.
-const NEEDLESS: [&str; 3] = ["pip", "native-tls", "system-certs"];
+const IGNORED: [&str; 3] = ["pip", "native-tls", "system-certs"];
 const SOURCE_KINDS: [&str; 4] = ["path", "git", "url", "index"];
 const SOURCE_DETAILS: [&str; 5] = ["branch", "tag", "rev", "subdirectory", "marker"];
 const INDEX_KEYS: [&str; 11] = [
@@ -37,7 +37,7 @@ pub(super) fn read(
     if reader.get(root, "tool.uv")?.is_none() {
         return Ok(settings);
     }
-    let known = [&APPLIED[..], &NEEDLESS, pypi::HARMLESS_UV_SETTINGS].concat();
+    let known = [&APPLIED[..], &IGNORED, pypi::HARMLESS_UV_SETTINGS].concat();
     ignored.extend(reader.others(root, "tool.uv", &known)?);
 
     for item in reader.list(root, "tool.uv.index", "tables")? {
@@ -45,7 +45,7 @@ pub(super) fn read(
     }
     for (name, item) in reader.entries(root, "tool.uv.sources")? {
         let normalized = pep508::normalize(name);
-        // As in uv, a source does not reach the dependency of a dependency.
+        // As in uv, a source applies only to direct dependencies.
         if !names.contains(&normalized) {
             ignored.push(format!("tool.uv.sources.{name}"));
             continue;

@@ -7,7 +7,7 @@ const MASK: &str = "***";
 
 /// The name of a variable that a URL still refers to, because it is not set.
 ///
-/// A password may have a `$` of its own, so `$NAME` counts only as a token or with a `_` in capitals.
+/// A password may contain `$`, so a bare `$NAME` counts only as a token, or if it is upper case and has a `_`.
 pub fn unset_variable(url: &str) -> Option<String> {
     let url = percent_encoding::percent_decode_str(url).decode_utf8_lossy();
     url.match_indices('$').find_map(|(start, _)| {
@@ -53,7 +53,7 @@ fn mask(text: &str, find_token: FindToken) -> String {
     redacted + rest
 }
 
-/// A text as it would be if its URLs had no credentials.
+/// Removes the credentials from every URL in a text.
 pub fn strip(text: &str, kind: UrlKind) -> String {
     let masked = mask(text, if kind == UrlKind::Channel { split_token } else { |_| None });
     masked.replace("://***@", "://").replace("/t/***", "").replace("?***", "")

@@ -15,14 +15,14 @@ pub enum UrlKind {
     Other,
 }
 
-/// A URL whose user, password, query and channel token are held apart from its place.
+/// A URL whose user, password, query and channel token are stored apart from the rest.
 ///
-/// It dereferences to the place, and prints, compares and serializes as the place. Only
-/// [`expose`](Self::expose) gives the credentials, and they cannot lead anywhere else.
+/// It dereferences to, prints, compares and serializes as the URL without them. Only [`expose`](Self::expose)
+/// adds them, and they cannot lead to another host or folder.
 #[derive(Clone, Deserialize, Serialize)]
 #[serde(from = "Url", into = "Url")]
 pub struct SafeUrl {
-    place: Url,
+    redacted: Url,
     credentials: Option<Box<Credentials>>,
 }
 
@@ -32,47 +32,50 @@ struct Credentials {
     scope: String,
     /// A user and a password, percent-encoded.
     login: Option<(String, Option<String>)>,
-    /// With its offset in the place's path.
+    /// The channel token, and its offset in the redacted URL's path.
     token: Option<(usize, String)>,
     /// A signed URL has its signature here.
     query: Option<String>,
 }
 
 impl SafeUrl {
-    pub fn new(mut place: Url, kind: UrlKind) -> Self {
-        let mut held = Credentials::default();
+    pub fn new(mut url: Url, kind: UrlKind) -> Self {
+        let mut credentials = Credentials::default();
         // SSH's `git@` is part of the address.
-        if !place.scheme().contains("ssh") && (!place.username().is_empty() || place.password().is_some()) {
-            held.login = Some((place.username().to_owned(), place.password().map(str::to_owned)));
-            set_login(&mut place, "", None);
+        if !url.scheme().contains("ssh") && (!url.username().is_empty() || url.password().is_some()) {
+            credentials.login = Some((url.username().to_owned(), url.password().map(str::to_owned)));
+            set_login(&mut url, "", None);
         }
-        if matches!(place.scheme(), "http" | "https") {
-            held.query = place.query().map(str::to_owned);
-            place.set_query(None);
-            if let Some((before, token, after)) =
-                split_token(place.path()).filter(|_| kind == UrlKind::Channel)
+        if matches!(url.scheme(), "http" | "https") {
+            credentials.query = url.query().map(str::to_owned);
+            url.set_query(None);
+            if let Some((before, token, after)) = split_token(url.path()).filter(|_| kind == UrlKind::Channel)
             {
-                held.token = Some((before.len(), token.to_owned()));
-                place.set_path(&format!("{before}{after}"));
+                credentials.token = Some((before.len(), token.to_owned()));
+                url.set_path(&format!("{before}{after}"));
             }
         }
-        let has_any = held.login.is_some() || held.token.is_some() || held.query.is_some();
-        let scope = || place.path().trim_end_matches('/').to_owned();
-        Self { credentials: has_any.then(|| Box::new(Credentials { scope: scope(), ..held })), place }
+        let has_any =
+            credentials.login.is_some() || credentials.token.is_some() || credentials.query.is_some();
+        let scope = || url.path().trim_end_matches('/').to_owned();
+        Self {
+            credentials: has_any.then(|| Box::new(Credentials { scope: scope(), ..credentials })),
+            redacted: url,
+        }
     }
 
     /// The URL as it is to be requested. It must not be printed or stored.
     pub fn expose(&self) -> Url {
-        let mut url = self.place.clone();
+        let mut url = self.redacted.clone();
         let Some(Credentials { login, token, query, .. }) = self.credentials.as_deref() else { return url };
         if let Some((user, password)) = login {
             set_login(&mut url, user, password.as_deref());
         }
         if let Some((offset, token)) = token {
-            let (before, after) = self.place.path().split_at(*offset);
+            let (before, after) = self.redacted.path().split_at(*offset);
             url.set_path(&format!("{before}/t/{token}{after}"));
         }
-        url.set_query(query.as_deref().or(self.place.query()));
+        url.set_query(query.as_deref().or(self.redacted.query()));
         url
     }
 
@@ -80,46 +83,53 @@ impl SafeUrl {
         self.credentials.is_some()
     }
 
-    /// The channel token that a request for it has in its path.
+    /// The channel token in the path that is requested, if any.
     pub fn token(&self) -> Option<&str> {
-        let held = self.credentials.as_ref().and_then(|held| held.token.as_ref());
-        held.map(|(_, token)| token.as_str()).or_else(|| Some(split_token(self.place.path())?.1))
+        let credentials = self.credentials.as_ref().and_then(|credentials| credentials.token.as_ref());
+        credentials.map(|(_, token)| token.as_str()).or_else(|| Some(split_token(self.redacted.path())?.1))
     }
 
     /// Whether a server's path has a `/t/` that is followed by something other than a plain token.
     pub fn has_bad_token(&self) -> bool {
-        self.place.scheme() != "file" && self.token().is_none() && split_at_t(self.place.path()).is_some()
+        self.redacted.scheme() != "file"
+            && self.token().is_none()
+            && split_at_t(self.redacted.path()).is_some()
     }
 
-    /// Another place, such as a file in this channel. It has these credentials if it lies below them.
-    pub fn at(&self, place: Url) -> Self {
-        Self::from(place).completed_by([self])
+    /// Wraps another URL, such as a file in this channel. It inherits the credentials if it is in their scope.
+    pub fn at(&self, url: Url) -> Self {
+        Self::from(url).completed_by([self])
     }
 
-    /// Adds the kinds of credential that it lacks from the closest of `others` that it lies below.
+    /// Fills in missing credentials from the URL in `others` with the narrowest scope that covers this one.
     pub fn completed_by<'a>(mut self, others: impl IntoIterator<Item = &'a Self>) -> Self {
-        let covering = others.into_iter().filter_map(|other| other.credentials_for(&self.place));
-        let Some(lent) = covering.min_by_key(|held| std::cmp::Reverse(held.scope.len())) else { return self };
+        let covering = others.into_iter().filter_map(|other| other.credentials_for(&self.redacted));
+        let Some(inherited) = covering.min_by_key(|credentials| std::cmp::Reverse(credentials.scope.len()))
+        else {
+            return self;
+        };
         // A channel's name may bring a token of its own, as in `t/TOKEN/channel`.
-        let has_other_token = split_token(self.place.path()).is_some() && split_token(&lent.scope).is_none();
-        let token = lent.token.clone().filter(|_| !has_other_token);
+        let has_other_token =
+            split_token(self.redacted.path()).is_some() && split_token(&inherited.scope).is_none();
+        let token = inherited.token.clone().filter(|_| !has_other_token);
         let own = self.credentials.take().unwrap_or_default();
         self.credentials = Some(Box::new(Credentials {
-            scope: std::cmp::max_by_key(own.scope, lent.scope.clone(), String::len),
-            login: own.login.or_else(|| lent.login.clone()),
+            scope: std::cmp::max_by_key(own.scope, inherited.scope.clone(), String::len),
+            login: own.login.or_else(|| inherited.login.clone()),
             token: own.token.or(token),
-            query: own.query.or_else(|| lent.query.clone()),
+            query: own.query.or_else(|| inherited.query.clone()),
         }));
         self
     }
 
-    fn credentials_for(&self, place: &Url) -> Option<&Credentials> {
-        let held = self.credentials.as_deref()?;
-        let rest = place.path().strip_prefix(&held.scope)?;
-        // An offset in the slashes that end a path is no offset in the paths below it.
-        let has_room = held.token.as_ref().is_none_or(|(offset, _)| *offset <= held.scope.len());
-        ((rest.is_empty() || rest.starts_with('/')) && has_room && place.origin() == self.place.origin())
-            .then_some(held)
+    fn credentials_for(&self, url: &Url) -> Option<&Credentials> {
+        let credentials = self.credentials.as_deref()?;
+        let rest = url.path().strip_prefix(&credentials.scope)?;
+        // A token's offset within trailing slashes is not valid in the paths below the scope.
+        let has_room =
+            credentials.token.as_ref().is_none_or(|(offset, _)| *offset <= credentials.scope.len());
+        ((rest.is_empty() || rest.starts_with('/')) && has_room && url.origin() == self.redacted.origin())
+            .then_some(credentials)
     }
 }
 
@@ -136,7 +146,7 @@ pub(super) fn split_at_t(path: &str) -> Option<(&str, &str, &str)> {
     (!segment.is_empty()).then_some((before, segment, after))
 }
 
-/// The same where that segment is a token: one that no server can decode into a way to another folder.
+/// Like [`split_at_t`], but only for a token that no server can decode into a path to another folder.
 pub(super) fn split_token(path: &str) -> Option<(&str, &str, &str)> {
     split_at_t(path).filter(|(_, token, _)| {
         let decoded = percent_decode_str(token).decode_utf8_lossy();
@@ -154,7 +164,7 @@ impl From<Url> for SafeUrl {
 /// Drops the credentials.
 impl From<SafeUrl> for Url {
     fn from(url: SafeUrl) -> Self {
-        url.place
+        url.redacted
     }
 }
 
@@ -162,13 +172,13 @@ impl Deref for SafeUrl {
     type Target = Url;
 
     fn deref(&self) -> &Url {
-        &self.place
+        &self.redacted
     }
 }
 
 impl fmt::Display for SafeUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.place.fmt(f)
+        self.redacted.fmt(f)
     }
 }
 
@@ -180,7 +190,7 @@ impl fmt::Debug for SafeUrl {
 
 impl PartialEq for SafeUrl {
     fn eq(&self, other: &Self) -> bool {
-        self.place == other.place
+        self.redacted == other.redacted
     }
 }
 

@@ -12,15 +12,15 @@ use crate::request::requirement::{self, Requirement};
 use crate::yaml::{self, Node, Value};
 use crate::{events, secret, vars};
 
-/// They say where an environment goes, or what else to solve for.
-const NEEDLESS: [&str; 4] = ["name", "prefix", "platforms", "category"];
+/// Keys that are silently ignored: they say where an environment goes, or what else to solve for.
+const IGNORED: [&str; 4] = ["name", "prefix", "platforms", "category"];
 
 pub fn add(added: &mut FileContents, file: &Path, content: &str) -> Result<()> {
     let top = yaml::parse(content, &file.to_string_lossy())?;
     let has_dependencies = top.entries().iter().any(|(key, _)| key == "dependencies");
     ensure!(has_dependencies, "{} has no list of `dependencies`", file.display());
     let folder = file.parent().unwrap_or(Path::new(""));
-    let mut environment = Environment { added, folder, lines: content.lines().collect() };
+    let mut environment = EnvironmentReader { added, folder, lines: content.lines().collect() };
     for (key, value) in top.entries() {
         match key.as_str() {
             "channels" => list(value, key)?.iter().try_for_each(|item| environment.add_channel(item))?,
@@ -28,20 +28,20 @@ pub fn add(added: &mut FileContents, file: &Path, content: &str) -> Result<()> {
                 list(value, key)?.iter().try_for_each(|item| environment.add_dependency(item))?
             }
             "variables" => environment.add_variables(value)?,
-            _ if NEEDLESS.contains(&key.as_str()) => {}
+            _ if IGNORED.contains(&key.as_str()) => {}
             _ => events::warn(format!("{}: `{}` is ignored", file.display(), key.escape_debug())),
         }
     }
     Ok(())
 }
 
-struct Environment<'a> {
+struct EnvironmentReader<'a> {
     added: &'a mut FileContents,
     folder: &'a Path,
     lines: Vec<&'a str>,
 }
 
-impl Environment<'_> {
+impl EnvironmentReader<'_> {
     fn add_channel(&mut self, item: &Node) -> Result<()> {
         let name = text(item)?;
         self.refuse_selector(item)?;
@@ -90,7 +90,7 @@ impl Environment<'_> {
         Ok(())
     }
 
-    /// conda writes these into a requirements file beside its own, and runs pip there.
+    /// conda writes `pip:` lines to a requirements file next to `environment.yml`, and runs pip there.
     fn add_pip_line(&mut self, item: &Node) -> Result<()> {
         let (line, selector) = (text(item)?, self.selector(item)?);
         if line.starts_with('-') && !line.starts_with("-e") && !line.starts_with("--editable") {

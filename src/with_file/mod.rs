@@ -16,7 +16,7 @@ use crate::text;
 
 const MAX_FILE_MB: u64 = 10;
 
-/// What the files say, all together.
+/// The combined contents of all the files.
 #[derive(Default)]
 pub struct FileContents {
     requirements: Vec<Requirement>,
@@ -35,7 +35,7 @@ impl FileContents {
         for file in files {
             let content = read_text(file)?;
             let extension = file.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-            // A pipe has no telling name.
+            // A pipe has no extension, so look at the content too.
             let has_yaml_key = || content.lines().any(|line| line.starts_with("dependencies:"));
             if matches!(&*extension, "yml" | "yaml") || has_yaml_key() {
                 environment::add(&mut added, file, &content)?;
@@ -49,7 +49,7 @@ impl FileContents {
         Ok(added)
     }
 
-    /// Adds them to a tool, as `--with` and `-c` would.
+    /// Adds the contents to a tool, as `--with` and `-c` would.
     pub fn add_to(self, tool: &mut ToolSpec) -> Result<()> {
         if let Subject::Package(package) = &mut tool.subject
             && key::is_tool_name(&package.written)
@@ -65,7 +65,7 @@ impl FileContents {
         Ok(())
     }
 
-    /// Whether the files take this package from PyPI alone, so that conda's would be in its way.
+    /// Whether the files take this package only from PyPI, so that the conda package would conflict.
     fn takes_from_pypi(&self, name: &str) -> bool {
         let is_condas = |one: &Requirement| matches!(&one.kind, RequirementKind::Conda { name: own, .. } if pep508::normalize(own.as_normalized()) == name);
         let mut pypi = self.requirements.iter().filter_map(Requirement::as_pypi);
@@ -79,7 +79,7 @@ fn read_text(file: &Path) -> Result<String> {
     Ok(text::decode(&text::read_limited(file, MAX_FILE_MB)?))
 }
 
-/// A path from the working folder, for one that starts at `folder`. It has the same spelling on every system.
+/// Joins `path` to `folder`, with forward slashes on every system.
 fn from_folder(folder: &Path, path: &str) -> String {
     if folder.as_os_str().is_empty() || path.starts_with('~') {
         return path.to_owned();

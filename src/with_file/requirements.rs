@@ -45,7 +45,7 @@ impl<'a> Reader<'a> {
         self.read(file, content, Role::Wanted)
     }
 
-    /// Lines that stand in another kind of file, which is in `base`.
+    /// Adds lines that are embedded in another file, such as an `environment.yml` in `base`.
     pub fn add_lines(&mut self, text: &str, origin: &Origin) -> Result<()> {
         let mut lines = logical_lines(text).into_iter();
         lines
@@ -145,7 +145,7 @@ impl<'a> Reader<'a> {
         self.read(&file, &read_text(&file)?, role)
     }
 
-    /// Returns its name.
+    /// Returns the package's name.
     fn add_requirement(&mut self, text: &str, role: Role) -> Result<String> {
         let advice = "this is for PyPI's packages, such as `numpy==2.1`; conda's go into an environment.yml";
         let mut requirement = PypiRequirement::parse(text, self.base, advice)?;

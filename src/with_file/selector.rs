@@ -1,6 +1,6 @@
 //! The lines of an `environment.yml` that are for some systems only.
 //!
-//! They become conditions, so that a file gives the same words, and the same digest, everywhere.
+//! They become conditions, so that a file gives the same requirements and digest on every system.
 
 use anyhow::{Result, anyhow};
 
@@ -13,10 +13,10 @@ const SYSTEMS: [(&str, &str, &str); 4] = [
     ("win", "__win", "sys_platform == 'win32'"),
     ("unix", "__unix", "sys_platform != 'win32'"),
 ];
-/// How the names start that tell a selector from another comment in brackets.
+/// Name prefixes that distinguish a selector from other comments in brackets.
 const KNOWN: [&str; 10] = ["linux", "osx", "win", "unix", "x86", "arm", "aarch64", "ppc64", "s390x", "py"];
 
-/// Any of these systems.
+/// A condition that holds on any of the listed systems.
 pub struct Selector(Vec<(&'static str, &'static str, &'static str)>);
 
 impl Selector {

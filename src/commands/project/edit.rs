@@ -34,7 +34,7 @@ impl Command for Add {
         }
         let (_lock, before) = lock::begin_edit(&home, &file)?;
         let mut draft = Draft::open(&file)?;
-        // What the user has typed needs no further consent. What the file said before still does.
+        // Sources typed on the command line need no consent. Those already in the file still do.
         let mut agreed = Sources::new();
         for tool in &self.tools {
             let request = Request::new(tool, &config, &config.host()?)?;

@@ -9,11 +9,11 @@ use anyhow::Result;
 use crate::error::{Hint, Kind};
 use crate::project::{self, Project};
 
-/// The project around the working folder. `lack` says what is wrong without one.
-fn require(lack: &str) -> Result<Project> {
+/// The project at or above the working folder. If there is none, the error starts with `problem`.
+fn require(problem: &str) -> Result<Project> {
     project::find()?.ok_or_else(|| {
         Kind::Usage
-            .error(format!("{lack}, and there is no {} here or above", project::FILE))
+            .error(format!("{problem}, and there is no {} here or above", project::FILE))
             .hint("`conda-exec --add TOOL` starts a project")
     })
 }

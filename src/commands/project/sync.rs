@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::cache::Home;
 use crate::commands::provide::{LockUse, Options, Provider, Purpose};
 use crate::commands::tool::Tool;
-use crate::commands::{Command, conclude};
+use crate::commands::{Command, report_failures};
 use crate::config::{Config, FlagSettings};
 use crate::environment::LazyInstallContext;
 use crate::environment::lock::{self, Renew};
@@ -17,7 +17,7 @@ use crate::project::{Project, ProjectEntry};
 use crate::{error, os, threads, ui};
 
 const MAX_BUILDS_AT_ONCE: usize = 6;
-const LACK: &str = "missing TOOL or SCRIPT";
+const MISSING_TOOL: &str = "missing TOOL or SCRIPT";
 
 pub struct SyncProject {
     pub settings: FlagSettings,
@@ -27,7 +27,7 @@ pub struct SyncProject {
 impl Command for SyncProject {
     fn execute(&self) -> Result<i32> {
         let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
-        let project = super::require(LACK)?;
+        let project = super::require(MISSING_TOOL)?;
         match &self.options.lock {
             LockUse::Read(_) => prepare(&config, &home, project, &self.options),
             LockUse::Write { platforms, .. } => {
@@ -56,11 +56,11 @@ fn prepare(config: &Config, home: &Home, project: Project, options: &Options) ->
         let environment = Provider::new(config, home, &tool, &request, options).environment()?;
         Ok(format!("{}\n", environment.prefix().display()))
     };
-    // Each build puts back the handlers that it found, and those have to be ours until the last has ended.
+    // Each build restores the signal handlers that it found, so catch signals until all builds end.
     let _signals = os::Signals::catch();
     let outcomes: Vec<Result<String>> = threads::parallel_map(&entries, MAX_BUILDS_AT_ONCE, build);
     error::check_interrupt()?;
 
     ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;
-    conclude(outcomes, "prepared")
+    report_failures(outcomes, "prepared")
 }

@@ -25,8 +25,11 @@ impl Command for Trust {
             return ui::print(&format!("{file} would be trusted with:\n{list}")).map(|()| 0);
         }
         trust::give(&project, sources)?;
-        let kept = trust::file(&project)?;
-        ui::print(&format!("{file} is trusted with:\n{list}To take that back, delete {}\n", kept.display()))
-            .map(|()| 0)
+        let consent_file = trust::file(&project)?;
+        ui::print(&format!(
+            "{file} is trusted with:\n{list}To take that back, delete {}\n",
+            consent_file.display()
+        ))
+        .map(|()| 0)
     }
 }

@@ -1,7 +1,7 @@
 //! The user's PyPI index settings: uv's own, and pip's where uv has none.
 //!
-//! uv never reads the user's files itself. Of all that they can say, it is told only where
-//! packages come from and how to reach them.
+//! uv never reads the user's files itself. It is passed only the settings that say where packages come from
+//! and how to reach them.
 
 mod options;
 mod pip;
@@ -33,7 +33,7 @@ const ACCESS: [&str; 10] = [
     "no-proxy",
     "offline",
 ];
-/// Left out like the rest, but someone who set these counts on them.
+/// Not applied either, but reported in a warning, since users rely on them for safety.
 const SAFEGUARDS: [&str; 4] = ["exclude-newer", "no-build", "only-binary", "require-hashes"];
 
 /// uv's settings that have no bearing on which packages a new environment gets.
@@ -66,15 +66,15 @@ pub const HARMLESS_UV_SETTINGS: &[&str] = &[
     "upgrade-package",
 ];
 
-/// Variables and settings may hold credentials.
+/// The index settings to pass to uv. `variables` and `settings` may hold credentials.
 #[derive(Clone, Default)]
 pub struct IndexSettings {
     pub variables: Vec<(&'static str, String)>,
     /// In the form of a `uv.toml`, with absolute paths.
     pub settings: Table,
     /// `file: setting` for each safeguard that does not apply.
-    pub unheeded: Vec<String>,
-    /// What a key has to hold.
+    pub ignored_safeguards: Vec<String>,
+    /// The parts of these settings that go into a key.
     inputs: Vec<String>,
 }
 
@@ -92,7 +92,7 @@ impl IndexSettings {
 
         let indexes = [vars::UV_DEFAULT_INDEX, vars::UV_INDEX, vars::UV_INDEX_URL, vars::UV_EXTRA_INDEX_URL];
         for variable in indexes.into_iter().chain([vars::UV_FIND_LINKS]) {
-            let locations = loaded.note_locations(variable, variable.text());
+            let locations = loaded.record_locations(variable, variable.text());
             loaded.variables.extend(locations.map(|list| (variable.0, list.join(separator(variable)))));
         }
         let uv_has_indexes = indexes.into_iter().any(|index| index.get().is_some()) || loaded.has_indexes();
@@ -106,7 +106,7 @@ impl IndexSettings {
         Ok(loaded)
     }
 
-    /// Puts a requirements file's options, with absolute paths, on top. A key has them from elsewhere.
+    /// Applies a requirements file's options, whose paths must be absolute. They enter the key separately.
     pub fn add_options(&mut self, options: &PipOptions) {
         // Only this variable outranks every other way to name the default index.
         self.variables.extend(options.index_url.clone().map(|url| (vars::UV_DEFAULT_INDEX.0, url)));
@@ -130,7 +130,7 @@ impl IndexSettings {
         secret::strip(&self.inputs.join("\n"), UrlKind::Other)
     }
 
-    /// Returns what a key needs beside the file's text.
+    /// Reads a `uv.toml`. Returns the key's inputs other than the file's text.
     fn add_uv_file(&mut self, path: &Path, content: &str) -> Result<Vec<String>> {
         let mut top: Table = content.parse().map_err(|error: toml::de::Error| {
             let above = content.bytes().take(error.span().unwrap_or_default().start);
@@ -142,16 +142,16 @@ impl IndexSettings {
         let mut inputs = Vec::new();
         for (key, mut value) in pip.into_iter().chain(top) {
             if LOCATIONS.contains(&key.as_str()) {
-                // The usual files do not move, but the same text can be named in any project.
-                let is_relative = anchor(&mut value, folder)?;
+                // UV_CONFIG_FILE can name the same text in any folder, so the key needs the folder too.
+                let is_relative = absolutize(&mut value, folder)?;
                 if is_relative && vars::UV_CONFIG_FILE.get().is_some() {
                     inputs.push(format!("in {}", folder.display()));
                 }
             } else if !ACCESS.contains(&key.as_str()) {
                 if SAFEGUARDS.contains(&key.as_str()) && value.as_bool() != Some(false) {
-                    self.unheeded.push(format!("{}: {key}", path.display()));
+                    self.ignored_safeguards.push(format!("{}: {key}", path.display()));
                 }
-                // 1.0 applied it, and what that built must not serve.
+                // Release 1.0 applied this setting, so the environments that it built must not be reused.
                 inputs.extend(
                     (!HARMLESS_UV_SETTINGS.contains(&key.as_str())).then(|| format!("without {key}")),
                 );
@@ -162,7 +162,7 @@ impl IndexSettings {
         Ok(inputs)
     }
 
-    /// Whether uv's files say where a package without a source of its own comes from.
+    /// Whether uv's files configure an index for packages that have no explicit source.
     fn has_indexes(&self) -> bool {
         let is_set = |table: &Value, key| table.get(key).and_then(Value::as_bool) == Some(true);
         self.settings.iter().any(|(key, value)| match (key.as_str(), value) {
@@ -174,19 +174,20 @@ impl IndexSettings {
         })
     }
 
-    /// As settings rather than variables, so that a script's own indexes come first. Returns `no-index`.
+    /// Adds pip's options as settings, not variables, so that a script's indexes win. Returns `no-index`.
     fn add_pip(&mut self, pip: &Pip) -> bool {
-        if let Some([first, ..]) = self.note_locations(vars::UV_INDEX_URL, pip.get("index-url")).as_deref() {
+        if let Some([first, ..]) = self.record_locations(vars::UV_INDEX_URL, pip.get("index-url")).as_deref()
+        {
             add_below(&mut self.settings, "index-url", first.as_str().into());
         }
-        if let Some(extra) = self.note_locations(vars::UV_EXTRA_INDEX_URL, pip.get("extra-index-url")) {
+        if let Some(extra) = self.record_locations(vars::UV_EXTRA_INDEX_URL, pip.get("extra-index-url")) {
             add_below(&mut self.settings, "extra-index-url", extra.into());
         }
-        // pip passes over a folder that is missing, whereas uv fails.
+        // pip skips a missing folder, whereas uv fails.
         let usable = |link: &&str| link.contains("://") || vars::expand_tilde(link).exists();
         let links = pip.get("find-links").filter(|_| vars::UV_FIND_LINKS.get().is_none());
         let links = links.map(|links| links.split_whitespace().filter(usable).collect::<Vec<_>>().join(","));
-        if let Some(links) = self.note_locations(vars::UV_FIND_LINKS, links) {
+        if let Some(links) = self.record_locations(vars::UV_FIND_LINKS, links) {
             add_below(&mut self.settings, "find-links", links.into());
         }
 
@@ -213,7 +214,7 @@ impl IndexSettings {
     }
 
     /// Splits a list of locations. Paths become absolute, since uv does not run in the caller's folder.
-    fn note_locations(&mut self, variable: Var, locations: Option<String>) -> Option<Vec<String>> {
+    fn record_locations(&mut self, variable: Var, locations: Option<String>) -> Option<Vec<String>> {
         let locations = locations.filter(|list| !list.is_empty())?;
         let items = locations.split('\n').flat_map(|line| line.split(separator(variable)));
         let items: Vec<_> = items.filter(|item| !item.is_empty()).map(absolute).collect();
@@ -222,7 +223,7 @@ impl IndexSettings {
     }
 }
 
-/// The highest first.
+/// uv's configuration files, highest priority first.
 fn uv_files() -> Result<Vec<PathBuf>> {
     let is_on = |variable: Var| variable.text().and_then(|flag| settings::boolean(&flag)) == Some(true);
     if let Some(file) = vars::UV_CONFIG_FILE.path() {
@@ -255,11 +256,13 @@ pub fn add_below(settings: &mut Table, key: &str, value: Value) {
     }
 }
 
-/// Makes the paths in a setting absolute, and says whether any was not.
-fn anchor(value: &mut Value, folder: &Path) -> Result<bool> {
+/// Makes the paths in a setting absolute. Returns whether any was relative.
+fn absolutize(value: &mut Value, folder: &Path) -> Result<bool> {
     match value {
-        Value::Array(items) => items.iter_mut().try_fold(false, |any, item| Ok(anchor(item, folder)? || any)),
-        Value::Table(index) => index.get_mut("url").map_or(Ok(false), |url| anchor(url, folder)),
+        Value::Array(items) => {
+            items.iter_mut().try_fold(false, |any, item| Ok(absolutize(item, folder)? || any))
+        }
+        Value::Table(index) => index.get_mut("url").map_or(Ok(false), |url| absolutize(url, folder)),
         Value::String(location) if relative_part(location).is_some() => {
             if let Some(path) = local_path(location, folder)? {
                 *location = path.to_string_lossy().into_owned();

@@ -1,4 +1,4 @@
-//! What a requirements file says beside its requirements.
+//! The pip options in a requirements file.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,7 +22,7 @@ pub struct PipOptions {
     /// The SHA-256 hashes that a package's file may have.
     pub hashes: BTreeMap<String, BTreeSet<String>>,
     pub require_hashes: bool,
-    /// It cannot change what is installed.
+    /// Not in the key, since it cannot change what is installed.
     #[serde(skip)]
     pub trusted_hosts: Vec<String>,
 }

@@ -8,7 +8,7 @@ use configparser::ini::Ini;
 use super::MAX_CONFIG_MB;
 use crate::{os, text, vars};
 
-/// Its files, the highest first.
+/// pip's configuration files, highest priority first.
 pub struct Pip(Vec<Ini>);
 
 impl Pip {

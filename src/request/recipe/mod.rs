@@ -13,7 +13,7 @@ use crate::yaml::{self, Node, Value};
 use crate::{text, vars};
 pub use template::Templates;
 
-const USUAL_NAME: &str = "recipe.yaml";
+const DEFAULT_FILE_NAME: &str = "recipe.yaml";
 /// rattler-build reads the first of these that is beside the recipe.
 const VARIANT_FILES: [&str; 2] = ["variants.yaml", "conda_build_config.yaml"];
 const MAX_RECIPE_MB: u64 = 1;
@@ -21,7 +21,7 @@ const MAX_RECIPE_MB: u64 = 1;
 pub struct Recipe {
     /// Absolute, and without symlinks.
     pub path: PathBuf,
-    /// What follows `::`.
+    /// The output named after `::`.
     pub output: Option<PackageName>,
     pub file: YamlFile,
     pub variants: Option<YamlFile>,
@@ -32,19 +32,19 @@ pub struct YamlFile {
     pub name: PathBuf,
     pub text: String,
     pub document: Node,
-    /// Whether it is saved in another form than `text`: as UTF-16, say.
+    /// Whether the file's bytes differ from `text`, as for UTF-16.
     pub was_decoded: bool,
 }
 
 /// The recipe's path and the output that a word names, if it names a recipe. Any other bare word is a package.
 pub fn named_by<'a>(word: &'a str, folder: &Path) -> Option<(PathBuf, Option<&'a str>)> {
     let (path, output) = word.rsplit_once("::").map_or((word, None), |(path, output)| (path, Some(output)));
-    let is_path = path.contains(['/', '\\']) || [USUAL_NAME, "recipe.yml", ".", ".."].contains(&path);
+    let is_path = path.contains(['/', '\\']) || [DEFAULT_FILE_NAME, "recipe.yml", ".", ".."].contains(&path);
     if !is_path || path.contains("://") || path.ends_with(".py") {
         return None;
     }
     let place = folder.join(vars::expand_tilde(path));
-    let inner = place.join(USUAL_NAME);
+    let inner = place.join(DEFAULT_FILE_NAME);
     if inner.is_file() {
         let is_channel = output.is_some() && place.join("noarch").is_dir();
         return (!is_channel).then_some((inner, output));
@@ -96,7 +96,7 @@ impl Recipe {
         self.output.clone().or_else(own).unwrap_or_else(|| PackageName::new_unchecked("recipe"))
     }
 
-    /// The word that names it from any folder.
+    /// The recipe's absolute path, with `::output` if one was named.
     pub fn canonical(&self) -> String {
         let output = self.output.as_ref().map(|name| format!("::{}", name.as_normalized()));
         format!("{}{}", self.path.display(), output.unwrap_or_default())
@@ -122,7 +122,7 @@ impl YamlFile {
     }
 }
 
-/// What a value or a list may hold, whichever way each `if` goes.
+/// Every item that a value or list may have, over both branches of each `if`.
 pub fn alternatives(node: &Node) -> Vec<&Node> {
     match &node.value {
         Value::Null => Vec::new(),

@@ -1,4 +1,4 @@
-//! What a recipe's `${{ … }}` may stand for, as far as names and paths need it. The rest is rattler-build's.
+//! Expands a recipe's `${{ … }}` far enough to find names and paths. rattler-build does the rest.
 
 use std::collections::BTreeMap;
 

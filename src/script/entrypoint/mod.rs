@@ -59,7 +59,7 @@ impl Step {
         names.collect()
     }
 
-    /// The program's name, if it is spelled out.
+    /// The program's name, if it is literal text.
     pub fn program(&self) -> Option<&str> {
         match &self.0[..] {
             [Piece::Text(name)] | [Piece::Text(name), Piece::Gap, ..] => Some(name),

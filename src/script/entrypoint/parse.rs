@@ -5,9 +5,9 @@ use anyhow::{Context, Result, bail, ensure};
 use super::{Chain, Piece, Step};
 
 const MAX_NESTING: usize = 64;
-/// It has to fit on Windows' command line.
+/// An entrypoint has to fit on Windows' command line.
 const MAX_LENGTH: usize = 8192;
-/// What a shell would act on, and we do not.
+/// Shell operators that an entrypoint does not support.
 const REFUSED: [char; 6] = ['&', '|', ';', '<', '>', '`'];
 
 impl Chain {
@@ -83,7 +83,7 @@ impl<'a> Rest<'a> {
         }
     }
 
-    /// What follows a `$`.
+    /// Parses what follows a `$`.
     fn substitution(&mut self, of_command: fn(Chain) -> Piece, nesting: usize) -> Result<Piece> {
         if self.skip("(") {
             let chain = self.chain(nesting + 1)?;
