@@ -19,6 +19,7 @@ pub enum Extent {
     StepsOf(u64),
 }
 
+/// Receives messages and progress.
 pub trait Listener: Send + Sync {
     fn message(&self, level: Level, text: &dyn Display);
 

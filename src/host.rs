@@ -13,6 +13,7 @@ const DETECTABLE: [&str; 10] =
     ["unix", "linux", "glibc", "osx", "win", "archspec", "cuda", "cuda_arch", "amdgpu", "amdgpu_arch"];
 const SOFTWARE: usize = 5;
 
+/// The platform to solve for, with its virtual package overrides.
 #[derive(Clone)]
 pub struct Host {
     pub subdir: Subdir,

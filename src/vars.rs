@@ -4,6 +4,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+/// An environment variable's name.
 #[derive(Clone, Copy)]
 pub struct Var(pub &'static str);
 

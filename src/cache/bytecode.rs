@@ -97,9 +97,9 @@ pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path
     };
     // A truncated file has no `MARK`, so it is recognized by matching a damaged file in the store.
     let stored = packages.map(|package| package.join(FOLDER)).collect();
-    let spoiled: HashSet<_> = unchecked(stored).map(|(content, _)| content).collect();
+    let corrupt: HashSet<_> = unchecked(stored).map(|(content, _)| content).collect();
     unchecked(vec![prefix.to_owned()])
-        .filter(|(content, _)| content.ends_with(MARK) || spoiled.contains(content))
+        .filter(|(content, _)| content.ends_with(MARK) || corrupt.contains(content))
         .filter_map(|(_, path)| Some(path.strip_prefix(prefix).ok()?.to_owned()))
         .collect()
 }

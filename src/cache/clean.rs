@@ -22,6 +22,7 @@ use crate::request::SCRIPT_TOOL;
 const DAY_SECONDS: u64 = 24 * 60 * 60;
 const DEFAULT_REPODATA_DAYS: u32 = 30;
 
+/// Which environments a clean-up removes.
 #[derive(Clone, Copy)]
 pub struct Selection<'a> {
     pub tool: Option<&'a str>,
@@ -29,6 +30,7 @@ pub struct Selection<'a> {
     pub older_than_days: Option<u32>,
 }
 
+/// What a clean-up would remove.
 #[derive(Default)]
 pub struct CleanPlan {
     pub environments: Vec<EnvironmentEntry>,
@@ -45,6 +47,7 @@ pub struct CleanPlan {
     pub skipped: Vec<String>,
 }
 
+/// What a clean-up did remove.
 #[derive(Default)]
 pub struct Outcome {
     pub environments: usize,
@@ -62,10 +65,10 @@ impl Selection<'_> {
     }
 
     fn selects(self, entry: &EnvironmentEntry) -> bool {
-        let is_debris = matches!(entry.status, Status::Stalled | Status::Replaced);
+        let is_leftover = matches!(entry.status, Status::Stalled | Status::Replaced);
         let is_spared = self.older_than_days.is_some() && !entry.commands.is_empty();
         entry.is_selected_by(self.tool)
-            && (is_debris || (!is_spared && self.is_old(inventory::last_used(&entry.prefix))))
+            && (is_leftover || (!is_spared && self.is_old(inventory::last_used(&entry.prefix))))
     }
 }
 
@@ -88,16 +91,16 @@ impl CleanPlan {
 
 pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
     let mut plan = CleanPlan::default();
-    let mut is_ours = |name: &str| {
-        let leads_out = leads_out(home, name);
+    let mut is_cleanable = |name: &str| {
+        let is_symlink = is_symlink(home, name);
         plan.skipped.extend(
-            leads_out.then(|| format!("{}: it is a symlink out of the cache", home.path(name).display())),
+            is_symlink.then(|| format!("{}: it is a symlink out of the cache", home.path(name).display())),
         );
-        !leads_out
+        !is_symlink
     };
     let [envs, packages, repodata, pypi, recipes] =
-        [ENVS, PACKAGES, REPODATA, PYPI, RECIPES].map(&mut is_ours);
-    if selection.tool.is_none_or(|tool| tool == SCRIPT_TOOL) && is_ours(SCRIPTS) {
+        [ENVS, PACKAGES, REPODATA, PYPI, RECIPES].map(&mut is_cleanable);
+    if selection.tool.is_none_or(|tool| tool == SCRIPT_TOOL) && is_cleanable(SCRIPTS) {
         plan.script_caches = scripts::unwanted(home, |time| selection.is_old(time));
     }
 
@@ -121,10 +124,11 @@ pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
 
     let staying_keys: HashSet<_> = staying_environments.iter().map(|entry| &entry.key).collect();
     let is_unwanted = |package: &PackageEntry| {
-        let was_the_tools = !package.environments.is_empty() || Some(package.name.as_str()) == selection.tool;
+        let belongs_to_tool =
+            !package.environments.is_empty() || Some(package.name.as_str()) == selection.tool;
         package.status != Status::Copying
             && !package.environments.iter().any(|key| staying_keys.contains(key))
-            && (selection.tool.is_none() || was_the_tools)
+            && (selection.tool.is_none() || belongs_to_tool)
     };
     let staying: Vec<_>;
     (plan.packages, staying) = packages_now.into_iter().partition(is_unwanted);
@@ -184,7 +188,7 @@ fn unwanted_recipe_caches(
     unwanted
 }
 
-fn leads_out(home: &Home, name: &str) -> bool {
+fn is_symlink(home: &Home, name: &str) -> bool {
     home.path(name).is_symlink()
 }
 
@@ -211,7 +215,7 @@ pub fn remove(home: &Home, selection: Selection, plan: &CleanPlan) -> Outcome {
     if !plan.packages.is_empty() || !plan.downloads.is_empty() || !plan.bytecode.is_empty() {
         clean_store(home, plan, &mut outcome);
     }
-    if !leads_out(home, LOCKS) {
+    if !is_symlink(home, LOCKS) {
         Locks(home).sweep();
     }
     outcome

@@ -10,6 +10,7 @@ use super::stamp::read_json;
 use crate::request::Key;
 use crate::text;
 
+/// An installed command, and the key of the environment that it keeps alive.
 #[derive(Deserialize, PartialEq, Serialize)]
 pub struct GcRoot {
     pub command: PathBuf,

@@ -33,6 +33,7 @@ pub enum Writes {
     Unlikely,
 }
 
+/// A snapshot of a prefix's files, taken before a step that may write to them.
 pub struct HardlinkGuard<'a> {
     prefix: &'a Path,
     files: Vec<WatchedFile<'a>>,

@@ -21,6 +21,7 @@ pub(super) const GC_ROOTS: &str = "kept-v1";
 pub(super) const LOCKS: &str = "locks-v1";
 pub(super) const LOGS: &str = "logs-v1";
 
+/// The root folder of the cache.
 #[derive(Clone)]
 pub struct Home {
     root: PathBuf,

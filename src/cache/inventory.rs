@@ -19,6 +19,7 @@ use crate::request::Key;
 const MAX_PROVIDERS: usize = 5;
 const MAX_FILES_MEASURED: u64 = 40_000;
 
+/// The state of an environment or a stored package.
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Status {

@@ -22,6 +22,7 @@ pub const STORE: &str = "store";
 const HEARTBEAT: Duration = Duration::from_secs(5);
 const ABANDONED_AFTER_SECONDS: u64 = 60;
 
+/// The sole right to build or remove an entry. Released on drop.
 pub struct ExclusiveLock {
     path: PathBuf,
     file: Option<File>,
@@ -66,7 +67,7 @@ fn open(path: &Path) -> io::Result<File> {
     os::open_lock_file(File::options().read(true), path)
 }
 
-fn still_named(file: &File, path: &Path) -> bool {
+fn is_still_at(file: &File, path: &Path) -> bool {
     matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if disk::is_same_file(&held, &named))
 }
 
@@ -75,6 +76,7 @@ pub fn lock_exclusive(home: &Home, subject: &str, on_wait: impl FnOnce()) -> Res
     Locks(home).lock_exclusive(subject, on_wait)
 }
 
+/// A home's lock files.
 #[derive(Clone, Copy)]
 pub(super) struct Locks<'a>(pub &'a Home);
 
@@ -102,7 +104,7 @@ impl Locks<'_> {
             self.0.folder(LOCKS)?;
             let file = create(&path).map_err(|error| self.0.unwritable(error))?;
             match file.try_lock() {
-                Ok(()) if still_named(&file, &path) => {
+                Ok(()) if is_still_at(&file, &path) => {
                     return Ok(Some(ExclusiveLock { path, file: Some(file), _heartbeat: None }));
                 }
                 Ok(()) => {}
@@ -129,7 +131,7 @@ impl Locks<'_> {
             if file.lock_shared().is_err() {
                 break;
             }
-            if still_named(&file, &path) {
+            if is_still_at(&file, &path) {
                 return SharedLock(Some(os::move_high(file)));
             }
         }
@@ -150,7 +152,7 @@ impl Locks<'_> {
             };
             match file.try_lock() {
                 Err(TryLockError::WouldBlock) => return None,
-                Ok(()) if !still_named(&file, &path) => {}
+                Ok(()) if !is_still_at(&file, &path) => {}
                 _ => return Some(RemovalLock { path, file: Some(file) }),
             }
         }

@@ -14,6 +14,7 @@ const PREVIOUS: &str = "events.1.jsonl";
 const RUN_COUNTER: &str = "runs";
 const ROTATE_AT_BYTES: u64 = 256 * 1024;
 
+/// One line of the log.
 #[derive(Deserialize, Serialize)]
 pub struct Event {
     pub time: Timestamp,

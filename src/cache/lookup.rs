@@ -115,7 +115,7 @@ fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup
         let Some(stamp) = Stamp::read(&prefix) else {
             return Ok(Lookup::Miss { key, relinkable: false });
         };
-        if let Some(difference) = unfit(&stamp, &prefix, &request.rules.host, home_kind)? {
+        if let Some(difference) = host_mismatch(&stamp, &prefix, &request.rules.host, home_kind)? {
             key = key.for_other_host(&difference);
         } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
             return Ok(Lookup::Hit(Box::new(Environment {
@@ -145,7 +145,7 @@ fn has_commands(stamp: &Stamp, request: &Request) -> bool {
 }
 
 /// How this machine differs from what the environment needs, if it does.
-fn unfit(stamp: &Stamp, prefix: &Path, host: &Host, home_kind: HomeKind) -> Result<Option<String>> {
+fn host_mismatch(stamp: &Stamp, prefix: &Path, host: &Host, home_kind: HomeKind) -> Result<Option<String>> {
     if stamp.subdir != host.subdir.as_str() {
         return Ok(Some(host.subdir.to_string()));
     }

@@ -17,7 +17,7 @@ use crate::{events, os};
 
 /// rattler-build's cache of the packages that builds need, for all recipes.
 const DEPENDENCIES: &str = "dependencies";
-const FILE_NOTE: &str = "files";
+const FILE_HASHES: &str = "files";
 const BUILT: &str = "built.json";
 const REUSABLE: &str = "reusable.json";
 const PACKAGES: &str = "packages";
@@ -41,6 +41,7 @@ struct Built {
     outputs: Vec<Output>,
 }
 
+/// A package that a recipe has built.
 #[derive(Deserialize, Serialize)]
 pub struct Output {
     pub record: RepoDataRecord,
@@ -79,14 +80,14 @@ impl<'a> RecipeCache<'a> {
         self.home.path(RECIPES).join(DEPENDENCIES)
     }
 
-    pub fn read_file_note(&self) -> String {
-        std::fs::read_to_string(self.folder.join(FILE_NOTE)).unwrap_or_default()
+    pub fn read_file_hashes(&self) -> String {
+        std::fs::read_to_string(self.folder.join(FILE_HASHES)).unwrap_or_default()
     }
 
     /// Saves the cached file hashes. Ignores failures, which only cost hashing the files again.
-    pub fn write_file_note(&self, note: &str) {
+    pub fn write_file_hashes(&self, note: &str) {
         if std::fs::create_dir_all(&self.folder).is_ok() {
-            let _ = crate::text::replace(&self.folder.join(FILE_NOTE), note.as_bytes());
+            let _ = crate::text::replace(&self.folder.join(FILE_HASHES), note.as_bytes());
         }
     }
 
@@ -115,9 +116,9 @@ impl<'a> RecipeCache<'a> {
             name: String,
         }
         fs_err::create_dir_all(&self.folder).map_err(|error| self.home.unwritable(error))?;
-        let kept: ReusableWork = read_json(&self.folder.join(REUSABLE)).unwrap_or_default();
+        let cached: ReusableWork = read_json(&self.folder.join(REUSABLE)).unwrap_or_default();
         let is_current = |Step { name }| {
-            wanted.steps.get(&name).is_some_and(|digest| kept.steps.get(&name) == Some(digest))
+            wanted.steps.get(&name).is_some_and(|digest| cached.steps.get(&name) == Some(digest))
         };
         for (_, step) in disk::subfolders(&self.folder.join(STEPS)) {
             // An interrupted step has no `metadata.json`.
@@ -125,7 +126,7 @@ impl<'a> RecipeCache<'a> {
                 drop(TempDir::take(&step, STEPS)?);
             }
         }
-        if kept.downloads != wanted.downloads {
+        if cached.downloads != wanted.downloads {
             disk::remove(&self.folder.join(DOWNLOADS))?;
         }
         write_json(&self.folder.join(REUSABLE), wanted)

@@ -48,9 +48,9 @@ pub(super) fn unwanted(home: &Home, is_old: impl Fn(Option<SystemTime>) -> bool)
         if let Some(leftover) = Leftover::parse(&name, path.clone()) {
             return Some(ScriptCache { id: leftover.subject, path });
         }
-        let is_ours = name.strip_prefix(ID_START).is_some_and(|hash| text::is_hex(hash, 16));
+        let is_script_cache = name.strip_prefix(ID_START).is_some_and(|hash| text::is_hex(hash, 16));
         let last_use = disk::modified(&path.join(LAST_USE)).or_else(|| disk::modified(&path));
-        (is_ours && is_old(last_use) && !Locks(home).is_in_use(&name))
+        (is_script_cache && is_old(last_use) && !Locks(home).is_in_use(&name))
             .then_some(ScriptCache { id: name, path })
     };
     disk::subfolders(&home.path(SCRIPTS)).filter_map(entry).collect()

@@ -16,7 +16,7 @@ use crate::request::Key;
 use crate::{error, events, os};
 
 /// How long running tools get to end before their environment is replaced under them, or on Windows left alone.
-const DRAIN_LIMIT: Duration = Duration::from_secs(5);
+const IN_USE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The exclusive right to build a key's environment and publish it.
 pub struct BuildSlot<'a> {
@@ -66,7 +66,7 @@ impl<'a> BuildSlot<'a> {
                 let _ = disk::remove(&leftover.path);
             }
         }
-        reinstate(prefix);
+        restore_stamp(prefix);
         let extractions = Leftover::all_in(&self.home.path(PACKAGES));
         for dead in extractions.filter(|leftover| {
             owner::is_alive(&leftover.owner) == Some(false) && !Locks(self.home).is_active(leftover)
@@ -80,9 +80,9 @@ impl<'a> BuildSlot<'a> {
         if !os::CAN_MOVE_FOLDER_IN_USE && self.prefix.exists() {
             return self.publish_and_finish(staged, || Ok((stamp, manifest)));
         }
-        stamp::seal(staged.path(), &stamp, &manifest)?;
+        stamp::mark_finished(staged.path(), &stamp, &manifest)?;
         self.swap(&staged)?;
-        Ok(self.conclude(staged, stamp))
+        Ok(self.complete_swap(staged, stamp))
     }
 
     /// Publishes an environment that `finish` has to complete at its final path.
@@ -98,21 +98,22 @@ impl<'a> BuildSlot<'a> {
         let replaces = os::rename(&prefix.join(STAMP), &prefix.join(RETIRED_STAMP)).is_ok();
         let outcome = (|| {
             if replaces {
-                self.drain()?;
+                self.wait_until_unused()?;
             }
             self.swap(&staged)?;
-            let sealed =
-                finish().and_then(|(stamp, manifest)| stamp::seal(prefix, &stamp, &manifest).map(|()| stamp));
-            if sealed.is_err() {
+            let finished = finish().and_then(|(stamp, manifest)| {
+                stamp::mark_finished(prefix, &stamp, &manifest).map(|()| stamp)
+            });
+            if finished.is_err() {
                 let _ = if staged.path().exists() {
                     disk::swap_in(staged.path(), prefix)
                 } else {
                     os::rename(prefix, staged.path())
                 };
             }
-            sealed
+            finished
         })();
-        outcome.inspect_err(|_| reinstate(prefix)).map(|stamp| self.conclude(staged, stamp))
+        outcome.inspect_err(|_| restore_stamp(prefix)).map(|stamp| self.complete_swap(staged, stamp))
     }
 
     /// Replaces the stamp of the finished environment.
@@ -130,11 +131,11 @@ impl<'a> BuildSlot<'a> {
             .with_context(|| format!("cannot put the environment at {}", prefix.display()))
     }
 
-    fn drain(&self) -> Result<()> {
+    fn wait_until_unused(&self) -> Result<()> {
         let start = Instant::now();
         while self.is_in_use() {
             error::check_interrupt()?;
-            if start.elapsed() > DRAIN_LIMIT {
+            if start.elapsed() > IN_USE_TIMEOUT {
                 if !os::CAN_MOVE_FOLDER_IN_USE {
                     return Err(anyhow!("cannot replace {} while it is in use", self.key)
                         .hint("close what is running from it, or run the newest version with --no-cache"));
@@ -151,7 +152,7 @@ impl<'a> BuildSlot<'a> {
     }
 
     /// Disposes of the `previous` environment, and takes a shared lock on the new one.
-    fn conclude(&self, previous: TempDir, stamp: Stamp) -> Environment {
+    fn complete_swap(&self, previous: TempDir, stamp: Stamp) -> Environment {
         if self.is_in_use() {
             previous.keep_as_replaced();
         }
@@ -160,6 +161,6 @@ impl<'a> BuildSlot<'a> {
     }
 }
 
-fn reinstate(prefix: &Path) {
+fn restore_stamp(prefix: &Path) {
     let _ = os::rename(&prefix.join(RETIRED_STAMP), &prefix.join(STAMP));
 }

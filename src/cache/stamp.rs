@@ -128,7 +128,7 @@ impl Manifest {
 }
 
 /// Marks the environment in `folder` as finished, by writing its manifest and then its stamp.
-pub(super) fn seal(folder: &Path, stamp: &Stamp, manifest: &Manifest) -> Result<()> {
+pub(super) fn mark_finished(folder: &Path, stamp: &Stamp, manifest: &Manifest) -> Result<()> {
     write_json(&folder.join(MANIFEST), manifest)?;
     // The solve was for this host's hardware, so it needs no check.
     let _ = std::fs::write(host_marker(folder), "");

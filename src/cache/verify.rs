@@ -16,6 +16,7 @@ use super::stamp::{Manifest, Stamp};
 use super::{bytecode, executables};
 use crate::request::Key;
 
+/// Which files to hash.
 #[derive(Clone, Copy)]
 pub enum Depth {
     /// Compare sizes, and hash only what was written after this time.
@@ -30,6 +31,7 @@ pub enum Problem {
     Modified,
 }
 
+/// A file that differs from its record.
 #[derive(Serialize)]
 pub struct Damage {
     pub path: PathBuf,

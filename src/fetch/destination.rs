@@ -23,6 +23,7 @@ pub fn plain_path(path: &Path) -> Option<PathBuf> {
     path.components().all(|step| step != Component::ParentDir).then(|| steps.collect())
 }
 
+/// The folder that an archive is extracted into.
 pub struct Destination {
     root: PathBuf,
     /// Folders known not to be symlinks, which no later entry can replace.
@@ -84,10 +85,10 @@ impl Destination {
     /// Puts a copy in place of each symlink that leads to a file of the package, perhaps through others.
     pub fn copy_links(&mut self) -> Result<()> {
         let written = self.writer.flush()?;
-        let is_ours = |path: &Path| {
+        let is_in_package = |path: &Path| {
             std::path::absolute(path).is_ok_and(|real| real.starts_with(&self.root) && real.is_file())
         };
-        while let Some(ready) = self.links.iter().position(|(_, original)| is_ours(original)) {
+        while let Some(ready) = self.links.iter().position(|(_, original)| is_in_package(original)) {
             let (link, original) = self.links.swap_remove(ready);
             fs_err::copy(original, link)?;
             *written = None;

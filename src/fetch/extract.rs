@@ -10,7 +10,7 @@ use rattler_digest::digest::Digest;
 use rattler_digest::{Md5, Sha256};
 use url::Url;
 
-use super::unpack::{Reading, unpack};
+use super::unpack::{ReadMode, unpack};
 use crate::cache::store::{Check, ExtractedPackage, Store};
 use crate::error::{self, Hint, Kind};
 use crate::events::Task;
@@ -28,7 +28,7 @@ pub struct Transfer<'a> {
 }
 
 impl<'a> Transfer<'a> {
-    pub fn alone(task: &'a Task) -> Self {
+    pub fn single(task: &'a Task) -> Self {
         Self { task, check: Check::WhatLooksChanged, is_cancelled: &|| false }
     }
 }
@@ -74,7 +74,7 @@ pub fn extract(
     store: Store,
     record: &RepoDataRecord,
     url: &SafeUrl,
-    reading: Reading,
+    read_mode: ReadMode,
     transfer: &Transfer,
 ) -> Result<(ExtractedPackage, RepoDataRecord)> {
     let DistArchiveType::Conda(kind) = record.identifier.archive_type else {
@@ -95,7 +95,7 @@ pub fn extract(
     let unpacked = std::thread::scope(|scope| {
         let unpacker = std::thread::Builder::new().spawn_scoped(scope, || {
             let mut archive = archive;
-            let files = unpack(&mut archive, kind, reading, staged.path())?;
+            let files = unpack(&mut archive, kind, read_mode, staged.path())?;
             io::copy(&mut archive, &mut io::sink())?;
             Ok(files)
         })?;
@@ -114,7 +114,7 @@ pub fn extract(
         let doubt = if error::is_disk_full(&error) { "" } else { ", so its hash cannot be confirmed" };
         error.context(format!("cannot extract {url}{doubt}")).hint(DAMAGE_HINT)
     })?;
-    Ok((ExtractedPackage { folder: staged, files }, hashes.confirm(record.clone(), url)?))
+    Ok((ExtractedPackage { folder: staged, files }, hashes.verify(record.clone(), url)?))
 }
 
 struct Hashes {
@@ -137,7 +137,7 @@ impl Hashes {
         self.size += chunk.len() as u64;
     }
 
-    fn confirm(self, mut record: RepoDataRecord, url: &Url) -> Result<RepoDataRecord> {
+    fn verify(self, mut record: RepoDataRecord, url: &Url) -> Result<RepoDataRecord> {
         let package = &mut record.package_record;
         let mismatch = |kind: &str, expected: &[u8], actual: &[u8]| {
             let (expected, actual) = (hex::encode(expected), hex::encode(actual));

@@ -25,7 +25,7 @@ use crate::request::{Request, Spec};
 use crate::secret::SafeUrl;
 use crate::threads::parallel_map;
 use extract::{BrokenBody, Transfer, extract};
-use unpack::Reading;
+use unpack::ReadMode;
 
 /// Small packages are bound by round trips, so many are fetched at once. Large ones are bound by unpacking:
 /// more at once than cores would only cost memory, and make the largest finish last.
@@ -129,14 +129,14 @@ impl<'a> Fetcher<'a> {
         failure.into_inner().map_or_else(|| Ok(results.into_iter().flatten().flatten().collect()), Err)
     }
 
-    fn fetch_alone(&self, record: &RepoDataRecord) -> Result<FetchedPackage> {
-        self.fetch(record, &Transfer::alone(&Task::start("Downloading", Extent::Bytes)))
+    fn fetch_single(&self, record: &RepoDataRecord) -> Result<FetchedPackage> {
+        self.fetch(record, &Transfer::single(&Task::start("Downloading", Extent::Bytes)))
     }
 
     /// A package's files straight from its archive, whatever the store holds.
     pub fn pristine(&self, record: &RepoDataRecord) -> Result<TempDir> {
         let _lock = self.store.lock_exclusive(record)?;
-        Ok(self.download(record, &Transfer::alone(&Task::start("Downloading", Extent::Bytes)))?.0.folder)
+        Ok(self.download(record, &Transfer::single(&Task::start("Downloading", Extent::Bytes)))?.0.folder)
     }
 
     /// The record of a package that was named by its file or URL.
@@ -148,7 +148,7 @@ impl<'a> Fetcher<'a> {
             Some(path) => (unpack::read_index(&path), path.metadata().ok().map(|file| file.len())),
             None => {
                 let _store = self.store.lock_shared();
-                let fetched = self.fetch_alone(&record)?;
+                let fetched = self.fetch_single(&record)?;
                 record = fetched.record;
                 (stored_index(&fetched.stored.path), record.package_record.size)
             }
@@ -169,7 +169,7 @@ impl<'a> Fetcher<'a> {
     /// The records, each with a hash: a package that its channel gives none for is fetched.
     pub fn with_hashes(&self, records: Vec<RepoDataRecord>) -> Result<Vec<RepoDataRecord>> {
         let hashed = |record: RepoDataRecord| {
-            if store::id(&record).is_some() { Ok(record) } else { Ok(self.fetch_alone(&record)?.record) }
+            if store::id(&record).is_some() { Ok(record) } else { Ok(self.fetch_single(&record)?.record) }
         };
         records.into_iter().map(hashed).collect()
     }
@@ -193,11 +193,11 @@ impl<'a> Fetcher<'a> {
             let url = SafeUrl::from(url).completed_by(&self.sources);
             events::detail(format_args!("fetching {url}"));
             let mut attempt = 0;
-            let mut reading = Reading::Streamed;
+            let mut read_mode = ReadMode::Streamed;
             outcome = loop {
-                match extract(&self.network, self.store, record, &url, reading, transfer) {
-                    Err(error) if reading == Reading::Streamed && error.is::<zip::result::ZipError>() => {
-                        reading = Reading::Buffered
+                match extract(&self.network, self.store, record, &url, read_mode, transfer) {
+                    Err(error) if read_mode == ReadMode::Streamed && error.is::<zip::result::ZipError>() => {
+                        read_mode = ReadMode::Buffered
                     }
                     Err(error)
                         if error.is::<BrokenBody>()

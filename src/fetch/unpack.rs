@@ -18,8 +18,9 @@ const MAX_INDEX_BYTES: u64 = 10 * 1024 * 1024;
 
 type Tar<'a> = Archive<&'a mut dyn Read>;
 
+/// How a `.conda` zip file is read.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Reading {
+pub enum ReadMode {
     Streamed,
     /// Through a temporary file, for a zip that gives its entries' sizes only at the end.
     Buffered,
@@ -28,7 +29,7 @@ pub enum Reading {
 pub fn unpack(
     mut archive: impl Read,
     kind: CondaArchiveType,
-    reading: Reading,
+    read_mode: ReadMode,
     folder: &Path,
 ) -> Result<Files> {
     let mut destination = Destination::new(folder)?;
@@ -40,14 +41,14 @@ pub fn unpack(
         })?;
         destination.copy_links()
     };
-    match (kind, reading) {
+    match (kind, read_mode) {
         (CondaArchiveType::TarBz2, _) => unpack_tar(&mut Archive::new(&mut bzip2_streams(archive)))?,
-        (CondaArchiveType::Conda, Reading::Streamed) => {
+        (CondaArchiveType::Conda, ReadMode::Streamed) => {
             while let Some(member) = zip::read::read_zipfile_from_stream(&mut archive)? {
                 with_tar(member, "", &mut unpack_tar)?;
             }
         }
-        (CondaArchiveType::Conda, Reading::Buffered) => {
+        (CondaArchiveType::Conda, ReadMode::Buffered) => {
             let mut file = tempfile::tempfile_in(folder)?;
             io::copy(&mut archive, &mut file)?;
             for_each_tar(file, "", unpack_tar)?;

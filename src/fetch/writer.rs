@@ -14,7 +14,7 @@ use anyhow::{Context, Result};
 use crate::cache::Files;
 use crate::os;
 
-const LOAD_BYTES: usize = 256 * 1024;
+const BATCH_BYTES: usize = 256 * 1024;
 const MAX_PIECES: usize = 512;
 
 static WRITERS: AtomicUsize = AtomicUsize::new(0);
@@ -27,6 +27,7 @@ pub struct NewFile {
     pub modified: Option<SystemTime>,
 }
 
+/// The part of a batch that belongs to one file.
 struct Piece {
     file: NewFile,
     range: Range<usize>,
@@ -34,17 +35,17 @@ struct Piece {
 }
 
 pub struct Writer {
-    load: Vec<u8>,
+    batch: Vec<u8>,
     pieces: Vec<Piece>,
     output: Output,
     /// Returns `output` from the pool thread that is writing the previous batch.
-    lent: Option<Receiver<Result<Output>>>,
+    pending: Option<Receiver<Result<Output>>>,
 }
 
 #[derive(Default)]
 struct Output {
     root: PathBuf,
-    load: Vec<u8>,
+    batch: Vec<u8>,
     unfinished: Option<File>,
     written: Option<Files>,
 }
@@ -53,23 +54,23 @@ impl Writer {
     pub fn new(root: PathBuf) -> Self {
         WRITERS.fetch_add(1, Relaxed);
         let output = Output { root, written: Some(Files::default()), ..Output::default() };
-        Self { load: Vec::with_capacity(LOAD_BYTES), pieces: Vec::new(), output, lent: None }
+        Self { batch: Vec::with_capacity(BATCH_BYTES), pieces: Vec::new(), output, pending: None }
     }
 
     pub fn add(&mut self, file: NewFile, content: &mut impl Read, mut left: u64) -> Result<()> {
         loop {
             let start = self.pieces.last().map_or(0, |piece| piece.range.end);
-            let range = start..start + left.min((LOAD_BYTES - start) as u64) as usize;
-            self.load.resize(self.load.len().max(range.end), 0);
+            let range = start..start + left.min((BATCH_BYTES - start) as u64) as usize;
+            self.batch.resize(self.batch.len().max(range.end), 0);
             content
-                .read_exact(&mut self.load[range.clone()])
+                .read_exact(&mut self.batch[range.clone()])
                 .context("the archive breaks off in the middle of it")?;
             left -= range.len() as u64;
             self.pieces.push(Piece { file: file.clone(), range, is_last: left == 0 });
             if left > 0 || self.pieces.len() == MAX_PIECES {
                 // Use the pool only if it has a thread for each writer. Otherwise it would limit parallel
                 // writes, which matters on a network disk.
-                self.hand_over(WRITERS.load(Relaxed) <= rayon::current_num_threads())?;
+                self.write_batch(WRITERS.load(Relaxed) <= rayon::current_num_threads())?;
             }
             if left == 0 {
                 return Ok(());
@@ -80,22 +81,24 @@ impl Writer {
     /// Writes all that was added, and returns the list of written files. The list is `None` once a file may
     /// have two names: then the folder has to be walked.
     pub fn flush(&mut self) -> Result<&mut Option<Files>> {
-        self.hand_over(false).map(|()| &mut self.output.written)
+        self.write_batch(false).map(|()| &mut self.output.written)
     }
 
-    fn hand_over(&mut self, to_pool: bool) -> Result<()> {
-        if let Some(lent) = self.lent.take() {
-            self.output = lent.recv()??;
+    fn write_batch(&mut self, to_pool: bool) -> Result<()> {
+        if let Some(pending) = self.pending.take() {
+            self.output = pending.recv()??;
         }
         let pieces = std::mem::take(&mut self.pieces);
         if !to_pool {
-            return self.output.write(&self.load, pieces);
+            return self.output.write(&self.batch, pieces);
         }
-        let ((back, lent), mut output) = (channel(), std::mem::take(&mut self.output));
+        let ((sender, pending), mut output) = (channel(), std::mem::take(&mut self.output));
         // Double buffering: reuse the previous batch's buffer.
-        let load = std::mem::replace(&mut self.load, std::mem::take(&mut output.load));
-        self.lent = Some(lent);
-        rayon::spawn(move || _ = back.send(output.write(&load, pieces).map(|()| Output { load, ..output })));
+        let batch = std::mem::replace(&mut self.batch, std::mem::take(&mut output.batch));
+        self.pending = Some(pending);
+        rayon::spawn(move || {
+            _ = sender.send(output.write(&batch, pieces).map(|()| Output { batch, ..output }))
+        });
         Ok(())
     }
 }
@@ -103,22 +106,22 @@ impl Writer {
 impl Drop for Writer {
     /// Waits for the pending batch, since the folder may be deleted next.
     fn drop(&mut self) {
-        self.lent.iter().for_each(|lent| drop(lent.recv()));
+        self.pending.iter().for_each(|pending| drop(pending.recv()));
         WRITERS.fetch_sub(1, Relaxed);
     }
 }
 
 impl Output {
-    fn write(&mut self, load: &[u8], pieces: Vec<Piece>) -> Result<()> {
+    fn write(&mut self, batch: &[u8], pieces: Vec<Piece>) -> Result<()> {
         pieces.iter().try_for_each(|piece| {
-            self.write_piece(piece, load)
+            self.write_piece(piece, batch)
                 .with_context(|| format!("cannot write {}", piece.file.path.display()))
         })
     }
 
-    fn write_piece(&mut self, piece: &Piece, load: &[u8]) -> io::Result<()> {
+    fn write_piece(&mut self, piece: &Piece, batch: &[u8]) -> io::Result<()> {
         let mut file = self.unfinished.take().map_or_else(|| self.create(&piece.file), Ok)?;
-        file.write_all(&load[piece.range.clone()])?;
+        file.write_all(&batch[piece.range.clone()])?;
         if !piece.is_last {
             self.unfinished = Some(file);
             return Ok(());

@@ -7,6 +7,7 @@ use tokio::sync::mpsc;
 
 const CHUNKS_AHEAD: usize = 32;
 
+/// A blocking reader of the chunks that another thread sends.
 pub struct Chunks {
     receiver: mpsc::Receiver<Bytes>,
     current: Bytes,

@@ -12,6 +12,7 @@ use super::roots::{self, MAX_PEM_MB};
 use crate::config::{Config, settings};
 use crate::{events, secret, text, vars};
 
+/// Which server certificates are accepted.
 enum Trust {
     System,
     /// A bundle or a folder of certificates.

@@ -109,13 +109,13 @@ impl Network {
             status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
                 Err(Kind::MissingArchive.error(format!("{url} answered {status}")))
             }
-            status if !status.is_success() => Err(refusal(url, status)),
+            status if !status.is_success() => Err(status_error(url, status)),
             _ => Ok(Body { response, peeked: None }),
         }
     }
 
     /// Whether a single `HEAD` request gets a 404.
-    async fn denies_having(&self, url: &SafeUrl) -> bool {
+    async fn head_is_not_found(&self, url: &SafeUrl) -> bool {
         let is_not_found = |response: Response| response.status() == StatusCode::NOT_FOUND;
         !self.offline
             && self.follow_redirects(Method::HEAD, url, &HeaderMap::new()).await.is_ok_and(is_not_found)
@@ -141,20 +141,22 @@ impl Network {
             let outcome = self.follow_redirects(Method::GET, url, headers).await;
             // If the whole server is down or busy, asking for another file would not help, so retry fully.
             let (cause, is_server_wide) = match &outcome {
-                Ok(response) if is_passing(response.status()) => {
+                Ok(response) if is_transient(response.status()) => {
                     (response.status().to_string(), response.status() == StatusCode::TOO_MANY_REQUESTS)
                 }
                 Ok(_) => return outcome,
-                Err(error) => match error
-                    .downcast_ref::<reqwest::Error>()
-                    .map(|error| (describe(error), error))
-                {
-                    Some((cause, _)) if cause.contains("ertificate") => return Err(distrust(url, &cause)),
-                    Some((cause, error)) => {
-                        (cause, error.is_connect() || (error.is_timeout() && retries == RetryPolicy::Full))
+                Err(error) => {
+                    match error.downcast_ref::<reqwest::Error>().map(|error| (describe(error), error)) {
+                        Some((cause, _)) if cause.contains("ertificate") => {
+                            return Err(certificate_error(url, &cause));
+                        }
+                        Some((cause, error)) => (
+                            cause,
+                            error.is_connect() || (error.is_timeout() && retries == RetryPolicy::Full),
+                        ),
+                        None => return outcome,
                     }
-                    None => return outcome,
-                },
+                }
             };
             let retries = if is_server_wide { RetryPolicy::Full } else { retries };
             let Some(delay) = self.retry_delay(url, retries, &mut failures) else {
@@ -208,11 +210,11 @@ impl Network {
 }
 
 /// Whether asking again may help. Some CDNs answer 413 when they are overloaded.
-fn is_passing(status: StatusCode) -> bool {
+fn is_transient(status: StatusCode) -> bool {
     matches!(status.as_u16(), 408 | 413 | 429 | 500 | 502..=504)
 }
 
-fn distrust(url: &Url, cause: &str) -> anyhow::Error {
+fn certificate_error(url: &Url, cause: &str) -> anyhow::Error {
     let (cause, advice) = if cause.contains("CaUsedAsEndEntity") {
         (
             "the server's own certificate is marked as an authority",
@@ -227,7 +229,7 @@ fn distrust(url: &Url, cause: &str) -> anyhow::Error {
     Kind::Connection.error(format!("cannot trust {url}: {cause}")).hint(advice)
 }
 
-fn refusal(url: &Url, status: StatusCode) -> anyhow::Error {
+fn status_error(url: &Url, status: StatusCode) -> anyhow::Error {
     let error = anyhow!("{url} answered {status}");
     match status {
         StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => error.hint(CREDENTIALS_HINT),

@@ -66,7 +66,7 @@ impl BuildRequest<'_> {
             let digest = self.contents.digest_of(&inputs) + &self.settings;
             steps.entry(name).or_default().push_str(&text::short_hash(&digest));
         }
-        let fetched = self.contents.places.keys().filter(|input| input.role == Role::FetchedPackage).cloned();
+        let fetched = self.contents.places.keys().filter(|input| input.role == Role::Fetched).cloned();
         let downloads = self.contents.digest_of(&Inputs { places: fetched.collect(), ..Inputs::default() });
         Ok(ReusableWork { steps, downloads })
     }

@@ -20,6 +20,7 @@ use crate::request::recipe::Recipe;
 const SETTLED: Duration = Duration::from_millis(50);
 const SETTLED_IN_WHOLE_SECONDS: Duration = Duration::from_secs(2);
 
+/// The hashes of a recipe's inputs.
 pub struct Contents {
     /// The hash of the recipe, its variants and all that they read.
     pub digest: String,
@@ -29,7 +30,7 @@ pub struct Contents {
 impl Contents {
     pub fn read(recipe: &Recipe, recipe_cache: &RecipeCache) -> Result<Self> {
         let inputs = Inputs::of_recipe(recipe)?;
-        let note = recipe_cache.read_file_note();
+        let note = recipe_cache.read_file_hashes();
         let mut files = Files {
             noted: note.lines().filter_map(|line| line.split_once(' ')).collect(),
             note: String::with_capacity(note.len()),
@@ -42,7 +43,7 @@ impl Contents {
             places.insert(input.clone(), digest.with_context(context)?);
         }
         if files.note != note {
-            recipe_cache.write_file_note(&files.note);
+            recipe_cache.write_file_hashes(&files.note);
         }
         let mut contents = Self { digest: String::new(), places };
         let variants = recipe.variants.as_ref().map(|file| (&file.name, &file.text));

@@ -24,16 +24,18 @@ pub struct Input {
     pub role: Role,
 }
 
+/// How a build uses an input.
 #[derive(Clone, Eq, Ord, PartialEq, PartialOrd)]
 pub enum Role {
     /// A `source` with a `path`.
     Source(Filter),
     /// An archive or a repository, of which rattler-build keeps a copy.
-    FetchedPackage,
+    Fetched,
     /// A script, a patch or something else that is found from the recipe's folder.
     Beside,
 }
 
+/// Which of a source folder's files are copied.
 #[derive(Clone, Eq, Ord, PartialEq, PartialOrd)]
 pub struct Filter {
     pub use_gitignore: bool,
@@ -118,8 +120,7 @@ impl<'a> Search<'a> {
         for written in texts("path") {
             for path in self.source_paths(written, source)? {
                 let path = self.recipe.folder().join(path);
-                let role =
-                    if path.is_file() { Role::FetchedPackage } else { Role::Source(Filter::of(source)) };
+                let role = if path.is_file() { Role::Fetched } else { Role::Source(Filter::of(source)) };
                 self.places.insert(Input { path, role });
             }
         }
@@ -132,7 +133,7 @@ impl<'a> Search<'a> {
                 let Some(path) = path else { continue };
                 let root = Some(path.join(".git")).filter(|git| git.is_dir()).unwrap_or(path);
                 let paths = inner.iter().map(|name| normal(&root.join(name)));
-                self.places.extend(paths.map(|path| Input { path, role: Role::FetchedPackage }));
+                self.places.extend(paths.map(|path| Input { path, role: Role::Fetched }));
             }
         }
         Ok(())

@@ -23,8 +23,8 @@ pub fn local_part(channel: &Channel) -> Option<Channel> {
 /// The dependencies of stored packages from unreachable channels, which a local index may have to supply.
 pub fn dependencies(channels: &[Channel], stored: &[RepoDataRecord]) -> HashSet<PackageName> {
     let away = channels.iter().filter(|channel| !is_all_here(channel));
-    let kept = away.flat_map(|channel| stored.iter().filter(|record| channel.has(record)));
-    let specs = kept.flat_map(|record| &record.package_record.depends);
+    let from_store = away.flat_map(|channel| stored.iter().filter(|record| channel.has(record)));
+    let specs = from_store.flat_map(|record| &record.package_record.depends);
     specs.map(|spec| PackageName::from_matchspec_str_unchecked(spec)).collect()
 }
 
@@ -42,15 +42,15 @@ pub fn records(channels: &[Channel], subdir: Subdir, listed: &Records, stored: &
                 && [subdir.as_str(), "noarch"].contains(&record.package_record.subdir.as_str())
         };
         // A partial mirror, or an index with a `base_url`, lists files that only a server has.
-        let is_at_hand = |record: &RepoDataRecord| {
+        let is_available = |record: &RepoDataRecord| {
             local_path(&record.url).is_some_and(|_| is_all_here || has_file(channel, record))
                 || is_stored(record)
         };
-        let listed = listed.iter().flatten().filter(|record| is_its(record) && is_at_hand(record)).cloned();
-        let kept = stored.iter().filter(|record| !is_all_here && is_its(record)).cloned().map(Arc::new);
+        let listed = listed.iter().flatten().filter(|record| is_its(record) && is_available(record)).cloned();
+        let from_store = stored.iter().filter(|record| !is_all_here && is_its(record)).cloned().map(Arc::new);
         let mut seen = HashSet::new();
         let mut records: Vec<_> =
-            listed.chain(kept).filter(|record| seen.insert(record.identifier.clone())).collect();
+            listed.chain(from_store).filter(|record| seen.insert(record.identifier.clone())).collect();
         // The solver would rank each mirror as a channel of its own.
         let name = records.first().and_then(|first| first.channel.clone());
         for record in records.iter_mut().filter(|record| record.channel != name) {

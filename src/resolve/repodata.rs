@@ -8,7 +8,7 @@ use futures::stream::{FuturesUnordered, StreamExt};
 use rattler_conda_types::{MatchSpec, Matches, PackageName, RepoDataRecord, Subdir, Version};
 use url::Url;
 
-use super::index::{Choice, Index, Opener, PassedOver};
+use super::index::{Index, IndexOptions, Opener, UnreadableRecord};
 use crate::cache::{Home, TempDir};
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, settings};
@@ -28,12 +28,13 @@ pub type Records = Vec<Vec<Arc<RepoDataRecord>>>;
 /// A platform's index and `noarch`'s, where they exist.
 type Indexes = [Option<Arc<Index>>; 2];
 
+/// Opens channels' indexes and collects their records.
 pub struct Repodata {
     cache: IndexCache,
-    choice: Choice,
+    options: IndexOptions,
     allows_non_channels: bool,
     /// The indexes opened so far, for the next solve in this process.
-    opened: Mutex<HashMap<(Url, Subdir, Choice), Indexes>>,
+    opened: Mutex<HashMap<(Url, Subdir, IndexOptions), Indexes>>,
     /// The cache folder if the home is read-only or has no file locks.
     _temporary_cache: Option<TempDir>,
 }
@@ -49,11 +50,12 @@ impl OpenChannels {
 
 struct OpenChannel {
     subdir: Subdir,
-    current: (SafeUrl, Choice),
+    current: (SafeUrl, IndexOptions),
     indexes: Indexes,
-    untried: VecDeque<(SafeUrl, Choice)>,
+    untried: VecDeque<(SafeUrl, IndexOptions)>,
 }
 
+/// Whether pip is added as a dependency of Python.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Pip {
     #[default]
@@ -61,10 +63,11 @@ pub enum Pip {
     ComesWithPython,
 }
 
+/// The result of a [`Query`].
 #[derive(Default)]
 pub struct Found {
     pub records: Records,
-    pub passed_over: Vec<PassedOver>,
+    pub passed_over: Vec<UnreadableRecord>,
     /// Whether a package's older versions were left out.
     pub is_partial: bool,
 }
@@ -87,7 +90,7 @@ impl Repodata {
     ) -> Result<Self> {
         let (folder, temporary) = match home.repodata_folder() {
             Some(folder) => (folder, None),
-            None => TempDir::temporary().map(|scratch| (scratch.path().to_owned(), Some(scratch)))?,
+            None => TempDir::temporary().map(|temp| (temp.path().to_owned(), Some(temp)))?,
         };
         let ttl = if revalidation == Revalidation::Always {
             Some(0)
@@ -96,7 +99,7 @@ impl Repodata {
         };
         Ok(Self {
             cache: IndexCache::new(network.clone(), &folder, ttl),
-            choice: Choice {
+            options: IndexOptions {
                 file: settings::DEFAULT_REPODATA_FN.into(),
                 shards: config.flag(&settings::REPODATA_USE_SHARDS),
                 zst: config.flag(&settings::REPODATA_USE_ZST),
@@ -111,10 +114,10 @@ impl Repodata {
     /// Fetches every channel's index concurrently. `file` is one of `repodata_fns`.
     pub async fn open(&self, channels: &[Channel], subdir: Subdir, file: &str) -> Result<OpenChannels> {
         let _task = self.cache.show_progress();
-        let choice = Choice { file: file.into(), ..self.choice.clone() };
+        let options = IndexOptions { file: file.into(), ..self.options.clone() };
         let open_one = async |channel: &Channel| {
-            let untried = channel.sources().iter().map(|url| (url.clone(), choice.clone())).collect();
-            let current = (channel.url.clone(), choice.clone());
+            let untried = channel.sources().iter().map(|url| (url.clone(), options.clone())).collect();
+            let current = (channel.url.clone(), options.clone());
             let mut open = OpenChannel { subdir, current, indexes: [None, None], untried };
             self.advance(&mut open, None).await.map(|()| open)
         };
@@ -125,17 +128,17 @@ impl Repodata {
     async fn advance(&self, channel: &mut OpenChannel, cause: Option<anyhow::Error>) -> Result<()> {
         let mut failure = None;
         let mut is_only_missing = cause.is_none();
-        while let Some((url, choice)) = channel.untried.pop_front() {
+        while let Some((url, options)) = channel.untried.pop_front() {
             if let Some(error) = failure.as_ref().or(cause.as_ref()) {
                 events::detail(format_args!("trying the next source: {}", error.root_cause()));
             }
-            let key = (Url::clone(&url), channel.subdir, choice.clone());
+            let key = (Url::clone(&url), channel.subdir, options.clone());
             let known = lock_mutex(&self.opened).get(&key).cloned();
             let opened = match known {
                 Some(indexes) => Ok(indexes),
                 None => {
                     events::detail(format_args!("reading {url}"));
-                    Opener { cache: &self.cache, channel: &url, choice: &choice }.open(channel.subdir).await
+                    Opener { cache: &self.cache, channel: &url, options: &options }.open(channel.subdir).await
                 }
             };
             let indexes = match opened {
@@ -149,8 +152,8 @@ impl Repodata {
             // A fallback that lacks a subdir would silently give other packages.
             let is_whole =
                 indexes.iter().zip(&channel.indexes).all(|(new, old)| new.is_some() || old.is_none());
-            let is_last_hope = is_only_missing && channel.untried.is_empty();
-            let is_tolerated = self.allows_non_channels && (indexes[0].is_some() || is_last_hope);
+            let is_last_source = is_only_missing && channel.untried.is_empty();
+            let is_tolerated = self.allows_non_channels && (indexes[0].is_some() || is_last_source);
             if is_whole && (indexes[1].is_some() || is_tolerated) {
                 if indexes[1].is_none() {
                     events::warn(format!(
@@ -158,7 +161,7 @@ impl Repodata {
                         noarch_index(&url)
                     ));
                 }
-                (channel.current, channel.indexes) = ((url, choice), indexes);
+                (channel.current, channel.indexes) = ((url, options), indexes);
                 return Ok(());
             }
             failure = failure.filter(|_| !is_only_missing).or_else(|| Some(missing(&url)));
@@ -177,9 +180,9 @@ impl Repodata {
             // All of a channel's records must come from one source, so start over: at the other mirrors, and
             // then at this one without shards.
             let channel = &mut open.0[position];
-            let (url, choice) = channel.current.clone();
+            let (url, options) = channel.current.clone();
             if channel.indexes.iter().flatten().any(|index| index.is_sharded()) {
-                channel.untried.push_back((url.clone(), Choice { shards: false, ..choice }));
+                channel.untried.push_back((url.clone(), IndexOptions { shards: false, ..options }));
             }
             self.advance(channel, Some(unreadable(error, &url))).await?;
         }

@@ -20,7 +20,7 @@ const NO_CANDIDATES: &str = "no candidates were found";
 const VIRTUAL_PACKAGE: &str = "─ __";
 
 /// Phrases in the solver's explanation, and the hint for each.
-const CURES: [(&str, &str); 4] = [
+const HINTS: [(&str, &str); 4] = [
     (
         VIRTUAL_PACKAGE,
         "packages named __… stand for this machine; a variable such as CONDA_OVERRIDE_CUDA=12 overrides one",
@@ -99,7 +99,7 @@ pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyh
         hints.push("many dependencies are on conda-forge: add -c conda-forge".into());
     }
     hints.extend(
-        CURES.iter().filter(|(sign, _)| explanation.contains(sign)).map(|(_, cure)| cure.to_string()),
+        HINTS.iter().filter(|(sign, _)| explanation.contains(sign)).map(|(_, hint)| hint.to_string()),
     );
     if !request.rules.pins.is_empty() {
         hints.push(format!(

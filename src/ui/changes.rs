@@ -9,6 +9,7 @@ use super::{Format, print, print_json};
 use crate::events;
 use crate::plan::Versions;
 
+/// A tool's packages before and after a solve.
 pub struct Change {
     pub tool: String,
     /// The package that provides the tool.

@@ -35,6 +35,7 @@ pub enum Format {
     Json,
 }
 
+/// Shows events on stderr.
 pub struct Terminal;
 
 impl Listener for Terminal {

@@ -15,7 +15,7 @@ const QUESTION: &str = "import sys; print(sys.implementation.cache_tag)";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Priority {
-    Usual,
+    Normal,
     /// Yields the CPU to the tool that the user is waiting for.
     Low,
 }
@@ -30,6 +30,7 @@ pub struct Compilers {
     running: Mutex<Option<Vec<Child>>>,
 }
 
+/// The pipes to one compiler process.
 pub struct Compiler(ChildStdin, ChildStdout);
 
 impl Compilers {

@@ -11,7 +11,8 @@ use crate::plan::dependencies;
 /// Older ones have another kind of `.pyc` file.
 const OLDEST_PYTHON: (u64, u64) = (3, 7);
 
-pub struct Library<'a> {
+/// An environment whose Python modules are worth compiling.
+pub struct PythonEnv<'a> {
     pub folder: &'a Path,
     python: PythonInfo,
     pub version: String,
@@ -19,7 +20,7 @@ pub struct Library<'a> {
     pub packages: Vec<PackageName>,
 }
 
-impl<'a> Library<'a> {
+impl<'a> PythonEnv<'a> {
     /// `None` if Python is missing, or only comes along with a tool in another language.
     pub fn new(folder: &'a Path, records: &[PrefixRecord], subdir: Subdir) -> Option<Self> {
         let asked = records.iter().filter(|record| !record.requested_specs.is_empty());

@@ -21,7 +21,7 @@ use crate::request::Request;
 use crate::threads::{lock_mutex, parallel_map};
 use crate::{error, os, vars};
 use compiler::Priority;
-use library::Library;
+use library::PythonEnv;
 use module::{Module, modules_of};
 
 const MAX_WORKERS: usize = 8;
@@ -45,7 +45,7 @@ pub fn link_stored(folder: &Path, request: &Request, records: &[PrefixRecord]) {
     if !is_wanted() || records.iter().all(|record| record.name().as_normalized() != "python") {
         return;
     }
-    let is_complete = Library::new(folder, records, request.rules.host.subdir).is_none_or(|library| {
+    let is_complete = PythonEnv::new(folder, records, request.rules.host.subdir).is_none_or(|library| {
         let modules = conda_modules(&library, records);
         let linked = modules.par_iter().filter(|module| module.link().unwrap_or(false)).count();
         linked == modules.len() && request.pypi.is_empty()
@@ -61,7 +61,7 @@ pub fn complete(stamp: &Stamp) -> Result<()> {
     let _signals = os::Signals::catch();
     let outcome = with_modules(stamp, |library, modules| {
         let task = Task::start("Compiling", Extent::StepsOf(modules.len() as u64));
-        compile(library, modules, Priority::Usual, &task, os::interrupted)
+        compile(library, modules, Priority::Normal, &task, os::interrupted)
     });
     error::check_interrupt()?;
     match outcome {
@@ -81,7 +81,7 @@ pub fn compile_beside(stamp: &Stamp, tool: u32) -> Result<()> {
 }
 
 /// The conda packages' modules, the most likely to be imported first.
-fn conda_modules<'a>(library: &'a Library, records: &[PrefixRecord]) -> Vec<Module<'a>> {
+fn conda_modules<'a>(library: &'a PythonEnv, records: &[PrefixRecord]) -> Vec<Module<'a>> {
     let of_package = |name: &PackageName| {
         let record = records.iter().find(|record| record.name() == name)?;
         Some(modules_of(library, record.extracted_package_dir.as_ref()?, &record.paths_data.paths))
@@ -90,11 +90,11 @@ fn conda_modules<'a>(library: &'a Library, records: &[PrefixRecord]) -> Vec<Modu
 }
 
 /// Hands `work` a finished environment's modules, PyPI's first.
-fn with_modules(stamp: &Stamp, work: impl FnOnce(&Library, Vec<Module>) -> Result<()>) -> Result<()> {
+fn with_modules(stamp: &Stamp, work: impl FnOnce(&PythonEnv, Vec<Module>) -> Result<()>) -> Result<()> {
     let prefix = &stamp.prefix;
     let manifest = Manifest::read(prefix).context("the environment has no manifest")?;
     let records = manifest.records(prefix).context("the environment's records are damaged")?;
-    let Some(library) = Library::new(prefix, &records, stamp.subdir.parse::<Subdir>()?) else {
+    let Some(library) = PythonEnv::new(prefix, &records, stamp.subdir.parse::<Subdir>()?) else {
         return Ok(());
     };
 
@@ -111,7 +111,7 @@ fn with_modules(stamp: &Stamp, work: impl FnOnce(&Library, Vec<Module>) -> Resul
 
 /// Goes through `modules` in order, until `should_stop` or a failure.
 fn compile(
-    library: &Library,
+    library: &PythonEnv,
     modules: Vec<Module>,
     priority: Priority,
     task: &Task,

@@ -9,11 +9,11 @@ use rattler_conda_types::prefix_record::{PathType, PathsEntry};
 use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
 
 use super::compiler::Compiler;
-use super::library::Library;
+use super::library::PythonEnv;
 use crate::cache::bytecode::{self, StoredBytecode};
 
 pub struct Module<'a> {
-    library: &'a Library<'a>,
+    library: &'a PythonEnv<'a>,
     /// Relative to the prefix.
     path: PathBuf,
     /// The stored package that it is from, and its hash. `None` if it exists only in this environment.
@@ -21,7 +21,7 @@ pub struct Module<'a> {
 }
 
 /// The modules of a stored package that it ships no bytecode for.
-pub fn modules_of<'a>(library: &'a Library, stored: &Path, files: &[PathsEntry]) -> Vec<Module<'a>> {
+pub fn modules_of<'a>(library: &'a PythonEnv, stored: &Path, files: &[PathsEntry]) -> Vec<Module<'a>> {
     // As paths, not as text: on Windows, a record that was read back has other slashes than ours.
     let paths = files.iter().map(|file| file.relative_path.as_path());
     let shipped: HashSet<_> =
@@ -38,7 +38,7 @@ pub fn modules_of<'a>(library: &'a Library, stored: &Path, files: &[PathsEntry])
 
 impl<'a> Module<'a> {
     /// A module that does not come from the store; `None` if `path` is not a module.
-    pub fn new(library: &'a Library, path: &Path) -> Option<Self> {
+    pub fn new(library: &'a PythonEnv, path: &Path) -> Option<Self> {
         library.is_module(path).then(|| Self { library, path: path.to_owned(), origin: None })
     }
 

@@ -15,9 +15,9 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &LinkT
 
     let mut items = Vec::with_capacity(paths.paths.len());
     for mut entry in paths.paths {
-        let source = plain(&entry.relative_path)?;
+        let source = normalize(&entry.relative_path)?;
         let path = match python {
-            Some(python) => plain(&python.get_python_noarch_target_path(&source))?,
+            Some(python) => normalize(&python.get_python_noarch_target_path(&source))?,
             None => source,
         };
         let stored = || package.join(&entry.relative_path);
@@ -30,7 +30,7 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &LinkT
             }
             PathType::HardLink => match shebang::rewrite(&entry, package, target)? {
                 Some(script) => {
-                    items.extend(script.starter);
+                    items.extend(script.wrapper);
                     Content::Program { bytes: script.bytes, kind: prefix_record::PathType::HardLink }
                 }
                 None => Content::File(entry),
@@ -45,7 +45,7 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &LinkT
 }
 
 /// Removes `.` components, so that equal paths compare equal. Fails if the path leaves the prefix.
-fn plain(path: &Path) -> Result<PathBuf> {
+fn normalize(path: &Path) -> Result<PathBuf> {
     let is_name = |step: &[u8]| !matches!(step, b"" | b"." | b"..");
     // Fast path: nearly all paths are already normal, and splitting them is slow.
     if cfg!(unix) && path.as_os_str().as_encoded_bytes().split(|byte| *byte == b'/').all(is_name) {

@@ -14,6 +14,7 @@ pub struct LinkTarget<'a> {
     pub python: Option<PythonInfo>,
 }
 
+/// A file, symlink or folder that a package adds to a prefix.
 pub struct Item {
     /// In the prefix, before any symlink on the way is followed.
     pub path: PathBuf,

@@ -64,7 +64,7 @@ pub fn link(
     linked.sort_by_cached_key(|package| {
         order.iter().position(|name| *name == package.record.package_record.name)
     });
-    linker.settle(&mut linked)?;
+    linker.resolve_conflicts(&mut linked)?;
 
     let record = |package: LinkedPackage| {
         let mut record = package.into_record();

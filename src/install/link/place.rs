@@ -29,7 +29,7 @@ pub struct LinkedPackage {
     /// For each item, what is on disk.
     placed: Vec<Option<PathsEntry>>,
     /// Whether one of its paths was already taken when it arrived.
-    is_contested: bool,
+    has_conflict: bool,
     /// Paths that are in the prefix thanks to this package, even if another has since replaced the file.
     files: Vec<PathBuf>,
 }
@@ -37,7 +37,7 @@ pub struct LinkedPackage {
 impl LinkedPackage {
     pub fn new(record: RepoDataRecord, stored: PathBuf, items: Vec<Item>) -> Self {
         let files = items.iter().map(|item| item.path.clone()).collect();
-        Self { record, stored, placed: vec![None; items.len()], items, is_contested: false, files }
+        Self { record, stored, placed: vec![None; items.len()], items, has_conflict: false, files }
     }
 
     pub fn into_record(mut self) -> PrefixRecord {
@@ -75,14 +75,14 @@ impl<'a> Linker<'a> {
         let places: Vec<_> =
             package.items.iter().map(|item| claims.claim(item).then_some(&item.path)).collect();
         drop(claims);
-        package.is_contested = places.contains(&None);
+        package.has_conflict = places.contains(&None);
 
         self.fill(&package.stored, &package.items, &places, &mut package.placed)
     }
 
     /// Fixes up path conflicts, so that the folder is as if `packages` had been linked in this order.
-    pub fn settle(&self, packages: &mut [LinkedPackage]) -> Result<()> {
-        if !packages.iter().any(|package| package.is_contested) {
+    pub fn resolve_conflicts(&self, packages: &mut [LinkedPackage]) -> Result<()> {
+        if !packages.iter().any(|package| package.has_conflict) {
             return Ok(());
         }
         let items: Vec<_> = packages.iter_mut().map(|package| std::mem::take(&mut package.items)).collect();

@@ -29,10 +29,11 @@ static ENV_SPLITS: LazyLock<bool> = LazyLock::new(|| {
     probe.status().is_ok_and(|status| status.success())
 });
 
+/// A script with its `#!` line rewritten.
 pub struct Script {
     pub bytes: Vec<u8>,
     /// A wrapper that the `#!` line finds on PATH, if that line cannot name the interpreter.
-    pub starter: Option<Item>,
+    pub wrapper: Option<Item>,
 }
 
 /// The script with a working `#!` line; `None` if rattler's own replacement works.
@@ -65,14 +66,14 @@ pub fn rewrite(entry: &PathsEntry, package: &Path, target: &LinkTarget) -> Resul
     let words = line.splitn(most, [' ', '\t']).map(str::trim).filter(|word| !word.is_empty());
     let words: Vec<_> = words.map(placed).collect();
     let interpreter = words.first().and_then(|path| path.rsplit('/').next()).unwrap_or_default();
-    let (line, starter) = match through_env(&words, target.subdir).filter(|_| *ENV_SPLITS) {
+    let (line, wrapper) = match through_env(&words, target.subdir).filter(|_| *ENV_SPLITS) {
         Some(line) => (line, None),
         // rattler has a line that both the shell and Python read, which needs no PATH.
         None if is_python(interpreter) => return Ok(None),
         None => {
             // Perl and Ruby look for their name in the line.
             let name = format!(".{interpreter}-{}", short_hash(&words.join("\0")));
-            (format!("#!{ENV} {name}"), Some(starter(&name, &words)))
+            (format!("#!{ENV} {name}"), Some(wrapper(&name, &words)))
         }
     };
 
@@ -80,7 +81,7 @@ pub fn rewrite(entry: &PathsEntry, package: &Path, target: &LinkTarget) -> Resul
     let body = source.get(first.strip_suffix(b"\n").unwrap_or(&first).len()..).unwrap_or_default();
     let mut bytes = line.into_bytes();
     copy_and_replace_textual_placeholder(body, &mut bytes, placeholder, target.prefix, &target.subdir)?;
-    Ok(Some(Script { bytes, starter }))
+    Ok(Some(Script { bytes, wrapper }))
 }
 
 fn is_python(name: &str) -> bool {
@@ -96,7 +97,7 @@ fn through_env(words: &[String], subdir: Subdir) -> Option<String> {
     (words.iter().all(is_plain) && line.len() <= os::longest_shebang()).then_some(line)
 }
 
-fn starter(name: &str, words: &[String]) -> Item {
+fn wrapper(name: &str, words: &[String]) -> Item {
     let quoted: Vec<_> = words.iter().map(|word| format!("'{}'", word.replace('\'', "'\\''"))).collect();
     let bytes = format!("#!/bin/sh\nexec {} \"$@\"\n", quoted.join(" ")).into_bytes();
     Item { path: Path::new("bin").join(name), content: Content::Program { bytes, kind: PathType::HardLink } }

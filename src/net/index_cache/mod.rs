@@ -13,7 +13,7 @@ use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use url::Url;
 
-use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_passing, refusal};
+use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_transient, status_error};
 use crate::error::{Hint, Kind};
 use crate::events::{self, Extent, Task};
 use crate::secret::SafeUrl;
@@ -21,7 +21,7 @@ use crate::threads::lock_mutex;
 use decompress::decompress;
 pub use decompress::{Compression, Damaged};
 use entry::CacheEntry;
-use note::{Held, Note};
+use note::{CachedCopy, Note};
 
 const SHARDS: &str = "shards-v1";
 
@@ -57,7 +57,7 @@ impl IndexCache {
         task
     }
 
-    pub fn lacked_lately(&self, url: &Url) -> bool {
+    pub fn was_recently_missing(&self, url: &Url) -> bool {
         CacheEntry::new(&self.folder, url).note().is_some_and(|note| note.is_recent_absence())
     }
 
@@ -68,7 +68,7 @@ impl IndexCache {
     /// Asks with `HEAD` whether the server lacks a file. False, without asking, if the file has a note.
     pub async fn lacks(&self, url: &SafeUrl) -> bool {
         let entry = CacheEntry::new(&self.folder, url);
-        let is_absent = entry.note().is_none() && self.network.denies_having(url).await;
+        let is_absent = entry.note().is_none() && self.network.head_is_not_found(url).await;
         if is_absent {
             entry.write_note(&Note::new(None, &HeaderMap::new(), 0));
         }
@@ -130,7 +130,7 @@ impl IndexCache {
             return Err(error.hint(CREDENTIALS_HINT));
         }
         if !status.is_success() {
-            return Err(refusal(url, status));
+            return Err(status_error(url, status));
         }
         let draft = entry::draft(&entry.content).context("cannot write to the cache")?;
         let file =
@@ -141,7 +141,7 @@ impl IndexCache {
         let size = file.metadata()?.len();
         entry.remove();
         crate::os::persist(draft, &entry.content).context("cannot write to the cache")?;
-        entry.write_note(&Note::new(Some(Held::new(&headers, size)), &headers, 0));
+        entry.write_note(&Note::new(Some(CachedCopy::new(&headers, size)), &headers, 0));
         cached(true)
     }
 
@@ -154,7 +154,7 @@ impl IndexCache {
     pub async fn shard(&self, url: &SafeUrl, hash: &Sha256Hash) -> Result<Vec<u8>> {
         let download = || async {
             let response = self.network.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
-            ensure!(response.status().is_success(), refusal(url, response.status()));
+            ensure!(response.status().is_success(), status_error(url, response.status()));
             let body = Body { response, peeked: None };
             match decompress(url, body, Compression::None, Vec::new(), self.progress()).await {
                 Err(error) if Kind::Connection.caused(&error) => Ok(Attempt::BrokeOff(error)),
@@ -207,7 +207,7 @@ fn is_absent(url: &Url, compression: Compression, status: StatusCode, is_html: b
         // An error for the uncompressed file is the channel's error. Servers refuse the
         // other forms in many ways.
         _ if compression == Compression::None => false,
-        400..=501 => !is_passing(status),
+        400..=501 => !is_transient(status),
         _ => is_html,
     }
 }

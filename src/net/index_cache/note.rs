@@ -6,17 +6,18 @@ use serde::{Deserialize, Serialize};
 /// How long a missing index form is not requested again, as in conda.
 const ABSENCE_SECONDS: u64 = 7 * 24 * 3600;
 
+/// The server's last answer about an index file.
 #[derive(Deserialize, Serialize)]
 pub struct Note {
     /// `None` where the server has no such file.
-    pub held: Option<Held>,
+    pub held: Option<CachedCopy>,
     pub checked: i64,
     pub max_age: u64,
 }
 
 /// The validators and size of the cached copy.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Held {
+pub struct CachedCopy {
     pub etag: Option<String>,
     pub modified: Option<String>,
     pub size: u64,
@@ -24,7 +25,7 @@ pub struct Held {
 
 impl Note {
     /// `max_age` applies where the response has no `Cache-Control`, which a 304 need not repeat.
-    pub fn new(held: Option<Held>, response: &HeaderMap, max_age: u64) -> Self {
+    pub fn new(held: Option<CachedCopy>, response: &HeaderMap, max_age: u64) -> Self {
         let max_age = match response.get(CACHE_CONTROL).and_then(|value| value.to_str().ok()) {
             Some(control) if control.contains("no-cache") || control.contains("no-store") => 0,
             Some(control) => control
@@ -51,7 +52,7 @@ impl Note {
     }
 }
 
-impl Held {
+impl CachedCopy {
     pub fn new(response: &HeaderMap, size: u64) -> Self {
         let text = |name| Some(response.get(name)?.to_str().ok()?.to_owned());
         Self { etag: text(ETAG), modified: text(LAST_MODIFIED), size }

@@ -25,7 +25,7 @@ const SHARD_INDEX: &str = "repodata_shards.msgpack.zst";
 
 /// What the settings say about which index to read.
 #[derive(Clone, Eq, Hash, PartialEq)]
-pub struct Choice {
+pub struct IndexOptions {
     /// The index file's name. Where a subdir lacks it, `repodata.json` is read.
     pub file: String,
     pub shards: bool,
@@ -33,6 +33,7 @@ pub struct Choice {
     pub only_tar_bz2: bool,
 }
 
+/// One file that an index may be served as: sharded, compressed or plain.
 #[derive(Clone, PartialEq)]
 struct Form {
     file: String,
@@ -50,7 +51,7 @@ pub struct Search {
 pub struct Opener<'a> {
     pub cache: &'a IndexCache,
     pub channel: &'a SafeUrl,
-    pub choice: &'a Choice,
+    pub options: &'a IndexOptions,
 }
 
 impl Opener<'_> {
@@ -64,7 +65,7 @@ impl Opener<'_> {
                 .forms()
                 .into_iter()
                 .flat_map(|form| locations.each_ref().map(|location| form.url(location)));
-            urls.filter(|url| self.cache.lacked_lately(url)).for_each(|url| self.cache.forget(&url));
+            urls.filter(|url| self.cache.was_recently_missing(url)).for_each(|url| self.cache.forget(&url));
         }
         opened
     }
@@ -75,13 +76,13 @@ impl Opener<'_> {
             if subdir == Subdir::NoArch { Ok(Search::default()) } else { self.search(&location).await }
         };
         let (noarch, mut platform) = futures::join!(self.search(&noarch_location), platform);
-        let noarch = self.insist(&noarch_location, noarch?).await?;
+        let noarch = self.retry_failed(&noarch_location, noarch?).await?;
         // A platform's subdir may be missing. But a failure of the form that `noarch`
         // came in must not be taken for that.
         if let (Ok(platform), Some((used, _))) = (&mut platform, &noarch) {
             platform.failed.retain(|form| form == used);
         }
-        let platform = self.insist(&location, platform?).await?;
+        let platform = self.retry_failed(&location, platform?).await?;
         Ok([platform, noarch].map(|found| Some(found?.1)))
     }
 
@@ -95,7 +96,7 @@ impl Opener<'_> {
 
     /// The forms to try, best first. `.bz2` is the last resort, since mirrors let it go stale.
     fn forms(&self) -> Vec<Form> {
-        let Choice { file, shards, zst, .. } = self.choice;
+        let IndexOptions { file, shards, zst, .. } = self.options;
         let (is_remote, is_other) = (self.channel.scheme() != "file", file != DEFAULT_REPODATA_FN);
         let all = [
             (is_other && is_remote && *zst, format!("{file}.zst"), Compression::Zstd),
@@ -114,7 +115,8 @@ impl Opener<'_> {
     async fn search(&self, location: &IndexLocation) -> Result<Search> {
         let mut forms = self.forms();
         // Start with the form that served last time, if those before it were missing.
-        let was_missing = |form: &Form| !form.is_plain() && self.cache.lacked_lately(&form.url(location));
+        let was_missing =
+            |form: &Form| !form.is_plain() && self.cache.was_recently_missing(&form.url(location));
         if let Some(first) = forms.iter().position(|form| !was_missing(form))
             && first > 0
             && self.cache.holds(&forms[first].url(location))
@@ -177,7 +179,11 @@ impl Opener<'_> {
     }
 
     /// If no form was found, tries the failed ones again with full retries, and reports their errors.
-    async fn insist(&self, location: &IndexLocation, search: Search) -> Result<Option<(Form, Arc<Index>)>> {
+    async fn retry_failed(
+        &self,
+        location: &IndexLocation,
+        search: Search,
+    ) -> Result<Option<(Form, Arc<Index>)>> {
         if search.found.is_some() {
             return Ok(search.found);
         }
@@ -204,7 +210,7 @@ impl Opener<'_> {
                 Ok(_) => self.parse(location, form, path).await.map(Some),
             };
         }
-        let mut may_be_our_fault = true;
+        let mut may_retry = true;
         loop {
             let Some(cached) = self.cache.index(&url, form.compression, retries).await? else {
                 return Ok(None);
@@ -212,7 +218,7 @@ impl Opener<'_> {
             let index =
                 self.parse(location, form, cached.path).await.inspect_err(|_| self.cache.forget(&url));
             // A copy that was damaged in the cache is downloaded again.
-            if index.is_ok() || cached.is_new || !std::mem::take(&mut may_be_our_fault) {
+            if index.is_ok() || cached.is_new || !std::mem::take(&mut may_retry) {
                 return index.map(Some);
             }
         }
@@ -229,7 +235,7 @@ impl Opener<'_> {
                 Content::Json(Arc::new(JsonIndex::open(location, url, path)?))
             })
         };
-        Ok(Arc::new(Index::new(tokio::task::spawn_blocking(parse).await??, self.choice.only_tar_bz2)))
+        Ok(Arc::new(Index::new(tokio::task::spawn_blocking(parse).await??, self.options.only_tar_bz2)))
     }
 }
 

@@ -11,13 +11,14 @@ use serde_json::{Map, Value};
 use url::Url;
 
 use super::location::IndexLocation;
-use super::passed_over::PassedOver;
+use super::passed_over::UnreadableRecord;
 use super::records::PackageRecords;
 use crate::plan::repair;
 
 /// For a repeated key, the last value wins, as in Python.
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
+/// A leniently parsed index or shard.
 pub struct Listing {
     base_url: String,
     /// For each package, its files with their records, which are parsed when they are asked for.
@@ -75,7 +76,7 @@ impl Listing {
             let fields: Map<_, _> = fields.into_iter().map(|(field, raw)| (field, value(raw))).collect();
             match read_record(name, file, fields.clone(), location, folder) {
                 Ok(record) => records.push(record),
-                Err(cause) => passed_over.push(PassedOver::new(
+                Err(cause) => passed_over.push(UnreadableRecord::new(
                     name,
                     &location.url(),
                     file,

@@ -12,6 +12,6 @@ mod reader;
 mod records;
 mod shards;
 
-pub use forms::{Choice, Opener};
-pub use passed_over::{PassedOver, explain_failure, warn_of_better};
+pub use forms::{IndexOptions, Opener};
+pub use passed_over::{UnreadableRecord, explain_failure, warn_of_better};
 pub use reader::Index;

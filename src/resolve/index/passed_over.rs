@@ -19,7 +19,7 @@ use crate::secret::SafeUrl;
 const MAX_HINTS: usize = 3;
 
 #[derive(Clone)]
-pub struct PassedOver {
+pub struct UnreadableRecord {
     pub name: PackageName,
     /// The subdir's URL, with the file's name.
     address: String,
@@ -29,7 +29,7 @@ pub struct PassedOver {
     cause: String,
 }
 
-impl PassedOver {
+impl UnreadableRecord {
     pub(super) fn new(
         name: &PackageName,
         subdir: &Url,
@@ -49,15 +49,15 @@ impl PassedOver {
         }
     }
 
-    /// Detects a record that the solver silently drops because a dependency does not parse. `sound` caches
+    /// Detects a record that the solver silently drops because a dependency does not parse. `parsable` caches
     /// the dependencies that are known to parse.
-    fn by_solver<'a>(record: &'a RepoDataRecord, sound: &mut HashSet<&'a str>) -> Option<Self> {
+    fn by_solver<'a>(record: &'a RepoDataRecord, parsable: &mut HashSet<&'a str>) -> Option<Self> {
         let package = &record.package_record;
         let options = ParseMatchSpecOptions::lenient().with_repodata_revision(RepodataRevision::V3);
         let mut specs = package.depends.iter().chain(&package.constrains);
-        let odd =
-            specs.find(|spec| sound.insert(spec.as_str()) && MatchSpec::from_str(spec, options).is_err())?;
-        sound.remove(odd.as_str());
+        let odd = specs
+            .find(|spec| parsable.insert(spec.as_str()) && MatchSpec::from_str(spec, options).is_err())?;
+        parsable.remove(odd.as_str());
         Some(Self {
             name: package.name.clone(),
             address: format!("{}{}/{}", record.channel.as_deref()?, package.subdir, record.identifier),
@@ -93,7 +93,7 @@ pub fn warn_of_better<'a>(
     request: &Request,
     channels: &[Channel],
     solution: &[RepoDataRecord],
-    unread: &[PassedOver],
+    unread: &[UnreadableRecord],
     candidates: impl Iterator<Item = &'a RepoDataRecord>,
 ) {
     let chosen: HashMap<_, _> =
@@ -103,9 +103,11 @@ pub fn warn_of_better<'a>(
         let release = (&package.version, package.build_number);
         chosen.get(&package.name).is_some_and(|chosen| release > (&chosen.version, chosen.build_number))
     };
-    let mut sound = HashSet::new();
-    let unparsed: Vec<_> =
-        candidates.filter(is_newer).filter_map(|record| PassedOver::by_solver(record, &mut sound)).collect();
+    let mut parsable = HashSet::new();
+    let unparsed: Vec<_> = candidates
+        .filter(is_newer)
+        .filter_map(|record| UnreadableRecord::by_solver(record, &mut parsable))
+        .collect();
 
     if unread.is_empty() && unparsed.is_empty() {
         return;
@@ -114,7 +116,7 @@ pub fn warn_of_better<'a>(
     let order_counts = matches!(request.rules.priority, ChannelPriority::Strict | ChannelPriority::Flexible);
     for chosen in solution {
         let earlier = || channels.iter().take_while(|channel| order_counts && !channel.has(chosen));
-        let is_better = |other: &&PassedOver| {
+        let is_better = |other: &&UnreadableRecord| {
             other.name == chosen.package_record.name
                 && other.is_wanted(request)
                 && (other.is_newer_than(chosen) || earlier().any(|channel| other.is_in(channel)))
@@ -130,7 +132,11 @@ pub fn warn_of_better<'a>(
 }
 
 /// Adds hints about the unreadable records to a failed solve, requested packages first.
-pub fn explain_failure(error: anyhow::Error, request: &Request, unread: &[PassedOver]) -> anyhow::Error {
+pub fn explain_failure(
+    error: anyhow::Error,
+    request: &Request,
+    unread: &[UnreadableRecord],
+) -> anyhow::Error {
     let mut unread: Vec<_> = unread.iter().filter(|other| other.is_wanted(request)).collect();
     unread.sort_by_key(|other| (!request.specs.iter().any(|spec| spec.name == other.name), &other.address));
     let hints = unread.into_iter().take(MAX_HINTS);

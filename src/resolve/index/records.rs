@@ -6,12 +6,12 @@ use std::sync::Arc;
 use rattler_conda_types::package::{CondaArchiveType, DistArchiveType};
 use rattler_conda_types::{RepoDataRecord, Version};
 
-use super::passed_over::PassedOver;
+use super::passed_over::UnreadableRecord;
 
 #[derive(Default)]
 pub struct PackageRecords {
     pub records: Vec<Arc<RepoDataRecord>>,
-    pub passed_over: Vec<PassedOver>,
+    pub passed_over: Vec<UnreadableRecord>,
 }
 
 impl PackageRecords {
