@@ -87,9 +87,23 @@ impl Requirement {
         Ok(Self::new(RequirementKind::Pypi(PypiRequirement::verbatim(text)?), text, folder))
     }
 
-    /// What `pypi:TEXT` on the command line gives.
-    pub fn from_pypi(text: &str) -> Result<Self> {
-        Self::parse(&format!("{PYPI_PREFIX}{text}"), Path::new(""))
+    /// As if `pypi:` and its text had been typed in the working folder.
+    pub fn from_pypi(pypi: PypiRequirement) -> Self {
+        let written = format!("{PYPI_PREFIX}{}", pypi.text);
+        Self::new(RequirementKind::Pypi(PypiRequirement { latest: false, ..pypi }), &written, Path::new(""))
+    }
+
+    /// Limits a PyPI requirement to where the PEP 508 `marker` holds.
+    pub fn add_marker(&mut self, marker: &str) {
+        let RequirementKind::Pypi(pypi) = &mut self.kind else { return };
+        let (wanted, marker) = match pypi.text.split_once(';') {
+            Some((wanted, own)) => (wanted, format!("({own}) and ({marker})")),
+            None => (pypi.text.as_str(), marker.to_owned()),
+        };
+        self.written = format!("{PYPI_PREFIX}{wanted} ; {marker}");
+        // Keys hash the normalized form, which has the space only where a URL needs it.
+        let space = if pypi.location().is_some() { " " } else { "" };
+        pypi.text = format!("{wanted}{space}; {marker}");
     }
 
     fn new(kind: RequirementKind, written: &str, folder: &Path) -> Self {

@@ -23,6 +23,25 @@ fn key(specs: &[&str], channels: &[&str]) -> String {
 }
 
 #[test]
+fn a_marker_that_is_added_gives_what_typing_it_would() {
+    use super::pep508::PypiRequirement;
+    for (text, typed) in [
+        ("A_b >= 1", "pypi:a-b>=1 ; m"),
+        ("a[x] ; own", "pypi:a[x] ; ( own) and (m)"),
+        ("a @ https://h/a.whl", "pypi:a @ https://h/a.whl ; m"),
+        ("a @ https://h/a.whl ; own", "pypi:a @ https://h/a.whl  ; ( own) and (m)"),
+    ] {
+        let mut added = Requirement::from_pypi(PypiRequirement::parse(text, "".as_ref(), "").unwrap());
+        added.add_marker("m");
+        let expected = Requirement::parse(typed, "".as_ref()).unwrap();
+        assert_eq!(
+            (&*added.written, &added.as_pypi().unwrap().text),
+            (typed, &expected.as_pypi().unwrap().text)
+        );
+    }
+}
+
+#[test]
 fn specs_are_spelled_as_conda_spells_them() {
     for (spellings, expected) in [
         (&["ruff", "RUFF", "ruff *", "ruff=*"][..], "ruff"),

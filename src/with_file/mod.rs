@@ -10,6 +10,7 @@ use anyhow::{Result, anyhow};
 
 use crate::config::pypi::PipOptions;
 use crate::error::Hint;
+use crate::request::pep508::PypiRequirement;
 use crate::request::requirement::{Requirement, RequirementKind};
 use crate::request::{Subject, ToolSpec, key, pep508};
 use crate::text;
@@ -55,7 +56,7 @@ impl FileContents {
             && key::is_tool_name(&package.written)
             && self.takes_from_pypi(&pep508::normalize(&package.written))
         {
-            *package = Requirement::from_pypi(&package.written)?;
+            *package = Requirement::from_pypi(PypiRequirement::parse(&package.written, Path::new(""), "")?);
         }
         tool.with.extend(self.requirements);
         let options = &mut tool.options;

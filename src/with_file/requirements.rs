@@ -152,17 +152,17 @@ impl<'a> Reader<'a> {
         let relative =
             requirement.location().and_then(relative_part).map(|path| from_folder(self.base, path));
         relative.iter().for_each(|path| requirement.relocate(path));
-        let PypiRequirement { name, text, .. } = requirement;
+        let name = requirement.name.clone();
         match role {
             Role::Wanted => {
-                let text =
-                    self.selector.as_ref().map(|selector| selector.on_requirement(&text)).unwrap_or(text);
-                self.added.requirements.push(Requirement::from_pypi(&text)?);
+                let mut wanted = Requirement::from_pypi(requirement);
+                self.selector.iter().for_each(|selector| wanted.add_marker(&selector.marker()));
+                self.added.requirements.push(wanted);
             }
             Role::Constraint => {
-                let is_relative = pep508::location(&text).and_then(relative_part).is_some();
+                let is_relative = requirement.location().and_then(relative_part).is_some();
                 ensure!(!is_relative, "a constraint cannot have a relative path");
-                self.added.pip.constraints.insert(text);
+                self.added.pip.constraints.insert(requirement.text);
             }
         }
         Ok(name)

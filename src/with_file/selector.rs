@@ -55,11 +55,7 @@ impl Selector {
         }
     }
 
-    pub fn on_requirement(&self, requirement: &str) -> String {
-        let marker = self.0.iter().map(|system| system.2).collect::<Vec<_>>().join(" or ");
-        match requirement.split_once(';') {
-            Some((wanted, own)) => format!("{wanted} ; ({own}) and ({marker})"),
-            None => format!("{requirement} ; {marker}"),
-        }
+    pub fn marker(&self) -> String {
+        self.0.iter().map(|system| system.2).collect::<Vec<_>>().join(" or ")
     }
 }
