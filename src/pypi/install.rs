@@ -85,9 +85,11 @@ fn with_credentials(request: &Request, url: &SafeUrl) -> Url {
     let (repositories, files): (Vec<_>, Vec<_>) =
         written.partition(|written| written.scheme().starts_with("git+"));
     // Compare without the `@revision`, which resolving has replaced with a commit.
-    let path = |url: &Url| url.path().split('@').next().unwrap_or_default().to_owned();
-    match repositories.into_iter().find(|written| written.host() == url.host() && path(written) == path(url))
-    {
+    let place = |url: &Url| {
+        let path = url.path().split('@').next().unwrap_or_default();
+        format!("{}:{:?}:{:?}:{path}", url.scheme(), url.host(), url.port())
+    };
+    match repositories.into_iter().find(|written| place(written) == place(url)) {
         Some(mut pinned) => {
             pinned.set_path(url.path());
             pinned.set_fragment(url.fragment());

@@ -84,7 +84,11 @@ pub fn redact_value(value: &str) -> String {
 fn mask_address(address: &str, find_token: FindToken) -> String {
     let authority = address.split('/').next().unwrap_or(address);
     // A password with an unescaped slash looks like a host with a port that is no number.
-    let bad_port = authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_err());
+    let after_ipv6 = authority.rsplit_once(']').filter(|_| authority.starts_with('[')).map(|(_, rest)| rest);
+    let bad_port = after_ipv6
+        .unwrap_or(authority)
+        .rsplit_once(':')
+        .is_some_and(|(_, port)| port.parse::<u16>().is_err());
     let user_end = authority.rfind('@').or_else(|| address.rfind('@').filter(|_| bad_port));
     let mut masked = user_end.map_or_else(|| address.to_owned(), |at| format!("{MASK}{}", &address[at..]));
     if let Some((before, _, after)) = find_token(&masked) {
@@ -117,6 +121,7 @@ mod tests {
             ("https://me:p/w@h/c", "https://***@h/c"),
             ("https://me:p@w@h/t/tk/c?sig=1", "https://***@h/t/***/c?***"),
             ("https://h/a,https://me:pw@h/b?k=1#sha256=0", "https://h/a,https://***@h/b?***#sha256=0"),
+            ("git+https://[::1]/a@v1 https://[::1]:80/a@b", "git+https://[::1]/a@v1 https://[::1]:80/a@b"),
             ("git+https://h:80/repo@v1 file:///a/t/b@c", "git+https://h:80/repo@v1 file:///a/t/b@c"),
         ] {
             assert_eq!(redact(text), expected);
