@@ -12,7 +12,7 @@ pub enum Level {
 
 /// The unit of a task's progress, and its total if known.
 #[derive(Clone, Copy)]
-pub enum Extent {
+pub enum ProgressUnit {
     Unknown,
     Bytes,
     BytesOf(u64),
@@ -27,7 +27,7 @@ pub trait Listener: Send + Sync {
     fn output(&self, line: &str);
 
     /// Starts showing a task. The callback reports progress, and is dropped when the task ends.
-    fn task(&self, label: &'static str, extent: Extent) -> Option<Advance>;
+    fn task(&self, label: &'static str, extent: ProgressUnit) -> Option<Advance>;
 }
 
 pub type Advance = Box<dyn Fn(u64) + Send + Sync>;
@@ -63,7 +63,7 @@ pub fn output(line: &str) {
 pub struct Task(Option<Advance>);
 
 impl Task {
-    pub fn start(label: &'static str, extent: Extent) -> Self {
+    pub fn start(label: &'static str, extent: ProgressUnit) -> Self {
         Self(LISTENER.get().and_then(|listener| listener.task(label, extent)))
     }
 

@@ -283,7 +283,7 @@ impl Outcome {
         let shown = folder.path().display().to_string();
         match folder.delete() {
             Ok(()) => self.freed_bytes += size,
-            Err(error) if error.downcast_ref().is_some_and(crate::os::is_held) => {
+            Err(error) if error.downcast_ref().is_some_and(crate::os::is_sharing_violation) => {
                 self.skipped.push(format!("some files of {shown}: a running program has them open"));
             }
             Err(error) => self.fail(error),

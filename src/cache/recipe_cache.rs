@@ -177,7 +177,7 @@ impl<'a> RecipeCache<'a> {
         Ok(archives)
     }
 
-    pub fn note_built(&self, key: String, outputs: Vec<Output>) -> Result<Vec<Output>> {
+    pub fn record_build(&self, key: String, outputs: Vec<Output>) -> Result<Vec<Output>> {
         let built = Built { key, outputs };
         write_json(&self.folder.join(BUILT), &built).map(|()| built.outputs)
     }

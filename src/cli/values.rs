@@ -70,9 +70,9 @@ pub fn tools(flags: &Flags, mode: &str) -> Result<Vec<ToolSpec>> {
     words.iter().map(|word| tool(word, flags)).collect()
 }
 
-pub fn selection(flags: &Flags, tool: Option<String>) -> upgrade::Selection {
+pub fn selection(flags: &Flags, tool: Option<String>) -> upgrade::ToolSelection {
     let scope = if flags.no_project { upgrade::Scope::Cache } else { upgrade::Scope::ProjectIfAny };
-    upgrade::Selection { tool, scope, settings: settings(flags) }
+    upgrade::ToolSelection { tool, scope, settings: settings(flags) }
 }
 
 pub fn options(flags: &Flags, format: Format) -> Result<Options> {

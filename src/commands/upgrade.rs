@@ -23,7 +23,7 @@ use crate::ui::changes::{self, Change, VersionCheck};
 use crate::{events, installed, lockfile, text};
 
 /// The tools that `--outdated` or `--upgrade` works on.
-pub struct Selection {
+pub struct ToolSelection {
     /// A tool's name, an installed command's, or a key.
     pub tool: Option<String>,
     pub scope: Scope,
@@ -36,7 +36,7 @@ pub enum Scope {
     Cache,
 }
 
-pub struct Outdated(pub Selection, pub Format);
+pub struct Outdated(pub ToolSelection, pub Format);
 
 impl Command for Outdated {
     fn execute(&self) -> Result<i32> {
@@ -103,7 +103,7 @@ fn check(context: &LazyInstallContext, request: &Request, in_use: Option<Version
     })
 }
 
-pub struct Upgrade(pub Selection);
+pub struct Upgrade(pub ToolSelection);
 
 impl Command for Upgrade {
     fn execute(&self) -> Result<i32> {
@@ -137,7 +137,7 @@ impl Command for Upgrade {
     }
 }
 
-impl Selection {
+impl ToolSelection {
     /// The project, unless a tool was named that it does not list.
     fn project(&self) -> Result<Option<Arc<Project>>> {
         let project = if self.scope == Scope::Cache { None } else { project::find()? };

@@ -11,7 +11,7 @@ use crate::cache::Store;
 use crate::error::{self, Hint};
 use crate::events;
 use crate::plan::Plan;
-use crate::pypi::{Purpose, TrialPrefix};
+use crate::pypi::{ResolvedFor, TrialPrefix};
 use crate::request::Request;
 
 /// What solving gives today, PyPI packages included.
@@ -37,7 +37,7 @@ pub(super) fn add_pypi(context: &InstallContext, request: &Request, plan: &mut P
         &uv,
         request,
         plan,
-        Purpose::Run,
+        ResolvedFor::Run,
     )?;
     Ok(true)
 }
@@ -67,7 +67,7 @@ pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result
         let subdir = request.rules.host.subdir;
         let plan = plans.entry(subdir).or_default();
         trial
-            .resolve(&uv, request, plan, Purpose::Lock)
+            .resolve(&uv, request, plan, ResolvedFor::Lock)
             .with_context(|| format!("cannot lock for {subdir}"))?;
         if !plan.pypi.is_empty() {
             plan.installer = installer(context, request)?;

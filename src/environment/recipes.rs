@@ -53,7 +53,7 @@ impl RecipeRequest {
             built.push(path.clone());
             let outputs = build_one(context, &self.request, build_request, &recipe_cache, reuse);
             if build_request.is_current(&recipe_cache) {
-                return recipe_cache.note_built(build_request.key(), outputs?).map(Some);
+                return recipe_cache.record_build(build_request.key(), outputs?).map(Some);
             }
             recipe_cache.keep_only(&ReusableWork::default())?;
             events::warn(format!(

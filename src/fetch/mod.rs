@@ -18,7 +18,7 @@ use crate::cache::TempDir;
 use crate::cache::store::{self, Check, ExtractedPackage, Store, StoredPackage};
 use crate::config::channels::Channel;
 use crate::error;
-use crate::events::{self, Extent, Task};
+use crate::events::{self, ProgressUnit, Task};
 use crate::net::{Network, RetryPolicy};
 use crate::plan::{record, repair};
 use crate::request::{Request, Spec};
@@ -100,9 +100,12 @@ impl<'a> Fetcher<'a> {
     ) -> Result<Vec<T>> {
         let to_download: Vec<_> = packages.iter().filter(|record| !self.store.has(record)).collect();
         let bytes = to_download.iter().filter_map(|record| record.package_record.size).sum();
-        let downloads =
-            if bytes > 0 { Task::start("Downloading", Extent::BytesOf(bytes)) } else { Task::default() };
-        let done = Task::start("Linking", Extent::StepsOf(packages.len() as u64));
+        let downloads = if bytes > 0 {
+            Task::start("Downloading", ProgressUnit::BytesOf(bytes))
+        } else {
+            Task::default()
+        };
+        let done = Task::start("Linking", ProgressUnit::StepsOf(packages.len() as u64));
 
         let cost = |record: &RepoDataRecord| {
             let is_bzip2 = record.url.path().ends_with(".tar.bz2");
@@ -130,13 +133,16 @@ impl<'a> Fetcher<'a> {
     }
 
     fn fetch_single(&self, record: &RepoDataRecord) -> Result<FetchedPackage> {
-        self.fetch(record, &Transfer::single(&Task::start("Downloading", Extent::Bytes)))
+        self.fetch(record, &Transfer::single(&Task::start("Downloading", ProgressUnit::Bytes)))
     }
 
     /// A package's files straight from its archive, whatever the store holds.
     pub fn pristine(&self, record: &RepoDataRecord) -> Result<TempDir> {
         let _lock = self.store.lock_exclusive(record)?;
-        Ok(self.download(record, &Transfer::single(&Task::start("Downloading", Extent::Bytes)))?.0.folder)
+        Ok(self
+            .download(record, &Transfer::single(&Task::start("Downloading", ProgressUnit::Bytes)))?
+            .0
+            .folder)
     }
 
     /// The record of a package that was named by its file or URL.

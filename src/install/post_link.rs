@@ -7,7 +7,7 @@ use rattler_conda_types::PrefixRecord;
 
 use crate::cache::stamp::Stamp;
 use crate::child;
-use crate::events::{self, Extent, Task};
+use crate::events::{self, ProgressUnit, Task};
 use crate::launch::{self, Activation};
 use crate::{config, os};
 
@@ -28,7 +28,7 @@ pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
         if !script.exists() {
             continue;
         }
-        let _task = Task::start("Finishing", Extent::Unknown);
+        let _task = Task::start("Finishing", ProgressUnit::Unknown);
         let mut command = os::script_command(&script)?;
         command.env("ROOT_PREFIX", config::conda_root().unwrap_or_default());
         command.env("PREFIX", prefix).env("SOURCE_DIR", prefix).env("PKG_NAME", name);

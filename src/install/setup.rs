@@ -12,7 +12,7 @@ use super::describe;
 use crate::cache::TempDir;
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::stamp::{Manifest, Setup, Stamp};
-use crate::events::{self, Extent, Task};
+use crate::events::{self, ProgressUnit, Task};
 use crate::request::Activation;
 use crate::{activation, error, launch, os};
 
@@ -32,7 +32,7 @@ pub fn run(
     if !is_complete || !programs.is_empty() {
         os::reserve_standard_streams();
         let _signals = os::Signals::catch();
-        let _task = Task::start("Activating", Extent::Unknown);
+        let _task = Task::start("Activating", ProgressUnit::Unknown);
         let mut records = records().context("its records are damaged")?;
         let run_scripts = || {
             match activation::run(&like, &stamp) {

@@ -8,7 +8,7 @@ use crate::cache::TempDir;
 use crate::cache::stamp::Stamp;
 use crate::child;
 use crate::error::Hint;
-use crate::events::{Extent, Task};
+use crate::events::{ProgressUnit, Task};
 use crate::plan::PypiPackage;
 use crate::request::{Request, Source};
 use crate::secret::SafeUrl;
@@ -43,7 +43,7 @@ pub fn install(
             package.name
         );
     }
-    let _task = Task::start("Installing", Extent::Unknown);
+    let _task = Task::start("Installing", ProgressUnit::Unknown);
     let work = TempDir::temporary()?;
     let line = |package: &PypiPackage| {
         let url = with_credentials(request, &package.url);

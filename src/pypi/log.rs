@@ -8,7 +8,7 @@ use crate::request::pep508::normalize;
 pub const FILTER: &str = "uv_resolver::resolver=debug";
 
 #[derive(Default)]
-pub struct Log {
+pub struct UvLog {
     /// The selected files' names, in lower case, including versions that uv tried and rejected.
     pub selected: BTreeSet<String>,
     /// The packages with files that were left out for having no upload date.
@@ -17,7 +17,7 @@ pub struct Log {
     pub messages: String,
 }
 
-impl Log {
+impl UvLog {
     pub fn parse(output: &str) -> Self {
         let mut log = Self::default();
         for line in output.lines() {
@@ -48,7 +48,7 @@ mod tests {
 
     #[test]
     fn both_spellings_of_uvs_lines_are_read() {
-        let log = Log::parse(
+        let log = UvLog::parse(
             "DEBUG Searching for a compatible version of a (*)\n\
              DEBUG Selecting: a-b==1 [compatible] (A_b-1-py3-none-any.whl)\n\
              warning: A_b-1-2-py3-none-any.whl is missing an upload date, but user provided: 2024\n\

@@ -25,7 +25,7 @@ pub use uv::{OLDEST as OLDEST_UV, Uv};
 
 /// What a resolution is for, which decides among a package's wheels.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub enum ResolvedFor {
     Run,
     /// Prefer portable wheels, since other machines install the lock too.
     Lock,
@@ -39,7 +39,7 @@ pub fn resolve_in_place(
     records: &mut Vec<PrefixRecord>,
 ) -> Result<Vec<PypiPackage>> {
     let provided = Provided::in_prefix(&stamp.prefix, records, &request.specs);
-    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: Purpose::Run };
+    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: ResolvedFor::Run };
     let packages = resolve::resolve(uv, request, stamp, &base)?;
     for record in records.extract_if(.., |record| provided.is_replaced(record.name(), &packages)) {
         provided::unlink(&stamp.prefix, &record)?;
@@ -53,7 +53,7 @@ pub fn is_latest(uv: &Uv, request: &Request, stamp: &Stamp) -> Result<bool> {
     let Some(manifest) = Manifest::read(&stamp.prefix) else { return Ok(false) };
     let Some(records) = manifest.records(&stamp.prefix) else { return Ok(false) };
     let provided = Provided::in_prefix(&stamp.prefix, &records, &request.specs);
-    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: Purpose::Run };
+    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: ResolvedFor::Run };
     let resolved = resolve::resolve(uv, request, stamp, &base)?;
     Ok(resolved.into_iter().map(|package| PypiPackage { relative: None, ..package }).eq(manifest.pypi))
 }
@@ -80,7 +80,7 @@ impl<'a> TrialPrefix<'a> {
     }
 
     /// Adds the request's PyPI packages to `plan`, and removes the conda packages that they replace.
-    pub fn resolve(&self, uv: &Uv, request: &Request, plan: &mut Plan, purpose: Purpose) -> Result<()> {
+    pub fn resolve(&self, uv: &Uv, request: &Request, plan: &mut Plan, purpose: ResolvedFor) -> Result<()> {
         let subdir = request.rules.host.subdir;
         let (provided, foreign_python) = if subdir.as_str() == self.stamp.subdir {
             (Provided::in_prefix(&self.stamp.prefix, &self.records, &request.specs), None)

@@ -9,7 +9,7 @@ use rattler_conda_types::Subdir;
 use serde::Deserialize;
 use url::Url;
 
-use super::Purpose;
+use super::ResolvedFor;
 use crate::config::channels::file_url;
 use crate::plan::PypiPackage;
 use crate::plan::wheel::Wheel;
@@ -20,7 +20,7 @@ pub struct Choice<'a> {
     /// The files that uv would install, by name in lower case.
     pub selected: &'a BTreeSet<String>,
     pub subdir: Subdir,
-    pub(super) purpose: Purpose,
+    pub(super) purpose: ResolvedFor,
 }
 
 pub struct Resolved {
@@ -87,11 +87,11 @@ impl PylockPackage {
         let wheels = wheels.filter(|(_, wheel)| wheel.is_for(choice.subdir));
         let selected = wheels.clone().find(|(file, _)| file.is_among(choice.selected));
         let chosen = match (selected, choice.purpose) {
-            (Some((_, own)), Purpose::Lock) => wheels
+            (Some((_, own)), ResolvedFor::Lock) => wheels
                 .filter(|(_, wheel)| wheel.is_older_twin_of(own))
                 .min_by_key(|(_, wheel)| wheel.rank())
                 .or(selected),
-            (Some(_), Purpose::Run) => selected,
+            (Some(_), ResolvedFor::Run) => selected,
             (None, _) if self.sdist.as_ref().is_some_and(|file| file.is_among(choice.selected)) => None,
             // The log named no file, so its format has changed. A uv that new lists only compatible wheels.
             (None, _) => wheels.min_by_key(|(_, wheel)| wheel.rank()),
@@ -148,7 +148,7 @@ impl Location {
 mod tests {
     use super::*;
 
-    fn urls(text: &str, selected: &[&str], subdir: Subdir, purpose: Purpose) -> Vec<String> {
+    fn urls(text: &str, selected: &[&str], subdir: Subdir, purpose: ResolvedFor) -> Vec<String> {
         let selected = selected.iter().map(|name| name.to_lowercase()).collect();
         let resolved = parse(text, Path::new(""), &Choice { selected: &selected, subdir, purpose }).unwrap();
         resolved.iter().map(|one| one.package.url.to_string()).collect()
@@ -178,14 +178,14 @@ mod tests {
             let text =
                 format!("[[packages]]\nname = 'ab'\nsdist.url = 'https://h/{source}'\nwheels = [{listed}]");
             for (selected, subdir, purpose, expected) in [
-                (&[new.as_str()][..], Subdir::Linux64, Purpose::Run, &new),
-                (&[&new], Subdir::Linux64, Purpose::Lock, &old),
-                (&[&musl], Subdir::Linux64, Purpose::Lock, &musl),
-                (&[&rebuilt], Subdir::Linux64, Purpose::Lock, &rebuilt),
-                (&[&source], Subdir::Linux64, Purpose::Run, &source),
-                (&[&new, &mac], Subdir::OsxArm64, Purpose::Lock, &universal),
-                (&[], Subdir::Win64, Purpose::Run, &latest),
-                (&[], Subdir::LinuxAarch64, Purpose::Run, &arm),
+                (&[new.as_str()][..], Subdir::Linux64, ResolvedFor::Run, &new),
+                (&[&new], Subdir::Linux64, ResolvedFor::Lock, &old),
+                (&[&musl], Subdir::Linux64, ResolvedFor::Lock, &musl),
+                (&[&rebuilt], Subdir::Linux64, ResolvedFor::Lock, &rebuilt),
+                (&[&source], Subdir::Linux64, ResolvedFor::Run, &source),
+                (&[&new, &mac], Subdir::OsxArm64, ResolvedFor::Lock, &universal),
+                (&[], Subdir::Win64, ResolvedFor::Run, &latest),
+                (&[], Subdir::LinuxAarch64, ResolvedFor::Run, &arm),
             ] {
                 assert_eq!(urls(&text, selected, subdir, purpose), [format!("https://h/{expected}")]);
             }
@@ -197,7 +197,7 @@ mod tests {
     fn commits_are_pinned() {
         let text = "[[packages]]\nname = 'b'\nvcs = { url = 'ssh://git@h/b', commit-id = 'c0ffee', subdirectory = 'lib' }";
         assert_eq!(
-            urls(text, &[], Subdir::Linux64, Purpose::Run),
+            urls(text, &[], Subdir::Linux64, ResolvedFor::Run),
             ["git+ssh://git@h/b@c0ffee#subdirectory=lib"]
         );
     }

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use jiff::Timestamp;
 use url::Url;
 
-use super::Purpose;
-use super::log::{self, Log};
+use super::ResolvedFor;
+use super::log::{self, UvLog};
 use super::provided::{Distribution, Provided};
 use super::pylock::{self, Choice, Resolved};
 use super::uv::{self, OLDEST, Uv};
@@ -17,7 +17,7 @@ use crate::cache::stamp::Stamp;
 use crate::child;
 use crate::config::pypi::PipOptions;
 use crate::error::Hint;
-use crate::events::{self, Extent, Task};
+use crate::events::{self, ProgressUnit, Task};
 use crate::net::Revalidation;
 use crate::plan::{PypiPackage, wheel};
 use crate::request::Request;
@@ -32,7 +32,7 @@ pub struct BaseEnvironment<'a> {
     pub provided: &'a Provided,
     /// Python's version, where the request is for another platform.
     pub foreign_python: Option<(u64, u64)>,
-    pub purpose: Purpose,
+    pub purpose: ResolvedFor,
 }
 
 /// The files that satisfy the request's requirements, given what conda provides.
@@ -53,7 +53,7 @@ pub fn resolve(
             "{setting} does not apply, since only indexes and network settings are taken from there"
         ));
     }
-    let _task = Task::start("Resolving", Extent::Unknown);
+    let _task = Task::start("Resolving", ProgressUnit::Unknown);
     let temp_dir = TempDir::temporary()?;
     // uv writes paths from its real working folder.
     let work = if cfg!(unix) { temp_dir.path().canonicalize()? } else { temp_dir.path().to_owned() };
@@ -80,7 +80,7 @@ pub fn resolve(
         command.args((!constraints.is_empty()).then_some("--constraint=constraints.txt"));
         command.env("RUST_LOG", log::FILTER);
         let (status, output) = child::capture(command, "uv", MAX_LOG_BYTES)?;
-        let log = Log::parse(&output);
+        let log = UvLog::parse(&output);
         if cutoff.exempt(log.undated, !uv::is_older(&version, FIRST_WITH_PACKAGE_CUTOFFS)) {
             continue;
         }

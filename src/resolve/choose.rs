@@ -9,12 +9,12 @@ use rattler_solve::{ExcludeNewer, SolverImpl, SolverTask, TimestampPolicy, resol
 
 use super::repodata::{PIP, Records};
 use super::unsolvable::conflict;
-use crate::events::{Extent, Task};
+use crate::events::{ProgressUnit, Task};
 use crate::request::{Request, Spec};
 
 /// Solves on another thread, so that an interruption need not wait for it. The inner error is a conflict.
 pub async fn in_background(request: Request, records: Records) -> Result<Result<Vec<RepoDataRecord>>> {
-    let _task = Task::start("Solving", Extent::Unknown);
+    let _task = Task::start("Solving", ProgressUnit::Unknown);
     // conda keeps a package that has no date.
     let exclude_newer = request
         .rules

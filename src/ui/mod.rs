@@ -15,7 +15,7 @@ use anyhow::{Context, Result};
 use console::style;
 
 use crate::error::{self, HINT_PREFIX};
-use crate::events::{Advance, Extent, Level, Listener};
+use crate::events::{Advance, Level, Listener, ProgressUnit};
 use crate::secret;
 
 /// The least important events that are shown.
@@ -53,7 +53,7 @@ impl Listener for Terminal {
         }
     }
 
-    fn task(&self, label: &'static str, extent: Extent) -> Option<Advance> {
+    fn task(&self, label: &'static str, extent: ProgressUnit) -> Option<Advance> {
         (!is_quiet() && io::stderr().is_terminal()).then(|| progress::bar(label, extent))
     }
 }

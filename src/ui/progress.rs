@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::events::{Advance, Extent};
+use crate::events::{Advance, ProgressUnit};
 
 static BARS: OnceLock<MultiProgress> = OnceLock::new();
 
@@ -16,12 +16,12 @@ pub fn suspend(write: impl FnOnce()) {
     }
 }
 
-pub fn bar(label: &'static str, extent: Extent) -> Advance {
+pub fn bar(label: &'static str, extent: ProgressUnit) -> Advance {
     let (total, rest) = match extent {
-        Extent::Unknown => (0, "{spinner} {elapsed}"),
-        Extent::Bytes => (0, "{spinner} {decimal_bytes}"),
-        Extent::BytesOf(total) => (total, "[{bar:30}] {decimal_bytes} of {decimal_total_bytes}"),
-        Extent::StepsOf(total) => (total, "[{bar:30}] {pos} of {len}"),
+        ProgressUnit::Unknown => (0, "{spinner} {elapsed}"),
+        ProgressUnit::Bytes => (0, "{spinner} {decimal_bytes}"),
+        ProgressUnit::BytesOf(total) => (total, "[{bar:30}] {decimal_bytes} of {decimal_total_bytes}"),
+        ProgressUnit::StepsOf(total) => (total, "[{bar:30}] {pos} of {len}"),
     };
     let style = ProgressStyle::with_template(&format!("{{prefix:>11.cyan}} {rest}"));
     let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ");

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::requirements::Reader;
+use super::requirements::RequirementsReader;
 use super::selector::Selector;
 use super::{FileContents, from_folder};
 use crate::error::Hint;
@@ -96,7 +96,7 @@ impl EnvironmentReader<'_> {
         if line.starts_with('-') && !line.starts_with("-e") && !line.starts_with("--editable") {
             self.refuse_selector(item)?;
         }
-        Reader::new(self.added, self.folder, selector).add_lines(line, &item.origin)
+        RequirementsReader::new(self.added, self.folder, selector).add_lines(line, &item.origin)
     }
 
     fn add_variables(&mut self, table: &Node) -> Result<()> {

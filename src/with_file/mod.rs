@@ -44,7 +44,8 @@ impl FileContents {
                 let error = anyhow!("--with-file cannot read {}", file.display());
                 return Err(error.hint("it takes an environment.yml or a requirements.txt"));
             } else {
-                requirements::Reader::new(&mut added, Path::new(""), None).add_file(file, &content)?;
+                requirements::RequirementsReader::new(&mut added, Path::new(""), None)
+                    .add_file(file, &content)?;
             }
         }
         Ok(added)

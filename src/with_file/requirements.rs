@@ -25,7 +25,7 @@ enum Role {
     Constraint,
 }
 
-pub struct Reader<'a> {
+pub struct RequirementsReader<'a> {
     added: &'a mut FileContents,
     /// Where pip would run, and so where the paths of packages start.
     base: &'a Path,
@@ -36,7 +36,7 @@ pub struct Reader<'a> {
     finished: BTreeSet<(PathBuf, Role)>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> RequirementsReader<'a> {
     pub fn new(added: &'a mut FileContents, base: &'a Path, selector: Option<Selector>) -> Self {
         Self { added, base, selector, open: Vec::new(), finished: BTreeSet::new() }
     }
@@ -263,7 +263,9 @@ mod tests {
         for _ in 0..20_000 {
             let content: String = (0..random.usize(..8)).map(|_| random.choice(pieces).unwrap()).collect();
             let mut added = FileContents::default();
-            match Reader::new(&mut added, Path::new(""), None).add_file(Path::new("r.txt"), &content) {
+            match RequirementsReader::new(&mut added, Path::new(""), None)
+                .add_file(Path::new("r.txt"), &content)
+            {
                 Ok(()) => words += added.requirements.len(),
                 Err(error) => assert!(format!("{error:#}").starts_with("r.txt, line "), "{content}"),
             }

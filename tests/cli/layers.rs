@@ -52,7 +52,15 @@ fn a_module_imports_only_those_after_it_in_the_table() {
 fn the_files_of_these_folders_import_each_other_in_no_circle() {
     let import = Regex::new(r"(?m)^(?:pub )?use (super::)?(\{[^;]*\}|\w+)").unwrap();
     let nested = Regex::new(r"::\{[^}]*\}|::\w+|[{}\s]").unwrap();
-    for folder in ["script", "script/entrypoint", "resolve", "resolve/index"] {
+    for folder in [
+        "cache",
+        "install/bytecode",
+        "install/link",
+        "script",
+        "script/entrypoint",
+        "resolve",
+        "resolve/index",
+    ] {
         let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
         let names = crate::world::names_in(&folder);
         let is_child = |name: &str| names.iter().any(|file| file.trim_end_matches(".rs") == name);

@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use crate::cache::dist_info::DistInfo;
 use crate::cache::stamp::{COMPILED, Manifest, Stamp};
-use crate::events::{self, Extent, Task};
+use crate::events::{self, ProgressUnit, Task};
 use crate::request::Request;
 use crate::threads::{lock_mutex, parallel_map};
 use crate::{error, os, vars};
@@ -60,7 +60,7 @@ pub fn complete(stamp: &Stamp) -> Result<()> {
     os::reserve_standard_streams();
     let _signals = os::Signals::catch();
     let outcome = with_modules(stamp, |library, modules| {
-        let task = Task::start("Compiling", Extent::StepsOf(modules.len() as u64));
+        let task = Task::start("Compiling", ProgressUnit::StepsOf(modules.len() as u64));
         compile(library, modules, Priority::Normal, &task, os::interrupted)
     });
     error::check_interrupt()?;

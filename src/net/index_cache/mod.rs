@@ -15,7 +15,7 @@ use url::Url;
 
 use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_transient, status_error};
 use crate::error::{Hint, Kind};
-use crate::events::{self, Extent, Task};
+use crate::events::{self, ProgressUnit, Task};
 use crate::secret::SafeUrl;
 use crate::threads::lock_mutex;
 use decompress::decompress;
@@ -52,7 +52,7 @@ impl IndexCache {
 
     /// Shows download progress until the returned task is dropped.
     pub fn show_progress(&self) -> Arc<Task> {
-        let task = Arc::new(Task::start("Repodata", Extent::Bytes));
+        let task = Arc::new(Task::start("Repodata", ProgressUnit::Bytes));
         *lock_mutex(&self.task) = Arc::downgrade(&task);
         task
     }

@@ -120,7 +120,7 @@ pub fn inode_at(_path: &Path, metadata: &Metadata) -> Option<Inode> {
 }
 
 /// Whether `error` means that another process has the file open.
-pub fn is_held(_error: &io::Error) -> bool {
+pub fn is_sharing_violation(_error: &io::Error) -> bool {
     false
 }
 

@@ -19,14 +19,14 @@ const DELETION_LIMIT: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 /// Also true for a hard link to a program that is running from another environment.
-pub fn is_held(error: &io::Error) -> bool {
+pub fn is_sharing_violation(error: &io::Error) -> bool {
     matches!(
         error.raw_os_error().map(i32::cast_unsigned),
         Some(ERROR_ACCESS_DENIED | ERROR_SHARING_VIOLATION | ERROR_LOCK_VIOLATION | ERROR_DIR_NOT_EMPTY)
     )
 }
 
-/// Repeats `attempt` while it fails with an [`is_held`] error and `may_pass` says that waiting can help.
+/// Repeats `attempt` while it fails with an [`is_sharing_violation`] error and `may_pass` says that waiting can help.
 fn retry_while_held<T>(
     limit: Duration,
     may_pass: impl Fn() -> bool,
@@ -35,7 +35,10 @@ fn retry_while_held<T>(
     let start = Instant::now();
     loop {
         let outcome = attempt();
-        if !outcome.as_ref().is_err_and(is_held) || start.elapsed() > limit || super::interrupted() {
+        if !outcome.as_ref().is_err_and(is_sharing_violation)
+            || start.elapsed() > limit
+            || super::interrupted()
+        {
             return outcome;
         }
         if !may_pass() {
