@@ -36,6 +36,7 @@ fn in_bash(script: &str, caller: &Values, folder: &Path) -> Values {
 }
 
 /// Writes random scripts, in which `@X` stands for any of the rule `X`'s alternatives.
+#[cfg(target_os = "linux")]
 fn generate(rule: char, depth: usize, random: &mut fastrand::Rng) -> String {
     let choices: &[&str] = match rule {
         'N' => &NAMES,
