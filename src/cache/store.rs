@@ -6,12 +6,13 @@ use anyhow::{Context, Result};
 use rattler_conda_types::RepoDataRecord;
 use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
 
+use super::disk::Files;
 use super::home::{Home, PACKAGES};
 use super::locks::{ExclusiveLock, Locks, STORE, SharedLock};
 use super::stamp::{read_json, write_json};
 use super::temp_dir::TempDir;
 use super::verify::{self, Depth};
-use super::{Files, bytecode, disk, executables, package_paths};
+use super::{bytecode, disk, executables, package_paths};
 use crate::events;
 use crate::text::{is_hex, short_hash};
 
