@@ -54,7 +54,7 @@ pub fn activate(mut command: Command, stamp: &Stamp, mut activation: Activation)
 }
 
 fn needs_conda_prefix(program: &Path, stamp: &Stamp) -> bool {
-    let Some(setup) = &stamp.setup else { return activation::needs_conda_prefix(program) };
+    let Some(setup) = &stamp.setup else { return activation::needs_conda_prefix(program, &stamp.prefix) };
     setup.need_conda_prefix.iter().any(|name| os::command_name(program) == Some(name))
 }
 

@@ -262,6 +262,12 @@ impl Cmd<'_> {
             [first, ..] => {
                 let program =
                     lower.strip_prefix('"').and_then(|rest| rest.split('"').next()).unwrap_or(first);
+                // What a program does outside the environment may be undone at any time, but for a log's line.
+                let prefix = self.prefix.to_string_lossy().to_ascii_lowercase().replace('\\', "/");
+                let rest = lower.replace('\\', "/").replace(&prefix, "");
+                let only_prints =
+                    first.starts_with("echo") && !rest.replace(">>", "").replace(">&", "").contains('>');
+                (only_prints || !(rest.contains(":/") || rest.contains("//"))).then_some(())?;
                 (PROGRAMS.contains(&first) || program.ends_with(".exe"))
                     .then(|| self.programs.push(vec![text]))?;
             }
@@ -331,6 +337,7 @@ mod tests {
             "set CE_A=1 >nul",
             "for /f %%a in ('date') do set CE_A=%%a",
             "call other",
+            r"md C:\outside",
             "other",
             "a.exe && set CE_A=1",
             "md x\nif exist x set CE_A=1",

@@ -49,6 +49,9 @@ pub fn run(
         };
         let changed = super::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
         describe::accept_changes(prefix, &mut records, &changed)?;
+        // A program that a script starts only while a file is missing has to run if the file is lost.
+        let repeated = activation::forecast(&like, &stamp).programs;
+        programs.retain(|program| repeated.contains(program));
     }
 
     let added = commands_on(&path, &stamp);
@@ -57,7 +60,7 @@ pub fn run(
     }
     stamp.commands.extend(added);
     let launchers =
-        stamp.commands.iter().filter(|(_, file)| activation::needs_conda_prefix(&prefix.join(file)));
+        stamp.commands.iter().filter(|(_, file)| activation::needs_conda_prefix(&prefix.join(file), prefix));
     stamp.setup =
         Some(Setup { programs, need_conda_prefix: launchers.map(|(name, _)| name.clone()).collect() });
     Ok(stamp)

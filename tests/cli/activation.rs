@@ -145,6 +145,23 @@ fn a_hook_sees_the_files_of_today_and_starts_the_programs_that_have_not_run() {
 }
 
 #[test]
+fn a_folder_that_a_hook_makes_is_made_again_when_it_is_gone() {
+    let outside = (r#"mkdir -p "$HOME/made""#, r#"@md "%HOME%\made" 2>nul"#);
+    let inside = (
+        r#"[ -d "$CONDA_PREFIX/made" ] || mkdir "$CONDA_PREFIX/made""#,
+        r#"@if not exist "%CONDA_PREFIX%\made" md "%CONDA_PREFIX%\made""#,
+    );
+    for (sh, bat) in [outside, inside] {
+        let world = World::new([package(sh, bat)]);
+        let prefix = world.prepare("show");
+        let made = if sh == outside.0 { world.path("home/made") } else { prefix.join("made") };
+        fs::remove_dir(&made).unwrap();
+        world.run("show").hit();
+        assert!(made.is_dir(), "{sh}");
+    }
+}
+
+#[test]
 fn hooks_do_not_run_in_the_callers_folder() {
     let world =
         World::new([package("export HOOK=$(pwd -P)", "@set HOOK=%CD%").command("show", "echo $HOOK; pwd")]);

@@ -6,7 +6,6 @@ use super::parse::{PartKind, Word, is_name};
 use super::pattern::Pattern;
 use crate::activation::script::{MAX_FILE_BYTES, read_text};
 use crate::activation::variables::Variables;
-use crate::vars;
 
 const BLANKS: &str = " \t\n";
 /// Stands for a value of which we know only that it is not empty. No variable can hold this character.
@@ -30,6 +29,8 @@ pub struct Scope<'a> {
     /// Counts the looks at anything that may differ between runs.
     pub reads: usize,
     pub writes: usize,
+    /// The variables whose values are the same for every caller.
+    pub constants: Vec<String>,
 }
 
 struct Piece {
@@ -42,7 +43,7 @@ struct Piece {
 impl Scope<'_> {
     /// The outer `None` is for a value that we cannot know.
     fn get(&mut self, name: &str) -> Option<Option<String>> {
-        self.reads += usize::from(name != vars::CONDA_PREFIX.0);
+        self.reads += usize::from(!self.constants.iter().any(|constant| constant == name));
         match name {
             "IFS" if !self.variables.is_changed(name) => Some(Some(BLANKS.into())),
             // Scripts ask whether they are in an interactive bash.
@@ -58,12 +59,18 @@ impl Scope<'_> {
     /// The variables, for a change to `name`.
     pub fn change(&mut self, name: &str) -> Option<&mut Variables> {
         self.writes += 1;
+        self.constants.retain(|constant| constant != name);
         (is_name(name) && !is_bashs_own(name)).then_some(self.variables)
     }
 
     pub fn assign(&mut self, name: &str, value: String) -> Option<()> {
         let is_fine = !value.contains(OPAQUE) && value.len() as u64 <= MAX_FILE_BYTES;
         self.change(name).filter(|_| is_fine).map(|variables| variables.assign(name, value))
+    }
+
+    /// Notes that `name` has just been set from constants, unless there have been more than `reads` since.
+    pub fn mark_constant(&mut self, name: &str, reads: usize) {
+        self.constants.extend((self.reads == reads).then(|| name.to_owned()));
     }
 
     /// A file to look at, unless a program that was passed over may have been meant to change it.

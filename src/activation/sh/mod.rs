@@ -27,7 +27,8 @@ const BUILTINS: &str = ". : [ ]] alias bg bind break builtin caller cd command c
     suspend test time times trap true type typeset ulimit umask unalias unset until wait if while for case ! [[";
 
 pub fn run(text: &str, prefix: &Path, variables: &mut Variables) -> Option<Interpreted> {
-    let scope = Scope { prefix, variables, programs: Vec::new(), reads: 0, writes: 0 };
+    let constants = vec![crate::vars::CONDA_PREFIX.0.into()];
+    let scope = Scope { prefix, variables, programs: Vec::new(), reads: 0, writes: 0, constants };
     let mut shell = Shell { scope, steps: 0, sourced: 0, has_returned: false };
     let (mut remainder, mut copied) = (String::new(), 0);
     for (place, command) in parse::script(text)? {
@@ -124,11 +125,12 @@ impl Shell<'_> {
 
     /// Only a command that stands alone can change the shell. The stages of a pipeline run in copies of it.
     fn simple(&mut self, command: &Simple, is_alone: bool) -> Option<Status> {
-        let is_plain = is_alone && command.redirections.is_empty();
+        let (is_plain, reads) = (is_alone && command.redirections.is_empty(), self.scope.reads);
         let Some((first, rest)) = command.words.split_first() else {
             for (name, value) in &command.assignments {
                 let value = self.scope.text(value).filter(|_| is_plain)?;
                 self.scope.assign(name, value)?;
+                self.scope.mark_constant(name, reads);
             }
             return Some(Some(true));
         };
@@ -138,7 +140,9 @@ impl Shell<'_> {
         }
         let (writes, mut words) = (self.scope.writes, self.scope.fields(&command.words)?);
         match Vec::from_iter(words.iter().map(String::as_str))[..] {
-            [":" | "true", ..] if is_plain => return Some(Some(true)),
+            [":" | "true", ..] | ["set", "+e" | "+u" | "+x" | "+eu"] | ["hash", "-r"] if is_plain => {
+                return Some(Some(true));
+            }
             ["false", ..] if is_plain => return Some(Some(false)),
             ["test", ref arguments @ ..] | ["[", ref arguments @ .., "]"] if is_plain => {
                 return condition::test(&mut self.scope, arguments).map(Some);
@@ -160,9 +164,19 @@ impl Shell<'_> {
                 if !program.contains('=') && BUILTINS.split(' ').all(|builtin| builtin != program) => {}
             _ => return None,
         }
+        let mut only_prints = is_alone && matches!(&*words[0], "echo" | "printf");
         for (name, word) in command.assignments.iter().chain(&command.redirections) {
-            words.extend([(*name).to_owned(), self.scope.text(word)?]);
+            let text = self.scope.text(word)?;
+            only_prints &= name.ends_with(">>") || name.ends_with(">&") || text.starts_with("/dev/");
+            words.extend([(*name).to_owned(), text]);
         }
+        // Once is enough for a message or a log's line, and for work on the environment that is the same for
+        // every caller. What a program does elsewhere may be undone at any time.
+        let is_outside = |word: &String| {
+            let path = Path::new(word.rsplit('=').next().unwrap_or(word));
+            path.has_root() && !path.starts_with(self.scope.prefix) && !path.starts_with("/dev")
+        };
+        (only_prints || (self.scope.reads == reads && !words[1..].iter().any(is_outside))).then_some(())?;
         (self.scope.writes == writes && words.iter().all(|word| !word.contains(OPAQUE))).then_some(())?;
         self.scope.programs.push(words);
         Some(None)
@@ -170,6 +184,7 @@ impl Shell<'_> {
 
     fn export(&mut self, words: &[Word]) -> Option<()> {
         let (mut arguments, writes) = (Vec::new(), self.scope.writes);
+        let reads = self.scope.reads;
         for word in words {
             let is_assignment = word.first().filter(|part| !part.is_quoted).is_some_and(|part| {
                 matches!(part.kind, PartKind::Text(text) if text.split_once('=').is_some_and(|(name, _)| parse::is_name(name)))
@@ -188,7 +203,11 @@ impl Shell<'_> {
                 None if matches!(&**argument, "IFS" | "SHELL" | "TERM") => return None,
                 None => argument,
             };
+            let was_constant = self.scope.constants.iter().any(|constant| constant == name);
             self.scope.change(name)?.export(name);
+            if was_constant || argument.contains('=') {
+                self.scope.mark_constant(name, reads);
+            }
         }
         Some(())
     }

@@ -150,6 +150,11 @@ fn what_depends_on_more_than_variables_and_files_is_left_to_bash() {
         "grep -q a f || return",
         "date >f; . ./f",
         "date >f; CE_A=$(cat f)",
+        "mkdir -p /outside",
+        "CE_B=$CE_A/x; mkdir -p \"$CE_B\"",
+        "echo \"$CE_A\" >f",
+        "echo a >/outside",
+        "setup --cache=/outside",
         "read CE_A <f",
         "printf -v CE_A a",
         "true | export CE_A=1",
@@ -165,6 +170,14 @@ fn what_depends_on_more_than_variables_and_files_is_left_to_bash() {
     ] {
         assert!(interpreted(script, &Values::new(), folder.path()).is_none(), "{script}");
     }
+}
+
+#[test]
+fn a_programs_words_may_come_from_the_scripts_own_constants() {
+    let script =
+        "set +u; CE_A=a; export CE_A CE_B=$CE_A/b; hash -r; \"$CE_B\" \"$CE_A\" >f; echo \"$CE_C\" >>/log";
+    let (_, outcome) = interpreted(script, &Values::new(), folder().path()).unwrap();
+    assert_eq!(outcome.programs, [["a/b", "a", ">", "f"], ["echo", "", ">>", "/log"]]);
 }
 
 #[test]
