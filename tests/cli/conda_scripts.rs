@@ -91,9 +91,13 @@ fn a_command_that_fails_ends_the_run_with_its_status() {
 #[test]
 fn the_environment_is_activated_once_for_all_commands() {
     let world = world();
+    // `~` and `set /a` make the scripts run on every call.
     let hooked = Package::new("hooked", "1")
         .file("etc/conda/activate.d/a.sh", "export CC=show; echo run >> ~/hook-runs")
-        .file("etc/conda/activate.d/a.bat", "@set CC=show\r\n@call echo run>> \"%HOME%\\hook-runs\"\r\n");
+        .file(
+            "etc/conda/activate.d/a.bat",
+            "@set CC=show\r\n@set /a N=1\r\n@echo run>> \"%HOME%\\hook-runs\"\r\n",
+        );
     world.channel.add(hooked);
     world.write("a.c", commented("// ", &toml("${CC} $(show) && ${CC} ${CONDA_PREFIX}", "hooked = '*'")));
     let prefix = world.prepare("./a.c");

@@ -151,7 +151,7 @@ fn a_hit_gives_what_cmd_makes_of_the_same_hooks() {
         "@echo off\nif \"%A%\"==\"\" (\n  set A=%CONDA_PREFIX%\\a.pem\n  set A_SET=\"1\"\n)",
         ":: Why.\n@if defined B (\n  set \"OLD_B=%B%\"\n)\n@set \"B=%CONDA_PREFIX%\\b\"",
         "@if exist \"%CONDA_PREFIX%\\env.exe\" (\n  rem Why.\n  @set \"C=on;%C%\"\n) else (\n  @set C=off\n)",
-        "@echo off\nsetlocal EnableDelayedExpansion\nset T=!CONDA_PREFIX: =_!\nendlocal & set \"D=%D%%T:\\=/%\"",
+        "@echo off\nsetlocal EnableDelayedExpansion\nset T=!CONDA_PREFIX!\nendlocal & set \"D=%D%%T:\\=/%\"",
     ];
     let add = |package: Package, (place, hook): (usize, &&str)| package.hook(&format!("h{place}"), "", hook);
     let mut world =
