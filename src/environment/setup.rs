@@ -29,7 +29,7 @@ pub fn ensure(
             // Check that the stamp is writable before running any script.
             slot.update(&environment.stamp)?;
             let extract = |record: &_| context.open()?.fetcher.pristine(record);
-            let stamp = install::setup::run(&environment.stamp, request.main_package(), extract)?;
+            let stamp = install::setup::run(&environment.stamp, !is_new, request.main_package(), extract)?;
             slot.update(&stamp).map(|()| stamp)
         };
         match slot.and_then(set_up) {

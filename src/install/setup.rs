@@ -2,16 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-use rattler_conda_types::RepoDataRecord;
+use rattler_conda_types::prefix_record::PathsEntry;
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
 use super::describe;
 use crate::cache::TempDir;
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::stamp::{Manifest, Setup, Stamp};
+use crate::cache::verify::{self, Depth};
 use crate::events::{self, ProgressUnit, Task};
 use crate::request::Activation;
 use crate::{activation, error, launch, os};
@@ -20,6 +23,7 @@ use crate::{activation, error, launch, os};
 /// `package` is the one that was asked for, and `extract` gives a package's original files.
 pub fn run(
     stamp: &Stamp,
+    was_used: bool,
     package: &str,
     extract: impl Fn(&RepoDataRecord) -> Result<TempDir>,
 ) -> Result<Stamp> {
@@ -47,7 +51,10 @@ pub fn run(
             }
             error::check_interrupt()
         };
-        let changed = super::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
+        let mut changed = super::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
+        if was_used {
+            changed.extend(edited_earlier(prefix, &records));
+        }
         describe::accept_changes(prefix, &mut records, &changed)?;
         // A program that a script starts only while a file is missing has to run if the file is lost.
         let repeated = activation::forecast(&like, &stamp).programs;
@@ -66,7 +73,25 @@ pub fn run(
     Ok(stamp)
 }
 
-/// The commands that activation adds: those in `path`'s other folders inside the environment.
+/// The files that the scripts may have rewritten while an earlier release ran them on every call. r-base's leaves
+/// them alone the second time. A file that is shared with the store, or is empty, still counts as damaged.
+fn edited_earlier(prefix: &Path, records: &[PrefixRecord]) -> Vec<PathBuf> {
+    let Some(built) = Manifest::read(prefix).map(|manifest| manifest.created.into()) else {
+        return Vec::new();
+    };
+    let is_edited = |entry: &&PathsEntry| {
+        let path = prefix.join(&entry.relative_path);
+        path.symlink_metadata().is_ok_and(|file| {
+            file.len() > 0
+                && file.modified().is_ok_and(|time: SystemTime| time >= built)
+                && os::inode_at(&path, &file).is_some_and(|inode| inode.links == 1)
+        }) && verify::entry_damage(prefix, entry, Depth::ChangedSince(built)).is_some()
+    };
+    let entries = records.iter().flat_map(|record| &record.paths_data.paths);
+    entries.filter(is_edited).map(|entry| entry.relative_path.clone()).collect()
+}
+
+/// The commands that are not yet in the stamp, from those of `path`'s folders that are in the environment.
 fn commands_on(path: &OsStr, stamp: &Stamp) -> BTreeMap<String, String> {
     let usual = os::command_folders(&stamp.prefix);
     let folders: Vec<_> = std::env::split_paths(path).collect();

@@ -113,6 +113,22 @@ fn an_environment_of_an_earlier_release_is_set_up_without_its_channel() {
 }
 
 #[test]
+fn what_a_hook_rewrote_under_an_earlier_release_is_not_damage() {
+    let world = World::new([appending().file("settings", "first").file("emptied", "first")]);
+    let prefix = world.prepare("--no-activate show");
+    // Later than the build, even where file times lag the clock.
+    let later = std::time::SystemTime::now() + std::time::Duration::from_secs(2);
+    for (name, content) in [("settings", "rewritten"), ("emptied", "")] {
+        fs::remove_file(prefix.join(name)).unwrap();
+        fs::write(prefix.join(name), content).unwrap();
+        fs::File::options().write(true).open(prefix.join(name)).unwrap().set_modified(later).unwrap();
+    }
+    world.ok("show");
+    let report: serde_json::Value = serde_json::from_str(&world.run("--verify --json").stdout()).unwrap();
+    assert_eq!(report[0]["files"], serde_json::json!([{"path": "emptied", "problem": "modified"}]));
+}
+
+#[test]
 fn a_shared_environment_that_is_not_set_up_runs_its_hooks_each_time() {
     let mut world = World::new([appending()]);
     let prefix = world.prepare("--no-activate show");
