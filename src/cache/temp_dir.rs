@@ -15,7 +15,8 @@ use crate::os;
 const UNFINISHED: &str = ".tmp-";
 /// A replaced environment that a tool may still be running from.
 const REPLACED: &str = ".old-";
-const CHILDREN_END_WITHIN: Duration = Duration::from_secs(3);
+/// On Windows, a script can die of Ctrl-C this long before we hear of it.
+const INTERRUPT_DELAY: Duration = Duration::from_millis(200);
 
 /// A folder that is deleted on drop, with whatever has been swapped into its place.
 pub struct TempDir(PathBuf);
@@ -69,11 +70,10 @@ impl TempDir {
 
 impl Drop for TempDir {
     fn drop(&mut self) {
-        // After Ctrl-C on Windows, a script's children hold their working folder until they have ended too.
-        let retries = if cfg!(windows) && os::interrupted() { CHILDREN_END_WITHIN } else { Duration::ZERO };
+        let limit = || if os::interrupted() { os::CHILDREN_END_WITHIN } else { INTERRUPT_DELAY };
         let start = Instant::now();
         // What stays behind is found by the next clean-up.
-        while disk::remove(&self.0).is_err() && start.elapsed() < retries {
+        while disk::remove(&self.0).is_err() && cfg!(windows) && start.elapsed() < limit() {
             std::thread::sleep(disk::POLL_INTERVAL);
         }
     }

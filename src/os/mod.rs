@@ -77,3 +77,6 @@ pub fn find_on_path(name: &str) -> Option<std::path::PathBuf> {
         folders.flat_map(|folder| command_files(name).into_iter().map(move |file| folder.join(file)));
     candidates.find(|path| command_name(path).is_some())
 }
+
+/// After Ctrl-C on Windows, a script's children hold their working folder until they have ended too.
+pub const CHILDREN_END_WITHIN: std::time::Duration = std::time::Duration::from_secs(3);

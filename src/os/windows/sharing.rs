@@ -35,10 +35,8 @@ fn retry_while_held<T>(
     let start = Instant::now();
     loop {
         let outcome = attempt();
-        if !outcome.as_ref().is_err_and(is_sharing_violation)
-            || start.elapsed() > limit
-            || super::interrupted()
-        {
+        let limit = if super::interrupted() { limit.min(crate::os::CHILDREN_END_WITHIN) } else { limit };
+        if !outcome.as_ref().is_err_and(is_sharing_violation) || start.elapsed() > limit {
             return outcome;
         }
         if !may_pass() {
