@@ -48,6 +48,11 @@ pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
             (text, Ok(())) => events::status(format!("{name}: {text}")),
             (text, Err(_)) => events::warn(format!("{name}: {text}")),
         }
+        // On Windows a script can die of Ctrl-C, with a status of success, before we hear of it.
+        if cfg!(windows) {
+            std::thread::sleep(std::time::Duration::from_millis(150));
+            crate::error::check_interrupt()?;
+        }
         outcome?;
     }
     Ok(())

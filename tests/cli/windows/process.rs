@@ -55,7 +55,7 @@ fn ctrl_c_reaches_the_tool_and_we_wait_for_it() {
 fn ctrl_c_ends_a_build_and_leaves_nothing() {
     let world = World::new([Package::new("app", "1").post_link("press-ctrl-c; sleep 0.3")]);
     assert_eq!(on_own_console(&world, "app").output.status.code(), Some(0xC000_013A_u32.cast_signed()));
-    assert!(world.entries("envs").is_empty());
+    assert_eq!(world.entries("envs"), [""; 0]);
 }
 
 #[test]
