@@ -101,8 +101,9 @@ impl<'a> Provider<'a> {
                     .as_ref()
                     .map(|project| lock::begin_edit(self.context.home, &project.file))
                     .transpose()?;
-                let task = match edit.as_ref().zip(tool.spec.command_name()) {
-                    Some(((_, project), name)) => LockTask::Project(project, Renew::Tool(name)),
+                let names = tool.spec.command_name();
+                let task = match &edit {
+                    Some((_, project)) => LockTask::Project(project, Renew::Tools(names.as_slice())),
                     None => LockTask::Standalone(tool.lock_files(request), *destination),
                 };
                 let pending = lock::solve(&self.context, task, platforms)?;

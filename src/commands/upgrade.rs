@@ -112,7 +112,8 @@ impl Command for Upgrade {
         let (context, is_dry) =
             (LazyInstallContext::new(&config, &home, Revalidation::Always), config.flag(&settings::DRY_RUN));
         if let Some(project) = selection.project()? {
-            let renew = selection.tool.as_deref().map_or(Renew::Everything, Renew::Tool);
+            let name = selection.tool.as_deref();
+            let renew = if name.is_some() { Renew::Tools(name.as_slice()) } else { Renew::Everything };
             return lock::update_project(&context, &project.file, renew, &[], is_dry).map(|_| 0);
         }
         let outcomes = selection.for_each_cached(&context, |context, request| {

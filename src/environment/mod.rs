@@ -9,6 +9,7 @@ pub mod lock;
 mod plans;
 pub mod preview;
 pub mod recipes;
+mod relock;
 pub mod setup;
 
 pub use context::{InstallContext, LazyInstallContext};

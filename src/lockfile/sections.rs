@@ -176,6 +176,10 @@ impl Sections {
         self.0.retain(|(tool, _), _| keep(tool));
     }
 
+    pub fn retain(&mut self, keep: impl Fn(&str, Subdir) -> bool) {
+        self.0.retain(|(tool, subdir), _| subdir.parse().is_ok_and(|subdir| keep(tool, subdir)));
+    }
+
     pub fn platforms(&self) -> impl Iterator<Item = Subdir> {
         self.0.keys().filter_map(|(_, subdir)| subdir.parse().ok())
     }

@@ -22,8 +22,20 @@ const PYPROJECT: &str = "pyproject.toml";
 const LOCK: &str = "conda-exec.lock";
 const MAX_FILE_MB: u64 = 1;
 
+/// Whose tools a list holds, which decides what they are locked for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum ProjectKind {
+    /// A team's, locked for every platform.
+    #[default]
+    Shared,
+    /// One user's, locked for this machine as it is. Other platforms' sections are left alone.
+    #[allow(dead_code)]
+    User,
+}
+
 #[derive(Default)]
 pub struct Project {
+    pub kind: ProjectKind,
     /// Absolute.
     pub file: PathBuf,
     /// As written. They replace the user's channels.
