@@ -1,6 +1,6 @@
-//! Text: reading files as people save them, replacing them safely, and short names.
+//! Text: reading and writing files as people save them, and short names.
 
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -69,21 +69,46 @@ pub fn decode_owned(bytes: Vec<u8>) -> String {
     }
 }
 
-/// `text` in the encoding and with the line ends of `saved`, unless we could only guess at that encoding.
-pub fn encode_like(saved: &[u8], text: &str) -> Option<Vec<u8>> {
-    let old = utf16(saved).or_else(|| String::from_utf8(saved.to_vec()).ok())?;
-    let text = if old.contains("\r\n") { text.replace('\n', "\r\n") } else { text.to_owned() };
-    let wide = |mark: &[u8], unit: fn(u16) -> [u8; 2]| {
-        mark.iter().copied().chain(text.encode_utf16().flat_map(unit)).collect()
-    };
-    Some(match saved {
-        [0xFF, 0xFE, ..] => wide(&saved[..2], u16::to_le_bytes),
-        [0xFE, 0xFF, ..] => wide(&saved[..2], u16::to_be_bytes),
-        [1..=0xFF, 0, ..] => wide(b"", u16::to_le_bytes),
-        [0, 1..=0xFF, ..] => wide(b"", u16::to_be_bytes),
-        _ if saved.starts_with(UTF8_BOM) => [UTF8_BOM, text.as_bytes()].concat(),
-        _ => text.into_bytes(),
-    })
+/// `text` in the encoding and with the line ends of `saved`.
+pub fn encode_like(saved: &[u8], text: &str) -> Vec<u8> {
+    let encoding = Encoding::of(saved);
+    let has_crlf = memchr::memmem::find(&encoding.to_8_bit(saved), b"\r\n").is_some();
+    encoding.restore(text.replace('\n', if has_crlf { "\r\n" } else { "\n" }).as_bytes())
+}
+
+/// How a file was saved, as far as an edit has to know.
+#[derive(Clone, Copy)]
+pub struct Encoding {
+    mark: &'static [u8],
+    /// Only for UTF-16.
+    unit: Option<ByteOrder>,
+}
+
+type ByteOrder = fn(u16) -> [u8; 2];
+
+impl Encoding {
+    pub fn of(saved: &[u8]) -> Self {
+        let (mark, unit): (&[u8], Option<ByteOrder>) = match saved {
+            [0xFF, 0xFE, ..] => (b"\xFF\xFE", Some(u16::to_le_bytes)),
+            [0xFE, 0xFF, ..] => (b"\xFE\xFF", Some(u16::to_be_bytes)),
+            [1..=0xFF, 0, ..] => (b"", Some(u16::to_le_bytes)),
+            [0, 1..=0xFF, ..] => (b"", Some(u16::to_be_bytes)),
+            _ if saved.starts_with(UTF8_BOM) => (UTF8_BOM, None),
+            _ => (b"", None),
+        };
+        Self { mark, unit }
+    }
+
+    /// The file without its byte-order mark, and with UTF-16 as UTF-8. All other bytes stay as they are.
+    pub fn to_8_bit(self, saved: &[u8]) -> Vec<u8> {
+        utf16(saved).map_or_else(|| saved[self.mark.len()..].to_vec(), String::into_bytes)
+    }
+
+    /// The reverse of [`to_8_bit`](Self::to_8_bit).
+    pub fn restore(self, bytes: &[u8]) -> Vec<u8> {
+        let wide = |unit| String::from_utf8_lossy(bytes).encode_utf16().flat_map(unit).collect();
+        [self.mark.to_vec(), self.unit.map_or_else(|| bytes.to_vec(), wide)].concat()
+    }
 }
 
 /// Like Latin-1, except for 0x80 to 0x9F, where Latin-1 has control characters that YAML forbids.
@@ -132,24 +157,6 @@ pub fn sorted_json(value: &impl serde::Serialize) -> String {
 /// What names such as `jupyterlab`, `Jupyter_Lab` and `jupyter-lab` have in common.
 pub fn without_separators(name: &str) -> impl Iterator<Item = char> {
     name.chars().filter(|c| !"-_.".contains(*c)).map(|c| c.to_ascii_lowercase())
-}
-
-/// Replaces a user's file in one step, keeping its mode and any symlink to it.
-pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
-    let write = || -> std::io::Result<()> {
-        let real = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-        let folder = real.parent().unwrap_or(&real);
-        let create = |name: &Path| std::fs::File::create_new(name);
-        let mut file = tempfile::Builder::new().prefix(".conda-exec-").make_in(folder, create)?;
-        if let Ok(previous) = real.metadata() {
-            crate::os::copy_owner(&previous, file.as_file());
-            file.as_file().set_permissions(previous.permissions())?;
-        }
-        file.write_all(content)?;
-        file.as_file().sync_all()?;
-        crate::os::persist(file, &real)
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
 }
 
 #[cfg(test)]

@@ -39,8 +39,7 @@ pub fn apply(
     restored: &[(String, Option<OsString>)],
 ) -> Result<Command> {
     let prefix = &stamp.prefix;
-    let is_live =
-        vars::CONDA_EXEC_LIVE_ACTIVATION.text().and_then(|text| settings::boolean(&text)) == Some(true);
+    let is_live = settings::is_switched_on(vars::CONDA_EXEC_LIVE_ACTIVATION);
     let started = stamp.setup.as_ref().map_or(&[][..], |setup| &setup.programs);
     let has_run = |script: &Interpreted| script.digests(prefix).all(|digest| started.contains(&digest));
 

@@ -8,7 +8,7 @@ use super::disk;
 use super::home::{GC_ROOTS, Home};
 use super::stamp::read_json;
 use crate::request::Key;
-use crate::text;
+use crate::{text, user_file};
 
 /// An installed command, and the key of the environment that it keeps alive.
 #[derive(Deserialize, PartialEq, Serialize)]
@@ -21,7 +21,7 @@ pub struct GcRoot {
 pub fn add(home: &Home, command: &Path, key: &Key) {
     let (file, root) = (file(home, command), GcRoot { command: command.to_owned(), key: key.to_string() });
     if read_json(&file).as_ref() != Some(&root) && home.folder(GC_ROOTS).is_ok() {
-        let _ = text::replace(&file, &serde_json::to_vec(&root).unwrap_or_default());
+        let _ = user_file::replace(&file, &serde_json::to_vec(&root).unwrap_or_default());
     }
 }
 

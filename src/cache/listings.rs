@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::home::{Home, REPODATA};
 use crate::config::policy::Listings;
 use crate::request::Key;
-use crate::{os, text};
+use crate::{os, user_file};
 
 pub fn read(home: &Home, key: &Key) -> Listings {
     // Cleaning goes by age, and should keep this file as long as the environment.
@@ -17,7 +17,7 @@ pub fn read(home: &Home, key: &Key) -> Listings {
 /// Ignores failures: a missing file only costs an index lookup.
 pub fn write(home: &Home, key: &Key, listings: &Listings) {
     let _ = home.folder(REPODATA);
-    let _ = text::replace(&path(home, key), &serde_json::to_vec(listings).unwrap_or_default());
+    let _ = user_file::replace(&path(home, key), &serde_json::to_vec(listings).unwrap_or_default());
 }
 
 fn path(home: &Home, key: &Key) -> PathBuf {

@@ -71,11 +71,6 @@ fn is_still_at(file: &File, path: &Path) -> bool {
     matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if disk::is_same_file(&held, &named))
 }
 
-/// Locks something outside the home, such as a project's files.
-pub fn lock_exclusive(home: &Home, subject: &str, on_wait: impl FnOnce()) -> Result<ExclusiveLock> {
-    Locks(home).lock_exclusive(subject, on_wait)
-}
-
 /// A home's lock files.
 #[derive(Clone, Copy)]
 pub(super) struct Locks<'a>(pub &'a Home);

@@ -25,7 +25,7 @@ pub mod verify;
 
 pub use disk::Files;
 pub use home::Home;
-pub use locks::{ExclusiveLock, SharedLock, lock_exclusive};
+pub use locks::SharedLock;
 pub use lookup::{Environment, Lookup};
 pub use recipe_cache::RecipeCache;
 pub use slot::BuildSlot;

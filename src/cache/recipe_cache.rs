@@ -87,7 +87,7 @@ impl<'a> RecipeCache<'a> {
     /// Saves the cached file hashes. Ignores failures, which only cost hashing the files again.
     pub fn write_file_hashes(&self, note: &str) {
         if std::fs::create_dir_all(&self.folder).is_ok() {
-            let _ = crate::text::replace(&self.folder.join(FILE_HASHES), note.as_bytes());
+            let _ = crate::user_file::replace(&self.folder.join(FILE_HASHES), note.as_bytes());
         }
     }
 

@@ -17,6 +17,7 @@ use crate::events;
 use crate::install::bytecode;
 use crate::lockfile::{Destination, LockLocation, LockfileMode};
 use crate::net::Revalidation;
+use crate::project::edit::Edit;
 use crate::request::{Activation, Request, Source};
 use crate::ui::Format;
 use crate::ui::preview::Preview;
@@ -96,14 +97,11 @@ impl<'a> Provider<'a> {
             (LockUse::Read(mode), _) => *mode,
             (LockUse::Write { destination, platforms }, _) => {
                 self.warn_of_ignored_settings();
-                let edit = tool
-                    .project
-                    .as_ref()
-                    .map(|project| lock::begin_edit(self.context.home, &project.file))
-                    .transpose()?;
-                let names = tool.spec.command_name();
-                let task = match &edit {
-                    Some((_, project)) => LockTask::Project(project, Renew::Tools(names.as_slice())),
+                let edit = tool.project.as_ref().map(|project| Edit::begin(&project.file)).transpose()?;
+                let (project, names) =
+                    (edit.as_ref().map(Edit::project).transpose()?, tool.spec.command_name());
+                let task = match edit.as_ref().zip(project.as_ref()) {
+                    Some((edit, project)) => LockTask::Project(edit, project, Renew::Tools(names.as_slice())),
                     None => LockTask::Standalone(tool.lock_files(request), *destination),
                 };
                 let pending = lock::solve(&self.context, task, platforms)?;

@@ -13,7 +13,7 @@ use super::start::Start;
 use super::tool::Tool;
 use super::{Command, compile};
 use crate::cache::{Home, SharedLock, gc_roots};
-use crate::config::Config;
+use crate::config::{Config, settings};
 use crate::error::Hint;
 use crate::lockfile::LockfileMode;
 use crate::script::Script;
@@ -72,7 +72,12 @@ impl Run {
         };
 
         let provider = Provider::new(&config, &home, tool, &request, options);
-        if let Purpose::DryRun(format) = options.purpose {
+        let dry_run = match (options.purpose, &options.lock) {
+            (Purpose::DryRun(format), _) => Some(format),
+            (_, LockUse::Write { .. }) if config.flag(&settings::DRY_RUN) => Some(ui::Format::Text),
+            _ => None,
+        };
+        if let Some(format) = dry_run {
             return ui::preview::show(&provider.preview()?, format).map(|()| 0);
         }
         let mut environment = provider.environment()?;

@@ -126,6 +126,11 @@ pub fn boolean(text: &str) -> Option<bool> {
     }
 }
 
+/// Whether one of our own variables is set to a word for true.
+pub fn is_switched_on(variable: crate::vars::Var) -> bool {
+    variable.text().and_then(|text| boolean(&text)) == Some(true)
+}
+
 pub fn number(text: &str) -> Option<f64> {
     text.parse().ok().filter(|number| (0.0..1e9).contains(number))
 }

@@ -10,13 +10,13 @@ use super::context::LazyInstallContext;
 use super::plans;
 use super::relock;
 pub use super::relock::{ProjectLock, Renew};
-use crate::cache::{self, ExclusiveLock, Home};
-use crate::lockfile::sections::Sections;
 use crate::lockfile::{Destination, LockFiles};
-use crate::project::{self, Project, trust};
+use crate::project::edit::Edit;
+use crate::project::{Project, trust};
 use crate::request::{LockFile, Request};
 use crate::ui::changes;
-use crate::{events, text};
+use crate::user_file::UserFile;
+use crate::{consent, events};
 
 /// What to lock.
 #[derive(Clone, Copy)]
@@ -25,22 +25,13 @@ pub enum LockTask<'a> {
     /// which default to those of the previous lock.
     Standalone(LockFiles<'a>, Destination),
     /// A project, changing as little as possible. The given platforms are added to the project's.
-    Project(&'a Project, Renew<'a>),
+    Project(&'a Edit, &'a Project, Renew<'a>),
 }
 
 /// A lock that is solved, and not written yet.
 pub enum PendingLock<'a> {
-    Standalone { files: LockFiles<'a>, destination: Destination, lock: LockFile, platforms: Vec<Subdir> },
-    Project(ProjectLock<'a>),
-}
-
-/// Locks the project against concurrent edits, and reads its file again under that lock.
-pub fn begin_edit(home: &Home, file: &Path) -> Result<(ExclusiveLock, Project)> {
-    let subject = format!("project-{}", text::short_hash(&file.to_string_lossy()));
-    let lock = cache::lock_exclusive(home, &subject, || {
-        events::status("waiting for another change to this project")
-    })?;
-    Ok((lock, project::reread(file)?))
+    Standalone { files: LockFiles<'a>, file: Option<UserFile>, lock: LockFile, platforms: Vec<Subdir> },
+    Project(&'a Edit, ProjectLock<'a>),
 }
 
 /// Brings the lock of the project in `file` up to date, or only says what that would change. Returns the
@@ -52,8 +43,9 @@ pub fn update_project(
     platforms: &[Subdir],
     is_dry: bool,
 ) -> Result<Project> {
-    let (_editing, project) = begin_edit(context.home, file)?;
-    let pending = solve(context, LockTask::Project(&project, renew), platforms)?;
+    let edit = Edit::begin(file)?;
+    let project = edit.project()?;
+    let pending = solve(context, LockTask::Project(&edit, &project, renew), platforms)?;
     if is_dry {
         pending.show()
     } else {
@@ -69,7 +61,7 @@ pub fn solve<'a>(
 ) -> Result<PendingLock<'a>> {
     match task {
         LockTask::Standalone(files, destination) => {
-            files.check_destination(destination)?;
+            let file = files.open_to_write(destination)?;
             let listed = if given.is_empty() { files.previous_platforms(destination) } else { given.into() };
             let hosts = relock::hosts(context.config, listed)?;
             let others = hosts[1..].iter().map(|host| Request::new(files.tool, context.config, host));
@@ -77,13 +69,12 @@ pub fn solve<'a>(
                 [Ok(files.request.clone())].into_iter().chain(others).collect::<Result<_>>()?;
             let plans = plans::for_lock(context.open()?, &requests)?;
             let lock = files.compose(destination, &plans)?;
-            Ok(PendingLock::Standalone { files, destination, lock, platforms: plans.into_keys().collect() })
+            Ok(PendingLock::Standalone { files, file, lock, platforms: plans.into_keys().collect() })
         }
-        LockTask::Project(project, renew) => {
-            Sections::check_destination(&project.lock_file())?;
+        LockTask::Project(edit, project, renew) => {
             let mut lock = ProjectLock::read(context.config, project, given)?;
             project.entries.iter().try_for_each(|entry| lock.lock_entry(context, entry, renew))?;
-            Ok(PendingLock::Project(lock))
+            Ok(PendingLock::Project(edit, lock))
         }
     }
 }
@@ -91,25 +82,28 @@ pub fn solve<'a>(
 impl PendingLock<'_> {
     /// Says which versions would change.
     pub fn show(&self) {
-        if let Self::Project(lock) = self {
+        if let Self::Project(_, lock) = self {
             changes::show(&lock.changes);
         }
     }
 
     pub fn write(&self) -> Result<()> {
         let (name, was_written, platforms) = match self {
-            Self::Standalone { files, destination, lock, platforms } => {
-                files.write(*destination, lock)?;
+            Self::Standalone { files, file, lock, platforms } => {
+                files.write(file.as_ref(), lock)?;
                 (lock.name.clone(), true, platforms.clone())
             }
-            Self::Project(ProjectLock { project, sections, sources, .. }) => {
+            Self::Project(edit, ProjectLock { project, sections, sources, .. }) => {
                 let mut sources = trust::missing(project, sources.clone());
                 sources.extend(project.agreed.iter().cloned());
                 if !sources.is_empty() {
-                    trust::give(project, sources)?;
+                    consent::give(project.folder(), sources)?;
                 }
-                let file = project.lock_file();
-                (file.display().to_string(), sections.write(&file)?, sections.platforms().collect())
+                (
+                    project.lock_file().display().to_string(),
+                    edit.commit(sections)?,
+                    sections.platforms().collect(),
+                )
             }
         };
         self.show();

@@ -9,7 +9,7 @@ mod mode;
 pub mod sections;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -19,7 +19,8 @@ use crate::error::{Hint, Kind};
 use crate::plan::Plan;
 use crate::request::{LockFile, Request, ToolSpec, word};
 use crate::script::Script;
-use crate::{events, secret, text};
+use crate::user_file::{self, Content, UserFile};
+use crate::{consent, events, secret, text};
 use format::Document;
 pub use format::Listed;
 pub use listing::listed;
@@ -30,7 +31,7 @@ const MAX_LOCK_MB: u64 = 10;
 const DIGEST_PREFIX: &str = "# conda-exec-lock-input-sha256: ";
 /// The Python conda-exec searches this many lines for the digest.
 const DIGEST_LINES: usize = 20;
-const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
+pub const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
 
 /// The packages that `lock` has for the request's platform.
 pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
@@ -59,6 +60,17 @@ fn digest_in(lock: &LockFile) -> Option<&str> {
     lock.text.lines().take(DIGEST_LINES).find_map(|line| line.strip_prefix(DIGEST_PREFIX)).map(str::trim)
 }
 
+/// The size of a lock that we looked for ourselves, if it is there and may be used. Warns where it may not.
+fn usable_size(file: &Path) -> Option<u64> {
+    let link = file.symlink_metadata().ok()?;
+    let found = if link.is_symlink() { file.metadata().ok() } else { Some(link) };
+    let size = found.filter(|found| found.is_file()).map(|found| found.len());
+    if size.is_none() {
+        events::warn(format!("{} is not a regular file that can be read, so it is ignored", file.display()));
+    }
+    size.filter(|_| consent::accepts_owner_or_warns(file))
+}
+
 /// Where a new lock goes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Destination {
@@ -84,7 +96,9 @@ pub enum LockLocation {
 /// One place that may hold a lock.
 enum Candidate<'a> {
     Embedded(&'a Script),
+    /// One that the user has named.
     File(PathBuf),
+    Sidecar(PathBuf),
     Section(Section),
 }
 
@@ -105,9 +119,11 @@ impl LockLocation {
                 let sidecar = |base: PathBuf| {
                     let mut name = base.into_os_string();
                     name.push(SIDECAR_SUFFIX);
-                    Candidate::File(name.into())
+                    Candidate::Sidecar(name.into())
                 };
-                let bases = script.real_path.iter().flat_map(|file| [file.clone(), file.with_extension("")]);
+                let stem = |file: &PathBuf| file.extension().map(|_| file.with_extension(""));
+                let bases =
+                    script.real_path.iter().flat_map(|file| [Some(file.clone()), stem(file)]).flatten();
                 [Candidate::Embedded(script)].into_iter().chain(bases.map(sidecar)).collect()
             }
         }
@@ -190,12 +206,11 @@ impl<'a> LockFiles<'a> {
         })
     }
 
-    pub fn write(&self, destination: Destination, lock: &LockFile) -> Result<()> {
-        match &self.candidate_for(destination)? {
-            Candidate::Embedded(script) => script.embed_lock(&lock.text)?,
-            Candidate::Section(_) => bail!("a project's lock is written as a whole"),
-            Candidate::File(path) => {
-                text::replace(path, lock.text.as_bytes())?;
+    /// Writes `lock` into `file`, or else into the script.
+    pub fn write(&self, file: Option<&UserFile>, lock: &LockFile) -> Result<()> {
+        match (file, self.location) {
+            (Some(file), _) => {
+                user_file::commit(&[(file, Content::Bytes(lock.text.clone().into_bytes()))])?;
                 if let Ok(Some(first)) = self.find()
                     && first.name != lock.name
                 {
@@ -205,6 +220,8 @@ impl<'a> LockFiles<'a> {
                     ));
                 }
             }
+            (None, LockLocation::Script(script)) => script.embed_lock(&lock.text)?,
+            (None, _) => bail!("only a script can hold its own lock"),
         }
         if matches!(self.location, LockLocation::Script(_)) && self.tool.has_additions() {
             events::warn(
@@ -214,24 +231,33 @@ impl<'a> LockFiles<'a> {
         Ok(())
     }
 
-    /// Refuses to write over a file that is no lock, such as the script itself.
-    pub fn check_destination(&self, destination: Destination) -> Result<()> {
-        if let Candidate::Embedded(script) = self.candidate_for(destination)? {
-            script.file_to_embed_in()?;
+    /// The file that a new lock is to replace, or `None` if it goes into the script. Refuses a file that is no
+    /// lock, such as the script itself.
+    pub fn open_to_write(&self, destination: Destination) -> Result<Option<UserFile>> {
+        let is_lock = |text: &str| {
+            !text.contains(sections::HEADER)
+                && text.lines().take(DIGEST_LINES).any(|line| line.starts_with(DIGEST_PREFIX))
+        };
+        let open = |path: &Path| UserFile::open(path, MAX_LOCK_MB, "a script's or a tool's lock", is_lock);
+        if let LockLocation::Script(script) = self.location {
+            script.check_link()?;
         }
-        if let LockLocation::File(path) = self.location
-            && let Some(text) = text::read_optional(path, MAX_LOCK_MB)?
-        {
-            let is_lock = text.trim().is_empty()
-                || text.lines().take(DIGEST_LINES).any(|line| line.starts_with(DIGEST_PREFIX));
-            ensure!(
-                !text.contains(sections::HEADER),
-                "{} is a project's lock, and --lock would overwrite it",
-                path.display()
-            );
-            ensure!(is_lock, "{} is not a conda-exec lock, and --lock would overwrite it", path.display());
+        match self.candidate_for(destination)? {
+            Candidate::Embedded(script) => script.file_to_embed_in().map(|_| None),
+            Candidate::Section(_) => bail!("a project's lock is written as a whole"),
+            Candidate::Sidecar(path) => consent::check_owner(&path).and_then(|()| open(&path)).map(Some),
+            Candidate::File(path) => {
+                let (file, path) = (open(&path)?, path.display());
+                let text = file.text();
+                ensure!(
+                    !text.contains(sections::HEADER),
+                    "{path} is a project's lock, and --lock would overwrite it"
+                );
+                let may_replace = text.trim().is_empty() || is_lock(&text);
+                ensure!(may_replace, "{path} is not a conda-exec lock, and --lock would overwrite it");
+                Ok(Some(file))
+            }
         }
-        Ok(())
     }
 
     fn candidate_for(&self, destination: Destination) -> Result<Candidate<'a>> {
@@ -271,17 +297,17 @@ impl<'a> LockFiles<'a> {
 }
 
 impl Candidate<'_> {
-    fn path(&self) -> &std::path::Path {
+    fn path(&self) -> &Path {
         match self {
             Self::Embedded(script) => &script.path,
-            Self::File(file) | Self::Section(Section { file, .. }) => file,
+            Self::File(file) | Self::Sidecar(file) | Self::Section(Section { file, .. }) => file,
         }
     }
 
     fn name(&self) -> String {
         match self {
             Self::Embedded(script) => format!("the lock in {}", script.path.display()),
-            Self::File(path) => path.display().to_string(),
+            Self::File(path) | Self::Sidecar(path) => path.display().to_string(),
             Self::Section(section) => section.name(),
         }
     }
@@ -295,7 +321,8 @@ impl Candidate<'_> {
 
     fn read(&self) -> Result<Option<LockFile>> {
         let text = match self {
-            Self::File(path) => text::read_optional(path, MAX_LOCK_MB)?,
+            Self::Sidecar(path) if usable_size(path).is_none() => None,
+            Self::File(path) | Self::Sidecar(path) => text::read_optional(path, MAX_LOCK_MB)?,
             Self::Section(section) => section.read()?,
             Self::Embedded(script) => script.embedded_lock().map_err(|error| {
                 Kind::UnusableLock.error(format!("{} cannot be used: {error}", self.name()))

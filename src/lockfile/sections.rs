@@ -15,7 +15,8 @@ use url::Url;
 use crate::config::channels;
 use crate::error::Kind;
 use crate::request::LockFile;
-use crate::{events, os, text};
+use crate::text;
+use crate::user_file::UserFile;
 
 pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --lock` wrote them.\n";
 const SEPARATOR: &str = "\n--- # ";
@@ -91,13 +92,7 @@ impl Section {
 }
 
 fn is_readable(file: &Path) -> Result<bool> {
-    let Some(size) = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len()) else {
-        return Ok(false);
-    };
-    if !os::is_owned_by_user_or_root(file) {
-        events::warn(format!("{} belongs to another user, so it is ignored", file.display()));
-        return Ok(false);
-    }
+    let Some(size) = super::usable_size(file) else { return Ok(false) };
     ensure!(size <= MAX_MB * 1024 * 1024, "{} is larger than the limit of {MAX_MB} MB", file.display());
     Ok(true)
 }
@@ -145,7 +140,12 @@ pub struct Sections(BTreeMap<(String, String), String>);
 impl Sections {
     /// Skips any text that is not a section.
     pub fn read(file: &Path) -> Result<Self> {
-        let bytes = if is_readable(file)? { text::read_limited(file, MAX_MB)? } else { Vec::new() };
+        if is_readable(file)? { Self::read_of_any_owner(file) } else { Ok(Self::default()) }
+    }
+
+    /// For asking the user about it.
+    pub fn read_of_any_owner(file: &Path) -> Result<Self> {
+        let bytes = if file.is_file() { text::read_limited(file, MAX_MB)? } else { Vec::new() };
         Ok(Self::parse(&text::decode(&bytes)))
     }
 
@@ -188,28 +188,17 @@ impl Sections {
         self.0.is_empty()
     }
 
-    /// Refuses to write over a file that is something else.
-    pub fn check_destination(file: &Path) -> Result<()> {
-        let text = text::read_optional(file, MAX_MB)?.unwrap_or_default();
-        let is_project_lock =
-            text.trim().is_empty() || text.contains(HEADER) || !Self::parse(&text).is_empty();
-        ensure!(is_project_lock, "{} is not a project's lock, and would be overwritten", file.display());
-        Ok(())
+    /// Refuses a file that is something else than a project's lock.
+    pub fn open_to_write(file: &Path) -> Result<UserFile> {
+        let is_lock = |text: &str| text.contains(HEADER) || !Self::parse(text).is_empty();
+        let opened = UserFile::open(file, MAX_MB, "a project's lock", is_lock)?;
+        let text = opened.text();
+        let may_replace = text.trim().is_empty() || is_lock(&text);
+        ensure!(may_replace, "{} is not a project's lock, and would be overwritten", file.display());
+        Ok(opened)
     }
 
-    /// Keeps the file's line endings, which a checkout may have changed. Returns whether it wrote the file.
-    pub fn write(&self, file: &Path) -> Result<bool> {
-        let text = self.to_text();
-        let saved = text::read_limited(file, MAX_MB).unwrap_or_default();
-        let bytes = text::encode_like(&saved, &text).unwrap_or_else(|| text.into_bytes());
-        let has_changed = bytes != saved || !os::is_owned_by_user_or_root(file);
-        if has_changed {
-            text::replace(file, &bytes)?;
-        }
-        Ok(has_changed)
-    }
-
-    fn to_text(&self) -> String {
+    pub fn to_text(&self) -> String {
         let sections =
             self.0.iter().map(|((tool, subdir), text)| format!("{SEPARATOR}{tool} ({subdir})\n{text}"));
         HEADER.to_owned() + &sections.collect::<String>()

@@ -1,132 +1,129 @@
-//! Adding and removing tools, with the rest of the file left as it was saved.
+//! Changing a project's file and its lock together.
 
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::path::Path;
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, Value};
+use anyhow::{Context, Result};
+use toml_edit::Value;
 
-use super::{MAX_FILE_MB, PYPROJECT, Project, ProjectEntry, parse, table_path};
-use crate::error::Hint;
-use crate::text;
+use super::splice::TomlText;
+use super::{LOCK, MAX_FILE_MB, PYPROJECT, Project, ProjectEntry, parse, table_path};
+use crate::lockfile::sections::Sections;
+use crate::text::Encoding;
+use crate::user_file::{self, Content, UserFile};
+use crate::{consent, error, events, os, text};
 
-/// A project's file with changes that are not saved yet.
-pub struct Draft {
-    file: PathBuf,
-    document: DocumentMut,
-    /// The file's bytes on disk. Empty for a new file.
-    saved: Vec<u8>,
+/// A project's two files as they were read, and changes to its list that are not saved yet.
+pub struct Edit {
+    file: UserFile,
+    lock_file: UserFile,
+    text: TomlText,
+    _turn: Option<File>,
 }
 
-impl Draft {
-    pub fn open(file: &Path) -> Result<Self> {
-        let saved = if file.exists() { text::read_limited(file, MAX_FILE_MB)? } else { Vec::new() };
-        let document =
-            text::decode(&saved).parse().with_context(|| format!("cannot edit {}", file.display()))?;
-        Ok(Self { file: file.to_owned(), document, saved })
+impl Edit {
+    /// Waits for other edits of this project to end, whichever cache they use. Neither file has to exist.
+    pub fn begin(file: &Path) -> Result<Self> {
+        let _turn = wait_for_turn(file.parent().unwrap_or(file))?;
+        let lock_file = file.with_file_name(LOCK);
+        [file, &lock_file].into_iter().try_for_each(consent::check_owner)?;
+        let is_list = |text: &str| parse::is_project_file(file, text);
+        let file = UserFile::open(file, MAX_FILE_MB, "a project's file", is_list)?;
+        let text = TomlText(Encoding::of(file.bytes()).to_8_bit(file.bytes()));
+        Ok(Self { file, lock_file: Sections::open_to_write(&lock_file)?, text, _turn })
+    }
+
+    /// The project with the changes so far. Its warnings are not repeated.
+    pub fn project(&self) -> Result<Project> {
+        let file = self.file.path();
+        let parsed = parse::project(file, &text::decode(&self.text.0))?;
+        Ok(parsed
+            .map_or_else(|| Project { file: file.to_owned(), ..Project::default() }, |(project, _)| project))
     }
 
     /// Merges `entry` into the file: fields that it omits stay unchanged, and lists are extended.
     pub fn set(&mut self, entry: &ProjectEntry) -> Result<()> {
-        let tools = self.tools()?;
-        let written = tools.get(&entry.name).and_then(Item::as_str).filter(|version| *version != "*");
-        let version = entry.version.as_deref().or(written).map(str::to_owned);
-        if !tools.get(&entry.name).is_some_and(Item::is_table_like) {
-            let is_plain = entry.from.is_none() && entry.with.is_empty() && entry.channels.is_empty();
-            let plain = || version.as_deref().unwrap_or("*").into();
-            put(tools, &entry.name, if is_plain { plain() } else { InlineTable::new().into() });
-        }
-        let Some(table) = tools.get_mut(&entry.name).and_then(Item::as_table_like_mut) else { return Ok(()) };
-        for (key, text) in [("version", &version), ("from", &entry.from)] {
-            text.iter().for_each(|text| put(table, key, text.into()));
-        }
-        for (key, items) in [("with", &entry.with), ("channels", &entry.channels)] {
-            let mut list = table.get(key).and_then(Item::as_array).cloned().unwrap_or_default();
-            for item in items {
-                if !list.iter().any(|old| old.as_str() == Some(item)) {
-                    list.push(item);
-                    put(table, key, list.clone().into());
+        let path = self.path_of(&entry.name);
+        let field = |key| [&path[..], &[key]].concat();
+        let mut edit = || {
+            let written = self.text.get(&path)?;
+            let written = written.as_ref().and_then(Value::as_str).filter(|version| *version != "*");
+            let version = entry.version.as_deref().or(written);
+            if !self.text.has_table(&path)? {
+                if entry.from.is_none() && entry.with.is_empty() && entry.channels.is_empty() {
+                    return set_string(&mut self.text, &path, version.unwrap_or("*"));
+                }
+                self.text.set(&path, "{}")?;
+            }
+            for (key, text) in [("version", version), ("from", entry.from.as_deref())] {
+                text.into_iter().try_for_each(|text| set_string(&mut self.text, &field(key), text))?;
+            }
+            for (key, items) in [("with", &entry.with), ("channels", &entry.channels)] {
+                for item in items {
+                    let list = self.text.get(&field(key))?;
+                    let mut listed = list.iter().filter_map(Value::as_array).flatten();
+                    if !listed.any(|old| old.as_str() == Some(item)) {
+                        self.text.push(&field(key), &Value::from(item).to_string())?;
+                    }
                 }
             }
-        }
-        Ok(())
-    }
-
-    /// The comment lines above the tool stay, since they may head a group.
-    pub fn remove(&mut self, name: &str) -> Result<()> {
-        let tools = self.tools()?;
-        let comments = match tools.get_key_value(name) {
-            Some((_, Item::Table(table))) if !table.is_dotted() => table.decor().prefix(),
-            found => found.and_then(|(key, _)| key.leaf_decor().prefix()),
+            Ok(())
         };
-        let comments = comments.and_then(|lines| lines.as_str()).filter(|lines| lines.contains('#'));
-        let comments = comments.map(|lines| lines.trim_end_matches([' ', '\t']).to_owned());
-        let later = tools.iter().skip_while(|(key, _)| *key != name).skip(1);
-        let next = later.filter(|(_, item)| item.is_value()).map(|(key, _)| key.to_owned()).next();
-        tools.remove(name);
+        edit().with_context(|| format!("cannot edit {}", self.file.path().display()))
+    }
 
-        let Some(comments) = comments else { return Ok(()) };
-        if let Some(mut next) = next.and_then(|next| tools.key_mut(&next)) {
-            let own =
-                next.leaf_decor().prefix().and_then(|lines| lines.as_str()).unwrap_or_default().to_owned();
-            next.leaf_decor_mut().set_prefix(comments + &own);
+    pub fn remove(&mut self, name: &str) -> Result<()> {
+        let path = self.path_of(name);
+        self.text.remove(&path).with_context(|| format!("cannot edit {}", self.file.path().display()))
+    }
+
+    fn path_of<'a>(&self, name: &'a str) -> Vec<&'a str> {
+        [table_path(self.file.path()), &["tools", name]].concat()
+    }
+
+    /// Writes the file and `sections` as its lock, or neither. Returns whether the lock has changed.
+    pub fn commit(&self, sections: &Sections) -> Result<bool> {
+        let (file, lock_file) = (&self.file, &self.lock_file);
+        let bytes = Encoding::of(file.bytes()).restore(&self.text.0);
+        // Files that an edit leaves empty are deleted, unless they are shared through a link.
+        let is_emptied = bytes != file.bytes() && sections.is_empty();
+        let is_bare =
+            matches!(text::decode(&bytes).trim(), "" | "[tools]") && !file.path().ends_with(PYPROJECT);
+        let list = match bytes {
+            _ if is_emptied && is_bare && !file.path().is_symlink() => Content::Deleted,
+            bytes if bytes == file.bytes() => Content::Unchanged,
+            bytes => Content::Bytes(bytes),
+        };
+        let lock = if is_emptied && !lock_file.path().is_symlink() {
+            Content::Deleted
         } else {
-            let trailing = self.document.trailing().as_str().unwrap_or_default().to_owned();
-            self.document.set_trailing(comments + &trailing);
-        }
-        Ok(())
-    }
-
-    fn tools(&mut self) -> Result<&mut dyn TableLike> {
-        let mut table: &mut dyn TableLike = self.document.as_table_mut();
-        for key in table_path(&self.file).iter().chain(&["tools"]) {
-            if !table.contains_key(key) {
-                table.insert(key, Item::Table(Table::new()));
-            }
-            let inner = table.get_mut(key).and_then(Item::as_table_like_mut);
-            table = inner.with_context(|| format!("{}: {key} has to be a table", self.file.display()))?;
-        }
-        Ok(table)
-    }
-
-    pub fn project(&self) -> Result<Project> {
-        let parsed = parse::project(&self.file, &self.document.to_string())?;
-        self.bytes()?;
-        Ok(parsed.context("the project's table is gone")?.0)
-    }
-
-    /// Writes the file, or deletes a `conda-exec.toml` that has become empty.
-    pub fn save(&self) -> Result<()> {
-        if !self.file.ends_with(PYPROJECT) && self.document.to_string().trim() == "[tools]" {
-            return Ok(fs_err::remove_file(&self.file)?);
-        }
-        text::replace(&self.file, &self.bytes()?)
-    }
-
-    fn bytes(&self) -> Result<Vec<u8>> {
-        let bytes = text::encode_like(&self.saved, &self.document.to_string());
-        let bytes = bytes.with_context(|| format!("cannot edit {} in its encoding", self.file.display()));
-        let bytes = bytes.hint("save it as UTF-8")?;
-        let fits = bytes.len() as u64 <= MAX_FILE_MB * 1024 * 1024;
-        ensure!(fits, "{} would be larger than the limit of {MAX_FILE_MB} MB", self.file.display());
-        Ok(bytes)
+            lock_file.encoded(&sections.to_text())
+        };
+        let has_changed = lock_file.differs_from(&lock);
+        user_file::commit(&[(file, list), (lock_file, lock)]).map(|()| has_changed)
     }
 }
 
-/// Sets a value, and keeps the comments around the one that it replaces.
-fn put(table: &mut dyn TableLike, key: &str, mut value: Value) {
-    match table.get_mut(key).and_then(Item::as_value_mut) {
-        Some(old) => {
-            *value.decor_mut() = old.decor().clone();
-            *old = value;
+/// Leaves the value's spelling alone if it means the same.
+fn set_string(text: &mut TomlText, path: &[&str], value: &str) -> Result<()> {
+    if text.get(path)?.as_ref().and_then(Value::as_str) == Some(value) {
+        return Ok(());
+    }
+    text.set(path, &Value::from(value).to_string())
+}
+
+/// Locks the folder itself, so that nothing is left in it. `None` where the file system has no such locks.
+fn wait_for_turn(folder: &Path) -> Result<Option<File>> {
+    let mut has_said = false;
+    loop {
+        match os::try_lock_folder(folder) {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => error::check_interrupt()?,
+            outcome => return Ok(outcome.ok()),
         }
-        None => {
-            // In an inline table, the last value holds the space before the closing brace.
-            if let Some(last) = table.iter_mut().last().and_then(|(_, item)| item.as_value_mut())
-                && last.decor().suffix().and_then(|space| space.as_str()) == Some(" ")
-            {
-                last.decor_mut().set_suffix("");
-            }
-            table.insert(key, Item::Value(value));
+        if !std::mem::replace(&mut has_said, true) {
+            events::status("waiting for another change to this project");
         }
+        std::thread::sleep(Duration::from_millis(25));
     }
 }

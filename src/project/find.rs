@@ -1,47 +1,68 @@
 //! Walking up from the working folder to the nearest project.
 
-use std::io::Read;
-use std::path::Path;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 
 use super::{FILE, MAX_FILE_MB, PYPROJECT, Project, parse};
-use crate::{events, os, text};
+use crate::{consent, events, text};
 
 /// How far into an oversized `pyproject.toml` we look for our table.
 const MAX_SEARCHED_BYTES: u64 = 32 * 1024 * 1024;
 
 pub fn find() -> Result<Option<Project>> {
+    find_accepted(consent::accepts_owner_or_warns)
+}
+
+/// For asking the user about it.
+pub fn find_of_any_owner() -> Result<Option<Project>> {
+    find_accepted(|_| true)
+}
+
+fn find_accepted(accepts: fn(&Path) -> bool) -> Result<Option<Project>> {
     // A folder that has been deleted is in no project.
     let Ok(mut path) = std::env::current_dir() else { return Ok(None) };
-    loop {
+    for levels_up in 0.. {
         for name in [FILE, PYPROJECT] {
             path.push(name);
-            if let Some(project) = read(&path)? {
+            if exists(&path, levels_up)
+                && (name == FILE || has_our_table(&path))
+                && accepts(&path)
+                && let Some(project) = read(&path)?
+            {
                 return Ok(Some(project));
             }
             path.pop();
         }
         if !path.pop() {
-            return Ok(None);
+            break;
         }
+    }
+    Ok(None)
+}
+
+/// Whether anything has that name, even a broken link.
+fn exists(file: &Path, levels_up: usize) -> bool {
+    // After `sudo -u`, the working folder may be open to us while a folder above it is not.
+    let from_here =
+        || std::iter::repeat_n("..".as_ref(), levels_up).chain(file.file_name()).collect::<PathBuf>();
+    match file.symlink_metadata() {
+        Err(error) => {
+            error.kind() == io::ErrorKind::PermissionDenied && from_here().symlink_metadata().is_ok()
+        }
+        Ok(_) => true,
     }
 }
 
-/// Reads a project's file again, without repeating its warnings. A missing file gives an empty project.
-pub fn reread(file: &Path) -> Result<Project> {
-    let parsed = parse::project(file, &text::read_optional(file, MAX_FILE_MB)?.unwrap_or_default())?;
-    Ok(parsed.map_or_else(|| Project { file: file.to_owned(), ..Project::default() }, |(project, _)| project))
+fn check_is_file(file: &Path) -> Result<()> {
+    let found = file.metadata().with_context(|| format!("cannot read {}", file.display()))?;
+    ensure!(found.is_file(), "cannot read {}: it is not a regular file", file.display());
+    Ok(())
 }
 
 fn read(file: &Path) -> Result<Option<Project>> {
-    if !file.is_file() || (file.ends_with(PYPROJECT) && !has_our_table(file)) {
-        return Ok(None);
-    }
-    if !os::is_owned_by_user_or_root(file) {
-        events::warn(format!("{} belongs to another user, so it is ignored", file.display()));
-        return Ok(None);
-    }
+    check_is_file(file)?;
     let text = text::decode_owned(text::read_limited(file, MAX_FILE_MB)?);
     let parsed = parse::project(file, &text)?;
     Ok(parsed.map(|(project, warnings)| {
@@ -53,14 +74,16 @@ fn read(file: &Path) -> Result<Option<Project>> {
 /// Whether the file has a `tool.conda-exec` key. Parsing would be slower, and fail on unrelated broken files.
 fn has_our_table(pyproject: &Path) -> bool {
     let mut bytes = Vec::with_capacity(16 * 1024);
-    let read =
-        std::fs::File::open(pyproject).and_then(|file| file.take(MAX_SEARCHED_BYTES).read_to_end(&mut bytes));
-    read.is_ok()
-        && if text::is_utf16(&bytes) {
-            has_our_key(text::decode(&bytes).as_bytes())
-        } else {
-            has_our_key(&bytes)
-        }
+    let read = check_is_file(pyproject).and_then(|()| {
+        let read = std::fs::File::open(pyproject)
+            .and_then(|file| file.take(MAX_SEARCHED_BYTES).read_to_end(&mut bytes));
+        read.with_context(|| format!("cannot read {}", pyproject.display()))
+    });
+    if let Err(error) = read {
+        events::warn(format!("{error:#}; any tools that it lists are ignored"));
+        return false;
+    }
+    if text::is_utf16(&bytes) { has_our_key(text::decode(&bytes).as_bytes()) } else { has_our_key(&bytes) }
 }
 
 /// Whether `conda-exec` is a key below `tool`, and not only in a dependency, a command or a comment.

@@ -5,6 +5,7 @@ mod find;
 mod new_entry;
 mod parse;
 pub mod sources;
+mod splice;
 pub mod trust;
 
 use std::path::{Path, PathBuf};
@@ -15,7 +16,7 @@ use rattler_conda_types::Subdir;
 use crate::lockfile::LockLocation;
 use crate::lockfile::sections::Section;
 use crate::request::{CommandName, Requirement, Subject, ToolSpec};
-pub use find::{find, reread};
+pub use find::{find, find_of_any_owner};
 
 pub const FILE: &str = "conda-exec.toml";
 const PYPROJECT: &str = "pyproject.toml";

@@ -22,6 +22,15 @@ pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>
     Ok(project.map(|project| (project, warnings.collect())))
 }
 
+/// Whether `text` is a project's file and nothing else, as opposed to any TOML or a file of comments.
+pub fn is_project_file(file: &Path, text: &str) -> bool {
+    let has_only_our_keys = |table: toml::Table| {
+        !table.is_empty() && table.keys().all(|key| PROJECT_KEYS.contains(&key.as_str()))
+    };
+    matches!(project(file, text), Ok(Some(_)))
+        && (!table_path(file).is_empty() || text.parse().is_ok_and(has_only_our_keys))
+}
+
 struct Parser<'a> {
     reader: Reader<'a>,
     warnings: Vec<anyhow::Error>,

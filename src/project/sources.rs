@@ -42,7 +42,11 @@ pub fn foreign(config: &Config, request: &Request) -> Result<Sources> {
 
 /// All that a project and its lock name beyond the user's channels, on any platform.
 pub fn all(config: &Config, project: &Project) -> Result<Sources> {
-    let (sections, host) = (Sections::read(&project.lock_file())?, config.host()?);
+    all_with(config, project, &Sections::read(&project.lock_file())?)
+}
+
+pub fn all_with(config: &Config, project: &Project, sections: &Sections) -> Result<Sources> {
+    let host = config.host()?;
     let platforms: BTreeSet<_> = sections.platforms().collect();
     let mut all = Sources::new();
     for entry in &project.entries {

@@ -21,7 +21,7 @@ use rattler_conda_types::Subdir;
 use crate::error::{self, Hint};
 use crate::request::script::ScriptSpec;
 use crate::request::{Activation, Subject, ToolOptions, ToolSpec};
-use crate::text;
+use crate::{text, user_file};
 use block::{Block, Indented, PYTHON_MARKER};
 use conda_metadata::Entrypoints;
 use entrypoint::Chain;
@@ -104,6 +104,19 @@ impl Script {
         Ok(block::find(&as_bytes_of_text(&self.source), marker, block::LOCK)?.map(|lock| lock.content))
     }
 
+    /// Fails if the script is a symlink to something that is no script, beside or into which no lock may go.
+    pub fn check_link(&self) -> Result<()> {
+        let is_script = |file: &Path| self.has_block() || language::has_python_extension(file);
+        match self.real_path.as_deref().filter(|file| *file != self.path && !is_script(file)) {
+            Some(file) => {
+                let error =
+                    anyhow!("{} is a link to {}, which is not a script", self.path.display(), file.display());
+                Err(error.hint("if it is one, name it by that path"))
+            }
+            None => Ok(()),
+        }
+    }
+
     /// The file that can take an embedded lock.
     pub fn file_to_embed_in(&self) -> Result<&Path> {
         let problem = match &self.real_path {
@@ -121,7 +134,7 @@ impl Script {
         let source = input::read(file)?.source;
         let embedded = find_block(&self.path, &source)
             .and_then(|found| block::embed_lock(&source, found.as_ref().map(|(block, _)| block), lock));
-        text::replace(file, &embedded.map_err(|error| in_file(&self.path, error))?)
+        user_file::replace(file, &embedded.map_err(|error| in_file(&self.path, error))?)
     }
 }
 

@@ -1,6 +1,6 @@
 //! `--add` and `--remove`
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 
 use crate::cache::Home;
 use crate::commands::Command;
@@ -8,13 +8,13 @@ use crate::config::{Config, FlagSettings, settings};
 use crate::environment::LazyInstallContext;
 use crate::environment::lock::{self, LockTask, Renew};
 use crate::error::Hint;
+use crate::events;
 use crate::lockfile::sections::Sections;
 use crate::net::Revalidation;
-use crate::project::edit::Draft;
+use crate::project::edit::Edit;
 use crate::project::sources::{self, Sources};
 use crate::project::{self, Project, ProjectEntry};
 use crate::request::{Request, ToolSpec, word};
-use crate::{events, os};
 
 pub struct Add {
     pub tools: Vec<ToolSpec>,
@@ -29,30 +29,26 @@ impl Command for Add {
             Some(project) => project.file,
             None => std::env::current_dir()?.join(project::FILE),
         };
-        if file.exists() && !os::is_owned_by_user_or_root(&file) {
-            bail!("{} belongs to another user", file.display());
-        }
-        let (_lock, before) = lock::begin_edit(&home, &file)?;
-        let mut draft = Draft::open(&file)?;
+        let mut edit = Edit::begin(&file)?;
+        let before = edit.project()?;
         // Sources typed on the command line need no consent. Those already in the file still do.
         let mut agreed = Sources::new();
         for tool in &self.tools {
             let request = Request::new(tool, &config, &config.host()?)?;
             let mut entry = ProjectEntry::for_tool(tool, &request, &config, &file)?;
             entry.name = before.entry(&entry.name).map_or(entry.name, |listed| listed.name.clone());
-            draft.set(&entry)?;
+            edit.set(&entry)?;
             config.typed_urls.extend(request.urls().cloned());
             agreed.extend(sources::foreign(&config, &request)?);
         }
-        let project = Project { agreed, ..draft.project()? };
+        let project = Project { agreed, ..edit.project()? };
 
         let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
-        let update = lock::solve(&context, LockTask::Project(&project, Renew::Nothing), &[])?;
+        let update = lock::solve(&context, LockTask::Project(&edit, &project, Renew::Nothing), &[])?;
         if config.flag(&settings::DRY_RUN) {
             update.show();
             return Ok(0);
         }
-        draft.save()?;
         update.write().map(|()| 0)
     }
 }
@@ -64,10 +60,10 @@ pub struct Remove {
 
 impl Command for Remove {
     fn execute(&self) -> Result<i32> {
-        let (config, home) = (Config::load(&self.settings)?, Home::locate()?);
-        let (_lock, before) = lock::begin_edit(&home, &super::require("--remove needs a project")?.file)?;
-        let (file, lock_file) = (&before.file, before.lock_file());
-        let mut draft = Draft::open(file)?;
+        let config = Config::load(&self.settings)?;
+        let mut edit = Edit::begin(&super::require("--remove needs a project")?.file)?;
+        let before = edit.project()?;
+        let file = &before.file;
         for name in &self.names {
             let name = word::split_version(name).0;
             let entry = before.entry(name).ok_or_else(|| {
@@ -75,22 +71,16 @@ impl Command for Remove {
                 anyhow!("{} does not list `{name}`", file.display())
                     .hint(format!("it lists: {}", listed.join(", ")))
             })?;
-            draft.remove(&entry.name)?;
+            edit.remove(&entry.name)?;
         }
-        let (after, mut sections) = (draft.project()?, Sections::read(&lock_file)?);
-        let was_locked = !sections.is_empty();
+        let (after, mut sections) = (edit.project()?, Sections::read(&before.lock_file())?);
         sections.retain_tools(|tool| after.entry(tool).is_some());
         let names = self.names.join(", ");
         if config.flag(&settings::DRY_RUN) {
             events::status(format!("would remove {names} from {}", file.display()));
             return Ok(0);
         }
-        draft.save()?;
-        match (was_locked, sections.is_empty()) {
-            (false, _) => {}
-            (true, true) => fs_err::remove_file(&lock_file)?,
-            (true, false) => _ = sections.write(&lock_file)?,
-        }
+        edit.commit(&sections)?;
         events::status(format!("removed {names} from {}", file.display()));
         Ok(0)
     }

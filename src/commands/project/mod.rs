@@ -11,9 +11,11 @@ use crate::project::{self, Project};
 
 /// The project at or above the working folder. If there is none, the error starts with `problem`.
 fn require(problem: &str) -> Result<Project> {
-    project::find()?.ok_or_else(|| {
-        Kind::Usage
-            .error(format!("{problem}, and there is no {} here or above", project::FILE))
-            .hint("`conda-exec --add TOOL` starts a project")
-    })
+    project::find()?.ok_or_else(|| missing(problem))
+}
+
+fn missing(problem: &str) -> anyhow::Error {
+    Kind::Usage
+        .error(format!("{problem}, and there is no {} here or above", project::FILE))
+        .hint("`conda-exec --add TOOL` starts a project")
 }

@@ -8,7 +8,7 @@ use crate::cache::Home;
 use crate::commands::provide::{LockUse, Options, Provider, Purpose};
 use crate::commands::tool::Tool;
 use crate::commands::{Command, report_failures};
-use crate::config::{Config, FlagSettings};
+use crate::config::{Config, FlagSettings, settings};
 use crate::environment::LazyInstallContext;
 use crate::environment::lock::{self, Renew};
 use crate::lockfile::LockfileMode;
@@ -33,10 +33,11 @@ impl Command for SyncProject {
             LockUse::Write { platforms, .. } => {
                 let renew = if self.options.refresh { Renew::Everything } else { Renew::Nothing };
                 let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
-                let is_dry = matches!(self.options.purpose, Purpose::DryRun(_));
+                let is_dry =
+                    matches!(self.options.purpose, Purpose::DryRun(_)) || config.flag(&settings::DRY_RUN);
                 let project = lock::update_project(&context, &project.file, renew, platforms, is_dry)?;
                 drop(context);
-                if self.options.purpose != Purpose::Prepare {
+                if is_dry || self.options.purpose != Purpose::Prepare {
                     return Ok(0);
                 }
                 let lock = LockUse::Read(LockfileMode::Require);

@@ -48,12 +48,12 @@ pub fn data_folder() -> Option<PathBuf> {
     Some(set.or_else(|| Some(dirs::home_dir()?.join(".local/share")))?.join("conda-exec"))
 }
 
-/// For a symlink, both the link and its target must be.
+/// For a symlink, both the link and its target, if it has one, must be.
 pub fn is_owned_by_user_or_root(path: &Path) -> bool {
     let is_fine = |file: &Metadata| file.uid() == 0 || file.uid() == rustix::process::geteuid().as_raw();
     let link = path.symlink_metadata();
     link.is_ok_and(|link| {
-        is_fine(&link) && (!link.is_symlink() || path.metadata().is_ok_and(|file| is_fine(&file)))
+        is_fine(&link) && (!link.is_symlink() || path.metadata().ok().is_none_or(|file| is_fine(&file)))
     })
 }
 
@@ -175,4 +175,11 @@ pub fn move_high(file: File) -> File {
 /// Keeps a descriptor, and so its lock, open across `exec`.
 pub fn keep_across_exec(file: &File) {
     let _ = rustix::io::fcntl_setfd(file, rustix::io::FdFlags::empty());
+}
+
+/// Takes an exclusive lock on a folder, which lasts while the result is open. Fails with `WouldBlock` if it is taken.
+pub fn try_lock_folder(folder: &Path) -> io::Result<File> {
+    let file = File::open(folder)?;
+    file.try_lock()?;
+    Ok(file)
 }

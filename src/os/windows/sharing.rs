@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use windows_sys::Win32::Foundation::{
     ERROR_ACCESS_DENIED, ERROR_DIR_NOT_EMPTY, ERROR_LOCK_VIOLATION, ERROR_SHARING_VIOLATION,
 };
-use windows_sys::Win32::Storage::FileSystem::{FILE_SHARE_READ, FILE_SHARE_WRITE};
+use windows_sys::Win32::Storage::FileSystem::{FILE_FLAG_DELETE_ON_CLOSE, FILE_SHARE_READ, FILE_SHARE_WRITE};
 
 pub const CAN_MOVE_FOLDER_IN_USE: bool = false;
 
@@ -67,4 +67,23 @@ pub fn delete_lock_file(file: File, path: &Path) {
     let _ = file.unlock();
     drop(file);
     let _ = std::fs::remove_file(path);
+}
+
+/// A folder cannot be locked here, so this holds a file in it that goes when it is closed.
+pub fn try_lock_folder(folder: &Path) -> io::Result<File> {
+    let (path, mut options) = (folder.join(".conda-exec-editing"), File::options());
+    // `create_new` follows no link, and fails for as long as another process has the file.
+    options.write(true).create_new(true).share_mode(0).custom_flags(FILE_FLAG_DELETE_ON_CLOSE);
+    options.open(&path).map_err(|error| {
+        let is_taken = error.kind() == io::ErrorKind::AlreadyExists
+            || error.raw_os_error() == Some(ERROR_SHARING_VIOLATION.cast_signed());
+        if !is_taken {
+            return error;
+        }
+        // This succeeds only for a file that a power cut has left, or that came with a clone.
+        match std::fs::remove_file(&path) {
+            Err(error) if path.is_dir() => error,
+            _ => io::ErrorKind::WouldBlock.into(),
+        }
+    })
 }

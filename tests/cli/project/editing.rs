@@ -79,7 +79,8 @@ fn the_encoding_and_line_ends_stay() {
         assert_eq!(fs::read(world.path(FILE)).unwrap(), after);
     }
     world.write(FILE, b"# caf\xE9\n");
-    world.run("--add b").fails(1, "save it as UTF-8");
+    world.ok("--add b");
+    assert_eq!(fs::read(world.path(FILE)).unwrap(), b"# caf\xE9\n\n[tools]\nb = \"*\"\n");
 }
 
 #[test]
@@ -115,11 +116,12 @@ fn credentials_are_used_and_not_stored() {
 }
 
 #[test]
-fn additions_at_the_same_time_all_arrive() {
+fn additions_at_the_same_time_all_arrive_whatever_their_caches() {
     let world = world("");
     let names = ["c", "d", "e", "f"];
     names.iter().for_each(|name| drop(world.channel.add(tool(name, "1"))));
-    let children = names.map(|name| world.command(&format!("--add {name}")).spawn().unwrap());
+    let add = |name| world.command(&format!("--add {name}")).env("CONDA_EXEC_HOME", world.path(name)).spawn();
+    let children = names.map(|name| add(name).unwrap());
     children.into_iter().for_each(|child| drop(world.finish(child).success()));
     assert_eq!(world.ok("--locked --prepare").lines().count(), 4);
 }

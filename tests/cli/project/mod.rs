@@ -1,6 +1,7 @@
 //! A project's tools.
 
 mod editing;
+mod files;
 mod locking;
 mod trust;
 

@@ -103,18 +103,3 @@ fn the_command_is_the_word_that_was_typed() {
     world.write(LOCK, unhashed.join("\n") + "\n  name: a\n  version: '1'\n  build: '0'\n");
     assert_eq!(world.run("a").says("it passes shell off as a").success(), "a 2.0");
 }
-
-#[cfg(unix)]
-#[test]
-fn another_users_file_is_ignored() {
-    let world = world("tools.a = '1.0'\n");
-    world.write("shared/conda-exec.toml", "tools.a = '1.1'\n");
-    let give_away = |name: &str| std::os::unix::fs::lchown(world.path(name), Some(54321), None);
-    if give_away("shared/conda-exec.toml").is_err() {
-        return crate::world::skip("only root can give a file away");
-    }
-    assert_eq!(run_in(&world, "shared", "a").says("belongs to another user").success(), "a 1.0");
-    world.ok("--lock");
-    give_away(LOCK).unwrap();
-    world.run("--locked a").fails(1, "conda-exec.lock belongs to another user");
-}
