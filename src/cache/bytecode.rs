@@ -1,11 +1,11 @@
-//! Python bytecode, cached inside a stored package for each Python version.
+//! Python bytecode, cached among the notes on a stored package, for each Python version.
 //!
 //! A file is named after its source's hash and mtime, so it cannot be stale. Its name and a checksum are
 //! appended to it; Python ignores them and every build checks them.
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::UNIX_EPOCH;
 
@@ -13,12 +13,23 @@ use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
 use rayon::prelude::*;
 
 use super::disk;
-use crate::os;
+use super::home::notes_of;
+use super::stamp::write;
 
-/// Has a subfolder for each Python version.
-pub(super) const FOLDER: &str = "info/conda-exec-bytecode";
 const MARK: &[u8] = b"conda-exec";
 const HASH_BYTES: usize = 16;
+
+/// Where a stored package's bytecode is, in a subfolder for each Python version.
+pub(super) fn folder(package: &Path) -> PathBuf {
+    notes_of(package).join("bytecode")
+}
+
+/// Gives a copy of a package the original's bytecode. A failure only means compiling it again.
+pub(super) fn copy(original: &Path, copy: &Path) {
+    if folder(original).exists() && fs::create_dir(folder(copy)).is_ok() {
+        let _ = disk::copy_tree(&folder(original), &folder(copy));
+    }
+}
 
 /// The cached bytecode file of one source file.
 pub struct StoredBytecode {
@@ -29,7 +40,7 @@ pub struct StoredBytecode {
 impl StoredBytecode {
     pub fn new(package: &Path, python_version: &str, source: &Sha256Hash, time: u32) -> Self {
         let name = format!("{}-{time}.pyc", hex::encode(&source[..HASH_BYTES]));
-        Self { folder: package.join(FOLDER).join(python_version), name }
+        Self { folder: folder(package).join(python_version), name }
     }
 
     fn path(&self) -> PathBuf {
@@ -51,12 +62,7 @@ impl StoredBytecode {
         code.extend(self.name.as_bytes());
         let checksum = compute_bytes_digest::<Sha256>(&code);
         code.extend([&checksum[..HASH_BYTES], MARK].concat());
-        // Not `create_dir_all`, which would recreate a package that has been removed.
-        for folder in
-            self.folder.parent().into_iter().chain([&*self.folder]).filter(|_| !self.folder.exists())
-        {
-            let _ = fs::create_dir(folder);
-        }
+        fs::create_dir_all(&self.folder)?;
         write(&self.path(), &code)
     }
 
@@ -74,13 +80,6 @@ pub fn source_time(path: &Path) -> Option<u32> {
     Some(disk::modified(path)?.duration_since(UNIX_EPOCH).ok()?.as_secs() as u32)
 }
 
-/// Writes atomically, so that an import never sees a partial file.
-pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut draft = os::temp_file_for(path)?;
-    draft.write_all(content)?;
-    os::persist(draft, path)
-}
-
 /// The content before the checksum, if the checksum matches.
 fn checked(content: &[u8]) -> Option<&[u8]> {
     let (content, checksum) = content.strip_suffix(MARK)?.split_last_chunk::<HASH_BYTES>()?;
@@ -90,13 +89,14 @@ fn checked(content: &[u8]) -> Option<&[u8]> {
 /// The files of `prefix` that came from `packages`' stored bytecode, and are damaged. Paths are relative.
 pub(super) fn damaged<'a>(prefix: &Path, packages: impl Iterator<Item = &'a Path>) -> Vec<PathBuf> {
     let unchecked = |roots: Vec<PathBuf>| {
-        let files = roots.iter().flat_map(|root| disk::files(root)).map(|(path, _)| path);
+        let files = roots.iter().flat_map(|root| disk::files(root));
+        let files = files.filter(|(_, file)| file.is_file()).map(|(path, _)| path);
         let files: Vec<_> = files.filter(|path| path.extension().is_some_and(|end| end == "pyc")).collect();
         let read = files.into_par_iter().filter_map(|path| Some((fs::read(&path).ok()?, path)));
         read.filter(|(content, _)| !content.is_empty() && checked(content).is_none())
     };
     // A truncated file has no `MARK`, so it is recognized by matching a damaged file in the store.
-    let stored = packages.map(|package| package.join(FOLDER)).collect();
+    let stored = packages.map(folder).collect();
     let corrupt: HashSet<_> = unchecked(stored).map(|(content, _)| content).collect();
     unchecked(vec![prefix.to_owned()])
         .filter(|(content, _)| content.ends_with(MARK) || corrupt.contains(content))
@@ -110,10 +110,8 @@ pub(super) fn for_other_pythons(package: &Path, used: &[&str]) -> Vec<PathBuf> {
         let start = format!("python-{version}-");
         used.iter().any(|id| id.starts_with(&start))
     };
-    let folder = package.join(FOLDER);
-    let is_inside = !folder.ancestors().take(2).any(Path::is_symlink);
-    disk::subfolders(&folder)
-        .filter(|(version, _)| is_inside && !is_used(version))
+    disk::subfolders(&folder(package))
+        .filter(|(version, _)| !is_used(version))
         .map(|(_, path)| path)
         .collect()
 }

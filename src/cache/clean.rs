@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::home::{ENVS, Home, LOCKS, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
+use super::home::{ENVS, Home, LOCKS, NOTES, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS, notes_of};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
 use super::locks::{Locks, STORE};
 use super::log::Log;
@@ -16,7 +16,7 @@ use super::recipe_cache;
 use super::scripts;
 use super::stamp::FINISHING;
 use super::temp_dir::{Leftover, TempDir};
-use super::{bytecode, disk};
+use super::{bytecode, disk, store};
 use crate::request::SCRIPT_TOOL;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
@@ -85,7 +85,8 @@ impl CleanPlan {
         let environments = self.environments.iter().map(|entry| &entry.prefix);
         let paths = environments.chain(self.packages.iter().map(|entry| &entry.path)).chain(&self.downloads);
         let paths = paths.chain(self.script_caches.iter().map(|entry| &entry.path)).chain(&self.bytecode);
-        disk::measure(paths.map(PathBuf::as_path)).exclusive
+        let notes: Vec<_> = self.packages.iter().map(|entry| notes_of(&entry.path)).collect();
+        disk::measure(paths.chain(&notes).map(PathBuf::as_path)).exclusive
     }
 }
 
@@ -135,7 +136,8 @@ pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
     if selection.tool.is_none() {
         let used: Vec<_> =
             staying_environments.iter().flat_map(|entry| &entry.stored).map(String::as_str).collect();
-        let finished = staying.iter().filter(|package| package.status == Status::Cached);
+        let finished =
+            staying.iter().filter(|package| package.status == Status::Cached && !is_symlink(home, NOTES));
         plan.bytecode =
             finished.flat_map(|package| bytecode::for_other_pythons(&package.path, &used)).collect();
         if repodata {
@@ -259,6 +261,7 @@ fn clean_store(home: &Home, plan: &CleanPlan, outcome: &mut Outcome) {
     if builds_run {
         outcome.skipped.push("unused packages and downloads: a build is under way".into());
     } else {
+        taken.extend(orphaned_notes(home).map(|notes| TempDir::take(&notes, NOTES)));
         for path in plan.downloads.iter().chain(&plan.bytecode) {
             if path.is_dir() {
                 taken.push(TempDir::take(path, PYPI));
@@ -275,6 +278,15 @@ fn clean_store(home: &Home, plan: &CleanPlan, outcome: &mut Outcome) {
             Err(error) => outcome.fail(error.into()),
         }
     }
+}
+
+/// The notes on packages that are gone, and what a killed clean-up left of such.
+fn orphaned_notes(home: &Home) -> impl Iterator<Item = PathBuf> {
+    let is_orphan = |(name, path): &(String, PathBuf)| {
+        let is_ours = store::is_id(name) || Leftover::parse(name, path.clone()).is_some();
+        is_ours && !is_symlink(home, NOTES) && !home.path(PACKAGES).join(name).exists()
+    };
+    disk::subfolders(&home.path(NOTES)).filter(is_orphan).map(|(_, path)| path)
 }
 
 impl Outcome {

@@ -11,6 +11,7 @@ use filetime::FileTime;
 use rayon::prelude::*;
 use walkdir::WalkDir;
 
+use super::beneath;
 use crate::os;
 
 /// How often to poll while waiting for another process.
@@ -110,7 +111,7 @@ pub fn copy_tree(from: &Path, to: &Path) -> anyhow::Result<()> {
         if entry.file_type().is_dir() {
             fs_err::create_dir(target)?;
         } else if entry.file_type().is_symlink() {
-            os::copy_symlink(entry.path(), &target)?;
+            copy_contained_symlink(from, entry.path().strip_prefix(from)?, &target)?;
         } else {
             fs_err::copy(entry.path(), &target)?;
             // Python's bytecode is valid only for a source with the same mtime.
@@ -119,6 +120,14 @@ pub fn copy_tree(from: &Path, to: &Path) -> anyhow::Result<()> {
         }
     }
     Ok(())
+}
+
+/// Copies the symlink at `link` in `root`. Where none can be made, copies the file in `root` that it leads to.
+pub fn copy_contained_symlink(root: &Path, link: &Path, to: &Path) -> io::Result<()> {
+    os::symlink(&fs_err::read_link(root.join(link))?, to).or_else(|error| {
+        let file = beneath::resolve(root, link).filter(|_| to.symlink_metadata().is_err()).ok_or(error)?;
+        fs_err::copy(file, to).map(drop)
+    })
 }
 
 /// Deletes a tree or a file, including the read-only folders that some packages have.

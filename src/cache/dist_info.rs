@@ -2,7 +2,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
-use super::disk;
+use super::{beneath, disk};
 use crate::request::pep508::normalize;
 
 pub struct DistInfo {
@@ -22,10 +22,11 @@ pub struct Recorded<'a> {
 impl DistInfo {
     pub fn find(prefix: &Path, site_packages: &str, name: &str) -> Option<Self> {
         let name = normalize(name);
-        disk::subfolders(&prefix.join(site_packages)).find_map(|(folder, path)| {
+        disk::subfolders(&beneath::resolve(prefix, site_packages)?).find_map(|(folder, _)| {
             let (found, version) = folder.strip_suffix(".dist-info")?.rsplit_once('-')?;
-            let record = (normalize(found) == name).then(|| std::fs::read_to_string(path.join("RECORD")))?;
-            Some(Self { version: version.into(), site_packages: site_packages.into(), record: record.ok()? })
+            let read = || beneath::read(prefix, Path::new(site_packages).join(&folder).join("RECORD"));
+            let record = String::from_utf8((normalize(found) == name).then(read)??).ok()?;
+            Some(Self { version: version.into(), site_packages: site_packages.into(), record })
         })
     }
 

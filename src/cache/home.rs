@@ -13,6 +13,7 @@ use crate::{os, vars};
 /// Unversioned, as in the Python conda-exec. Each environment's stamp has the format version.
 pub(super) const ENVS: &str = "envs";
 pub(super) const PACKAGES: &str = "pkgs-v1";
+pub(super) const NOTES: &str = "notes-v1";
 pub(super) const REPODATA: &str = "repodata-v1";
 pub(super) const PYPI: &str = "pypi-v1";
 pub(super) const RECIPES: &str = "recipes-v1";
@@ -97,4 +98,10 @@ impl Home {
             .context(format!("cannot write to the cache at {}", self.root.display()));
         error.hint("set CONDA_EXEC_HOME to a folder that you can write to, or use --no-cache")
     }
+}
+
+/// The folder of our notes on the stored `package`, in whichever home that is.
+pub(super) fn notes_of(package: &Path) -> PathBuf {
+    let store = package.parent().unwrap_or(package);
+    store.with_file_name(NOTES).join(package.file_name().unwrap_or_default())
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::home::{ENVS, Home, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
+use super::home::{ENVS, Home, NOTES, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS};
 use super::locks::Locks;
 use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
 use super::store::Store;
@@ -126,7 +126,7 @@ pub fn packages(home: &Home, environments: &[EnvironmentEntry]) -> Vec<PackageEn
     };
     let cached = Store(home).packages().map(|stored| {
         let stem = stored.id.rsplit_once('-').map_or("", |(stem, _)| stem);
-        let origin = stored.record().map(|record| record.url.into());
+        let origin = stored.origins().records().next().map(|record| record.url.to_string());
         let users = users.remove(stored.id.as_str()).unwrap_or_default();
         entry(stem, Status::Cached, origin, stored.size(), stored.path.clone(), users)
     });
@@ -147,8 +147,8 @@ pub fn measure(home: &Home, environments: &mut [EnvironmentEntry]) -> u64 {
         environments
             .par_iter_mut()
             .for_each(|entry| entry.size_bytes = disk::measure([entry.prefix.as_path()]).total);
-        let folders =
-            [ENVS, PACKAGES, REPODATA, PYPI, RECIPES, SCRIPTS].map(|name| disk::resolve(&home.path(name)));
+        let folders = [ENVS, PACKAGES, NOTES, REPODATA, PYPI, RECIPES, SCRIPTS]
+            .map(|name| disk::resolve(&home.path(name)));
         return disk::measure(folders.iter().map(PathBuf::as_path)).total;
     }
     let unfinished = Leftover::all_in(&home.path(PACKAGES)).map(|leftover| leftover.path);

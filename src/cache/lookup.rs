@@ -1,6 +1,6 @@
 //! Cache lookup: finding a finished environment that this machine can run.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
@@ -72,12 +72,26 @@ impl Environment {
 
     /// Records `warning`, and returns true unless an earlier run from this environment gave it.
     pub fn claim_warning(&self, warning: &str) -> bool {
-        let marker = self.prefix().join(format!("conda-meta/conda-exec-warned-{}", short_hash(warning)));
-        let is_first = !marker.exists();
-        if is_first && self.is_own() {
-            let _ = std::fs::write(marker, "");
+        let is_first = !self.has_marker("warned", warning);
+        if is_first {
+            self.set_marker("warned", warning);
         }
         is_first
+    }
+
+    pub fn has_marker(&self, kind: &str, subject: &str) -> bool {
+        self.marker(kind, subject).exists()
+    }
+
+    /// Remembers that something was done, if the environment can be written to.
+    pub fn set_marker(&self, kind: &str, subject: &str) {
+        if self.is_own() {
+            let _ = std::fs::write(self.marker(kind, subject), "");
+        }
+    }
+
+    fn marker(&self, kind: &str, subject: &str) -> PathBuf {
+        self.prefix().join(format!("conda-meta/conda-exec-{kind}-{}", short_hash(subject)))
     }
 }
 

@@ -1,5 +1,6 @@
 //! The cache folder, called the home. No other module knows its paths.
 
+pub mod beneath;
 pub mod bytecode;
 pub mod clean;
 mod disk;
@@ -13,17 +14,20 @@ pub mod listings;
 mod locks;
 pub mod log;
 pub mod lookup;
+pub mod origins;
 mod owner;
+pub mod package_info;
 mod package_paths;
 pub mod recipe_cache;
 pub mod scripts;
 mod slot;
 pub mod stamp;
 pub mod store;
+mod stored_package;
 mod temp_dir;
 pub mod verify;
 
-pub use disk::Files;
+pub use disk::{Files, copy_contained_symlink};
 pub use home::Home;
 pub use locks::SharedLock;
 pub use lookup::{Environment, Lookup};

@@ -1,24 +1,25 @@
-//! A stored package's list of files, `info/paths.json`.
+//! A package's list of files, `info/paths.json`.
 
 use std::collections::HashSet;
 use std::path::{Component, Path};
 
 use anyhow::{Result, ensure};
-use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
+use rattler_conda_types::package::{PackageFile, PathType, PathsEntry, PathsJson};
 use rattler_digest::{Sha256, compute_file_digest};
 use serde_json::Value;
 
+use super::beneath;
 use super::disk::Files;
-use super::stamp::write_json;
 
-/// Makes `paths.json` describe the files exactly, so that damage can be told later.
-/// Old packages have no such file, and some have one that is wrong.
-pub fn complete(folder: &Path, files: &Files) -> Result<PathsJson> {
-    let file = folder.join(PathsJson::package_path());
-    let (mut paths, is_as_written) = match std::fs::read(&file) {
-        Ok(json) => read_paths(&json)?,
-        Err(_) => (PathsJson::from_deprecated_package_directory(folder)?, false),
+/// A list that describes the files exactly, so that damage can be told later, and its JSON.
+/// Old packages have no `paths.json`, and some have one that is wrong.
+pub fn complete(folder: &Path, files: &Files) -> Result<(PathsJson, Vec<u8>)> {
+    let json = std::fs::read(folder.join(PathsJson::package_path())).ok();
+    let (mut paths, is_as_written) = match &json {
+        Some(json) => read_paths(json)?,
+        None => (PathsJson::from_deprecated_package_directory(folder)?, false),
     };
+    check_contained(folder, &paths, files)?;
     let listed = paths.paths.len();
     // Extraction skips symlinks on systems without them.
     paths.paths.retain(|entry| {
@@ -31,11 +32,6 @@ pub fn complete(folder: &Path, files: &Files) -> Result<PathsJson> {
     let twins: HashSet<_> = names.filter_map(|name| seen.replace(name)).collect();
     let mut is_right = is_as_written && paths.paths.len() == listed;
     for entry in &mut paths.paths {
-        let inside = entry
-            .relative_path
-            .components()
-            .all(|step| matches!(step, Component::Normal(_) | Component::CurDir));
-        ensure!(inside, "{} would be outside the environment", entry.relative_path.display());
         if entry.path_type == PathType::Directory {
             continue;
         }
@@ -57,10 +53,24 @@ pub fn complete(folder: &Path, files: &Files) -> Result<PathsJson> {
             is_right = false;
         }
     }
-    if !is_right {
-        write_json(&file, &paths)?;
+    let json = json.filter(|_| is_right).map_or_else(|| serde_json::to_vec(&paths), Ok)?;
+    Ok((paths, json))
+}
+
+/// Fails unless each listed file is in the package. `files` are those that are known to be.
+pub fn check_contained(folder: &Path, paths: &PathsJson, files: &Files) -> Result<()> {
+    let mut checked = HashSet::new();
+    for PathsEntry { relative_path: path, path_type, .. } in &paths.paths {
+        let is_plain = path.components().all(|step| matches!(step, Component::Normal(_) | Component::CurDir));
+        ensure!(is_plain, "{} would be outside the environment", path.display());
+        let parent = path.parent().unwrap_or(path);
+        let is_inside = *path_type == PathType::Directory
+            || files.0.contains_key(path.as_os_str())
+            || !checked.insert(parent)
+            || beneath::resolve(folder, parent).is_some();
+        ensure!(is_inside, "{} is behind a symlink out of the package", path.display());
     }
-    Ok(paths)
+    Ok(())
 }
 
 /// Parses `paths.json` by CEP 34. The flag says whether rattler reads the unchanged file the same way.

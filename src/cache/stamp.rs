@@ -2,6 +2,7 @@
 //! reads every such file there as a package.
 
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -78,11 +79,20 @@ pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
     serde_json::from_slice(&std::fs::read(path).ok()?).ok()
 }
 
-/// Writes JSON atomically.
 pub(super) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    let partial = path.with_extension("partial");
-    fs_err::write(&partial, serde_json::to_vec(value)?)?;
-    Ok(os::rename(&partial, path)?)
+    Ok(write(path, &serde_json::to_vec(value)?)?)
+}
+
+/// Writes atomically, and through no symlink that has the file's name.
+pub fn write(path: &Path, content: &[u8]) -> std::io::Result<()> {
+    let attempt = || {
+        let mut draft = os::temp_file_for(path)?;
+        draft.as_file_mut().write_all(content)?;
+        os::persist(draft, path)
+    };
+    attempt().map_err(|error| {
+        std::io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
+    })
 }
 
 impl Stamp {

@@ -1,26 +1,19 @@
 //! The package store: each archive extracted once, in a folder named after its hash.
 
-use std::path::{Path, PathBuf};
-
 use anyhow::{Context, Result};
 use rattler_conda_types::RepoDataRecord;
-use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
+use rattler_conda_types::package::PathsJson;
 
 use super::disk::Files;
 use super::home::{Home, PACKAGES};
 use super::locks::{ExclusiveLock, Locks, STORE, SharedLock};
-use super::stamp::{read_json, write_json};
+use super::origins::Origins;
+pub use super::stored_package::{Check, StoredPackage};
 use super::temp_dir::TempDir;
-use super::verify::{self, Depth};
-use super::{bytecode, disk, executables, package_paths};
+use super::{bytecode, disk, package_info, package_paths};
 use crate::events;
-use crate::text::{is_hex, short_hash};
+use crate::text::is_hex;
 
-/// conda's name for the record of where a package came from. Written last.
-const RECORD: &str = "info/repodata_record.json";
-/// Further records, for the same archive from other places.
-const ORIGINS: &str = "info/conda-exec-origins";
-const SIZE: &str = "info/conda-exec-size";
 const HASH_DIGITS: usize = 32;
 const MAX_STEM_LENGTH: usize = 150;
 
@@ -39,12 +32,8 @@ pub fn id(record: &RepoDataRecord) -> Option<String> {
     Some(format!("{}-{}", stem(record), &hash[..HASH_DIGITS]))
 }
 
-/// How far a stored package is checked before it is used.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Check {
-    /// Sizes, and the hashes of files written since it was stored.
-    WhatLooksChanged,
-    EveryHash,
+pub(super) fn is_id(name: &str) -> bool {
+    !name.starts_with('.') && name.rsplit('-').next().is_some_and(|hash| is_hex(hash, HASH_DIGITS))
 }
 
 /// An extracted package that is not yet in the store.
@@ -53,69 +42,10 @@ pub struct ExtractedPackage {
     pub files: Files,
 }
 
-/// A package in a store.
-pub struct StoredPackage {
-    pub id: String,
-    pub path: PathBuf,
-}
-
-impl StoredPackage {
-    pub fn record(&self) -> Option<RepoDataRecord> {
-        read_json(&self.path.join(RECORD))
-    }
-
-    /// One record for each URL that this archive was requested from.
-    pub fn records(&self) -> Vec<RepoDataRecord> {
-        let others = disk::children(&self.path.join(ORIGINS))
-            .into_iter()
-            .filter_map(|(_, entry)| read_json(&entry.path()));
-        self.record().into_iter().chain(others).collect()
-    }
-
-    pub fn size(&self) -> u64 {
-        let measure = |folder: &Path| disk::measure([folder]).total;
-        let extracted: Option<u64> = read_json(&self.path.join(SIZE));
-        extracted
-            .map_or_else(|| measure(&self.path), |size| size + measure(&self.path.join(bytecode::FOLDER)))
-    }
-
-    /// Its list of files, if they are all as they were extracted.
-    pub fn intact_paths(&self, check: Check) -> Option<PathsJson> {
-        let stored_at = disk::modified(&self.path.join(RECORD))?;
-        let depth = if check == Check::EveryHash { Depth::Full } else { Depth::ChangedSince(stored_at) };
-        let paths = PathsJson::from_package_directory(&self.path).ok()?;
-        let intact = self.path.join("info/index.json").exists()
-            && paths.paths.iter().all(|entry| {
-                let file = self.path.join(&entry.relative_path);
-                match entry.path_type {
-                    PathType::HardLink => {
-                        verify::damage(&file, entry.size_in_bytes, entry.sha256, depth).is_none()
-                    }
-                    PathType::SoftLink => file.is_symlink(),
-                    PathType::Directory => true,
-                }
-            });
-        intact.then_some(paths)
-    }
-
-    pub fn restore_execute_bits(&self) -> std::io::Result<()> {
-        executables::restore(&self.path, executables::IN_PACKAGE)
-    }
-
-    /// Records another URL for the archive, so that an offline solve can offer it in that channel.
-    pub fn add_origin(&self, record: &RepoDataRecord) -> Result<()> {
-        if !self.records().iter().any(|known| known.url == record.url) {
-            fs_err::create_dir_all(self.path.join(ORIGINS))?;
-            write_json(&self.path.join(ORIGINS).join(short_hash(record.url.as_str())), record)?;
-        }
-        Ok(())
-    }
-}
-
 #[derive(Clone, Copy)]
 pub struct Store<'a>(pub &'a Home);
 
-impl Store<'_> {
+impl<'a> Store<'a> {
     /// Keeps clean-ups away from stored packages and downloads.
     pub fn lock_shared(self) -> SharedLock {
         Locks(self.0).lock_shared(STORE, || true)
@@ -128,38 +58,60 @@ impl Store<'_> {
     }
 
     pub fn packages(self) -> impl Iterator<Item = StoredPackage> + use<> {
-        let is_id = |name: &str| {
-            !name.starts_with('.') && name.rsplit('-').next().is_some_and(|hash| is_hex(hash, HASH_DIGITS))
-        };
-        disk::subfolders(&self.0.path(PACKAGES))
-            .filter(move |(name, _)| is_id(name))
-            .map(|(id, path)| StoredPackage { id, path })
+        let folders = disk::subfolders(&self.0.path(PACKAGES));
+        folders.filter(|(name, _)| is_id(name)).map(|(id, path)| StoredPackage { id, path })
     }
 
-    /// The package in this home's store, intact or not.
-    pub fn find(self, record: &RepoDataRecord) -> Option<StoredPackage> {
-        let Some(id) = id(record) else {
-            // Without a hash, only the URL identifies the package.
-            let stem = stem(record);
-            let mut named = self.packages().filter(|stored| stored.id.starts_with(&stem));
-            return named.find(|stored| stored.records().iter().any(|known| known.url == record.url));
-        };
-        let path = self.0.path(PACKAGES).join(&id);
-        path.join(RECORD).exists().then_some(StoredPackage { id, path })
+    /// This store, then those of the shared homes.
+    fn with_shared(self) -> impl Iterator<Item = Self> {
+        std::iter::once(self).chain(self.0.shared().iter().map(Store))
     }
 
-    pub fn find_in_shared(self, record: &RepoDataRecord) -> impl Iterator<Item = StoredPackage> {
-        self.0.shared().iter().filter_map(|shared| Store(shared).find(record))
+    fn get(self, id: String) -> StoredPackage {
+        StoredPackage { path: self.0.path(PACKAGES).join(&id), id }
+    }
+
+    pub fn owns(self, stored: &StoredPackage) -> bool {
+        stored.path.parent() == Some(&self.0.path(PACKAGES))
+    }
+
+    /// The packages with the record's id, intact or not, this home's first.
+    pub fn find(self, record: &RepoDataRecord) -> impl Iterator<Item = StoredPackage> + use<'a> {
+        let id = id(record);
+        self.with_shared().filter_map(move |store| Some(store.get(id.clone()?))).filter(StoredPackage::exists)
+    }
+
+    /// Those, and then all that a record could mean which has no hash, or a wrong version or build.
+    pub fn candidates(self, record: &RepoDataRecord) -> impl Iterator<Item = StoredPackage> + use<'a> {
+        let (start, id) = (format!("{}-", record.package_record.name.as_normalized()), id(record));
+        let is_alike = move |stored: &StoredPackage| {
+            let has_hash =
+                |id: &String| *id != stored.id && stored.id.ends_with(&id[id.len() - HASH_DIGITS..]);
+            stored.id.starts_with(&start) && id.as_ref().is_none_or(has_hash) && stored.exists()
+        };
+        self.find(record).chain(self.with_shared().flat_map(Store::packages).filter(is_alike))
     }
 
     pub fn has(self, record: &RepoDataRecord) -> bool {
-        self.find(record).is_some() || self.find_in_shared(record).next().is_some()
+        match id(record) {
+            Some(_) => self.find(record).next().is_some(),
+            None => self
+                .candidates(record)
+                .any(|stored| stored.origins().include_any(std::slice::from_ref(&record.url))),
+        }
     }
 
-    /// The records of every package that needs no download.
-    pub fn available_records(self) -> Vec<RepoDataRecord> {
-        let stores = std::iter::once(self).chain(self.0.shared().iter().map(Store));
-        stores.flat_map(Store::packages).flat_map(|stored| stored.records()).collect()
+    /// The origins of every package that needs no download.
+    pub fn available(self) -> Origins {
+        let mut all = Origins::default();
+        for stored in self.with_shared().flat_map(Store::packages) {
+            // An earlier release may have stored it under a name from a lock.
+            let leads_to_it = |record: &RepoDataRecord| id(record).as_ref() == Some(&stored.id);
+            let origins = stored.origins();
+            all.listings.extend(origins.listings.into_iter().filter(leads_to_it));
+            all.downloads.extend(origins.downloads.into_iter().filter(leads_to_it));
+        }
+        all
     }
 
     /// An empty folder to extract into. The caller holds the package's lock.
@@ -167,30 +119,45 @@ impl Store<'_> {
         TempDir::create(&self.0.folder(PACKAGES)?, &stem(record)).map_err(|error| self.0.unwritable(error))
     }
 
-    pub fn stage_copy(self, record: &RepoDataRecord, original: &StoredPackage) -> Result<ExtractedPackage> {
-        let staged = self.stage(record)?;
-        disk::copy_tree(&original.path, staged.path())?;
-        executables::restore(staged.path(), executables::IN_PACKAGE)?;
-        let mut files = Files::in_folder(staged.path());
-        files.0.retain(|path, _| !Path::new(path).starts_with(bytecode::FOLDER));
-        Ok(ExtractedPackage { files, folder: staged })
+    /// Copies an intact package from a shared home.
+    pub fn insert_copy(
+        self,
+        original: &StoredPackage,
+        record: &RepoDataRecord,
+        check: Check,
+    ) -> Result<(StoredPackage, PathsJson)> {
+        let folder = self.stage(record)?;
+        disk::copy_tree(&original.path, folder.path())?;
+        original.restore_execute_bits(folder.path())?;
+        package_info::contain(folder.path())?;
+        let staged = ExtractedPackage { files: Files::in_folder(folder.path()), folder };
+        let (stored, paths) = self.insert(staged, record, original.origins(), check)?;
+        bytecode::copy(&original.path, &stored.path);
+        Ok((stored, paths))
     }
 
-    /// Moves an extracted package into the store, in place of a damaged copy if there is one.
+    /// Moves an extracted package into the store, unless an intact copy is there: environments share its files.
     pub fn insert(
         self,
-        staged: ExtractedPackage,
+        ExtractedPackage { folder, files }: ExtractedPackage,
         record: &RepoDataRecord,
+        origins: Origins,
+        check: Check,
     ) -> Result<(StoredPackage, PathsJson)> {
-        let (folder, files) = (staged.folder.path(), staged.files);
-        let paths = package_paths::complete(folder, &files)
+        let stored = self.get(id(record).context("a package without a hash cannot be stored")?);
+        if let Some(paths) = stored.intact_paths(check)
+            && stored.restore_execute_bits(&stored.path).is_ok()
+        {
+            stored.add_origins(origins, &paths)?;
+            return Ok((stored, paths));
+        }
+        let folder = folder.path();
+        let (paths, json) = package_info::contain(folder)
+            .and_then(|()| package_paths::complete(folder, &files))
             .with_context(|| format!("{} is not a valid package", record.url))?;
-        write_json(&folder.join(SIZE), &executables::record(folder, executables::IN_PACKAGE, files)?.total)?;
-        write_json(&folder.join(RECORD), record)?;
-        let id = id(record).context("a package without a hash cannot be stored")?;
-        let path = self.0.path(PACKAGES).join(&id);
         // Retry once: where locks do not work, another builder may have just stored it.
-        disk::swap_in(folder, &path).or_else(|_| disk::swap_in(folder, &path))?;
-        Ok((StoredPackage { id, path }, paths))
+        disk::swap_in(folder, &stored.path).or_else(|_| disk::swap_in(folder, &stored.path))?;
+        stored.write_notes(origins, &json, files)?;
+        Ok((stored, paths))
     }
 }

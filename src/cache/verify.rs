@@ -13,7 +13,7 @@ use super::dist_info::{DistInfo, Recorded};
 use super::home::Home;
 use super::locks::Locks;
 use super::stamp::{Manifest, Stamp};
-use super::{bytecode, executables};
+use super::{beneath, bytecode, executables};
 use crate::request::Key;
 
 /// Which files to hash.
@@ -101,7 +101,7 @@ pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
             manifest.pypi.iter().flat_map(|package| wheel_damage(&prefix, site_packages, &package.name)),
         );
     }
-    let lost = executables::lost(&prefix, executables::IN_ENVIRONMENT).into_iter();
+    let lost = executables::lost(&prefix, &prefix.join(executables::IN_ENVIRONMENT)).into_iter();
     let packages = records.iter().filter_map(|record| record.extracted_package_dir.as_deref());
     let lost = lost.chain(bytecode::damaged(&prefix, packages));
     damaged.extend(lost.map(|path| Damage { path, problem: Problem::Modified }));
@@ -118,7 +118,8 @@ fn wheel_damage(prefix: &Path, site_packages: &str, name: &str) -> Vec<Damage> {
     };
     let check = |Recorded { path, hash, size }: Recorded| {
         let hash = base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(hash.strip_prefix("sha256=")?).ok()?;
-        let problem = damage(&prefix.join(&path), size, Sha256Hash::try_from(&hash[..]).ok(), Depth::Full)?;
+        let problem =
+            damage(&beneath::entry(prefix, &path)?, size, Sha256Hash::try_from(&hash[..]).ok(), Depth::Full)?;
         Some(Damage { path, problem })
     };
     installed.files().filter_map(check).collect()

@@ -7,12 +7,12 @@ use rattler_conda_types::Subdir;
 
 use super::auto_clean;
 use super::tool::Tool;
-use crate::cache::{Environment, Home, Store, lookup};
+use crate::cache::{Environment, Home, Store};
 use crate::config::Config;
 use crate::environment::build::{self, Reuse};
 use crate::environment::lock::{self, LockTask, PendingLock, Renew};
 use crate::environment::recipes::RecipeRequest;
-use crate::environment::{InstallContext, LazyInstallContext, allowed, preview, setup};
+use crate::environment::{InstallContext, LazyInstallContext, allowed, locked, preview, setup};
 use crate::events;
 use crate::install::bytecode;
 use crate::lockfile::{Destination, LockLocation, LockfileMode};
@@ -144,7 +144,7 @@ impl<'a> Provider<'a> {
 
         let recipes = RecipeRequest::new(home, asked)?;
         let request = recipes.as_ref().map_or(asked, |recipes| &recipes.request);
-        let hit = if reuse == Reuse::Always { lookup::find(home, request)?.hit() } else { None };
+        let hit = if reuse == Reuse::Always { locked::find(config, home, request)? } else { None };
         let was_built = hit.is_none();
         let environment = match (hit, &recipes) {
             (Some(environment), _) => environment,

@@ -8,6 +8,7 @@ use rattler_conda_types::RepoDataRecord;
 
 use super::context::InstallContext;
 use super::helpers::find_uv;
+use super::locked;
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::log::Log;
 use crate::cache::stamp::Manifest;
@@ -41,7 +42,12 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
         // Another process may have built it meanwhile, perhaps for another kind of host.
         let (current, relinkable) = match lookup::find_own(home, request)? {
             lookup if *lookup.key() != slot.key => continue,
-            Lookup::Hit(environment) if reuse == Reuse::Always => return Ok(*environment),
+            Lookup::Hit(environment) if reuse == Reuse::Always => {
+                if locked::confirm(context.config, home, request, &environment)? {
+                    return Ok(*environment);
+                }
+                (None, false)
+            }
             Lookup::Hit(environment) => (Some(*environment), false),
             Lookup::Miss { relinkable, .. } => (None, relinkable && reuse == Reuse::Always),
         };
@@ -83,7 +89,8 @@ fn build(
     reason: Reason,
     started: Instant,
 ) -> Result<Environment> {
-    let (prefix, fetcher) = (&slot.prefix, &context.fetcher.authorized(request, &plan.urls));
+    let (prefix, fetcher) = (&slot.prefix, context.fetcher.authorized(request, &plan.urls));
+    let fetcher = &if reason == Reason::Relink { fetcher.for_claims() } else { fetcher };
     let replaces = prefix.exists();
     let resolves_pypi =
         !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
@@ -99,6 +106,7 @@ fn build(
     let staged = slot.stage()?;
     let check = if reason == Reason::Refresh { Check::EveryHash } else { Check::WhatLooksChanged };
     let mut records = install::link(fetcher, request, &plan.conda, staged.path(), prefix, check)?;
+    locked::check_rules(request, records.iter().map(|record| &record.repodata_record))?;
     describe::write_history(staged.path(), request, &records)?;
 
     let environment = if uv.is_none() && !post_link::is_needed(staged.path(), &records) {
@@ -132,6 +140,8 @@ fn build(
             describe::describe(request, prefix, prefix, &records, pypi)
         })?
     };
+
+    locked::remember(context.config, request, &environment);
 
     let (action, verb) = match (reason, replaces) {
         (Reason::Relink, _) => ("relinked", "relinked"),

@@ -7,8 +7,9 @@ use rattler_conda_types::{RepoDataRecord, Version};
 
 use super::build::{self, Reuse};
 use super::context::InstallContext;
+use super::locked;
+use crate::cache::Environment;
 use crate::cache::stamp::Manifest;
-use crate::cache::{Environment, lookup};
 use crate::config::{Config, settings};
 use crate::error::{self, Hint, Kind};
 use crate::pypi::{self, Uv};
@@ -104,7 +105,7 @@ impl Helper {
     fn install(&self, context: &InstallContext, request: &Request) -> Result<Found> {
         let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
         let oldest: Version = self.oldest.parse()?;
-        let environment = match lookup::find(context.home, request)?.hit() {
+        let environment = match locked::find(context.config, context.home, request)? {
             Some(found) if version(&found).is_none_or(|version| version >= oldest) => found,
             too_old => {
                 let reuse = too_old.map_or(Reuse::Always, |_| Reuse::IfLatest);

@@ -6,6 +6,7 @@ pub mod cached;
 mod context;
 mod helpers;
 pub mod lock;
+pub mod locked;
 mod plans;
 pub mod preview;
 pub mod recipes;

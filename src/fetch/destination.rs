@@ -6,11 +6,11 @@ use std::io::{ErrorKind, Read};
 use std::path::{Component, Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use tar::{Entry, EntryType};
 
 use super::writer::{NewFile, Writer};
-use crate::cache::Files;
+use crate::cache::{Files, beneath};
 use crate::os;
 
 /// 1980, before which FAT file systems have no times.
@@ -26,7 +26,7 @@ pub fn plain_path(path: &Path) -> Option<PathBuf> {
 /// The folder that an archive is extracted into.
 pub struct Destination {
     root: PathBuf,
-    /// Folders known not to be symlinks, which no later entry can replace.
+    /// Folders with no symlink on the way to them. No later entry can replace a folder.
     folders: HashSet<OsString>,
     /// Deferred symlinks and their targets, on Windows, where few users may create any.
     links: Vec<(PathBuf, PathBuf)>,
@@ -47,16 +47,17 @@ impl Destination {
     pub fn add(&mut self, path: &Path, entry: &mut Entry<impl Read>) -> Result<()> {
         ensure!(os::is_plain_name(path), "Windows does not allow `:` in a name");
         let Some(path) = plain_path(path) else { return Ok(()) };
-        let Some(parent) = path.parent() else { return Ok(()) };
+        let Some((parent, name)) = path.parent().zip(path.file_name()) else { return Ok(()) };
         let kind = entry.header().entry_type();
         // Old tars mark a folder by its slash alone. Its mode is left out: we have to write into it.
         if kind.is_dir() || entry.path_bytes().ends_with(b"/") {
-            return self.make_folder(&path);
+            return self.make_folder(&path).map(drop);
         }
         if kind == EntryType::XGlobalHeader {
             return Ok(());
         }
-        self.make_folder(parent)?;
+        let parent = self.make_folder(parent)?;
+        let path = parent.join(name);
         if cfg!(windows) && kind.is_symlink() {
             let original = entry.link_name()?.filter(|name| os::is_plain_name(name) && !name.has_root());
             self.links
@@ -64,14 +65,19 @@ impl Destination {
             return Ok(());
         }
         if kind.is_symlink() || kind.is_hard_link() {
-            let (written, target) = (self.writer.flush()?, self.root.join(&path));
-            if std::fs::remove_file(&target).is_ok() || kind.is_hard_link() {
+            let original = entry.link_name()?.context("the link has no target")?;
+            let (written, link) = (self.writer.flush()?, self.root.join(&path));
+            if std::fs::remove_file(&link).is_ok() || kind.is_hard_link() {
                 *written = None;
             }
-            entry.set_preserve_mtime(false);
-            entry.unpack_in(&self.root)?;
+            if kind.is_symlink() {
+                os::symlink(&original, &link)?;
+            } else {
+                let original = beneath::entry(&self.root, &original).filter(|_| os::is_plain_name(&original));
+                fs_err::hard_link(original.context("it is a hard link out of the package")?, &link)?;
+            }
             if let Some(written) = written {
-                written.0.extend(target.symlink_metadata().map(|link| (path.into(), link)));
+                written.0.extend(link.symlink_metadata().map(|link| (path.into(), link)));
             }
             return Ok(());
         }
@@ -96,25 +102,27 @@ impl Destination {
         Ok(())
     }
 
-    fn make_folder(&mut self, folder: &Path) -> Result<()> {
-        let Some(parent) = folder.parent().filter(|_| !self.folders.contains(folder.as_os_str())) else {
-            return Ok(());
+    /// Returns the path at which the folder really is. Everything is written at such paths.
+    fn make_folder(&mut self, folder: &Path) -> Result<PathBuf> {
+        let steps = folder.parent().zip(folder.file_name());
+        let Some((parent, name)) = steps.filter(|_| !self.folders.contains(folder.as_os_str())) else {
+            return Ok(folder.into());
         };
-        self.make_folder(parent)?;
-        let path = self.root.join(folder);
-        match std::fs::create_dir(&path) {
+        let mut real = self.make_folder(parent)?.join(name);
+        match std::fs::create_dir(self.root.join(&real)) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error.into()),
-            Err(_) if path.is_symlink() => {
-                // A buffered file may be about to replace this symlink.
+            Err(_) => {
+                // A buffered file may be about to replace what is there, and a file may get two names.
                 *self.writer.flush()? = None;
-                let stays_inside = path.canonicalize()?.starts_with(&self.root);
-                ensure!(stays_inside, "{} is a symlink out of the package", folder.display());
+                let found = beneath::resolve(&self.root, &real);
+                let found =
+                    found.with_context(|| format!("{} is a symlink out of the package", folder.display()))?;
+                ensure!(found.is_dir(), "{} is not a folder", folder.display());
+                real = found.strip_prefix(&self.root)?.into();
             }
-            _ if parent.as_os_str().is_empty() || self.folders.contains(parent.as_os_str()) => {
-                self.folders.insert(folder.into());
-            }
-            _ => {}
+            Ok(()) => {}
         }
-        Ok(())
+        self.folders.insert(real.clone().into());
+        Ok(real)
     }
 }

@@ -2,6 +2,7 @@
 
 mod destination;
 mod extract;
+pub mod identity;
 mod unpack;
 mod writer;
 
@@ -12,16 +13,18 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rattler_conda_types::package::PathsJson;
-use rattler_conda_types::{Matches, PackageRecord, RepoDataRecord};
+use rattler_conda_types::{Matches, RepoDataRecord};
+use url::Url;
 
-use crate::cache::TempDir;
+use crate::cache::origins::{self, Origins};
 use crate::cache::store::{self, Check, ExtractedPackage, Store, StoredPackage};
+use crate::cache::{TempDir, package_info};
 use crate::config::channels::Channel;
 use crate::error;
 use crate::events::{self, ProgressUnit, Task};
 use crate::net::{Network, RetryPolicy};
-use crate::plan::{record, repair};
-use crate::request::{Request, Spec};
+use crate::plan::record;
+use crate::request::{Request, Source, Spec};
 use crate::secret::SafeUrl;
 use crate::threads::parallel_map;
 use extract::{BrokenBody, Transfer, extract};
@@ -38,7 +41,7 @@ const BZIP2_COST: u64 = 8;
 pub struct FetchedPackage {
     pub stored: StoredPackage,
     pub paths: PathsJson,
-    /// With a hash, even if it came without one.
+    /// With its true [identity], and a hash even if it came without one.
     pub record: RepoDataRecord,
 }
 
@@ -49,46 +52,101 @@ pub struct Fetcher<'a> {
     mirrored: Vec<Channel>,
     /// A package is fetched with the credentials of the closest of these URLs that contains its own.
     sources: Vec<SafeUrl>,
+    /// For a solve, the URLs of those of its records that no channel's index gave. `None` if no record is an index's.
+    unlisted: Option<Vec<Url>>,
 }
 
 impl<'a> Fetcher<'a> {
     pub fn new(store: Store<'a>, network: Arc<Network>, mirrored: Vec<Channel>) -> Self {
-        Self { store, network, mirrored, sources: Vec::new() }
+        Self { store, network, mirrored, sources: Vec::new(), unlisted: None }
     }
 
-    /// A fetcher with the credentials of a request and of its plan's `urls`.
+    /// A fetcher for a request's plan, with the credentials of the request and of the plan's `urls`.
     pub fn authorized(&self, request: &Request, urls: &[SafeUrl]) -> Self {
-        Self { sources: urls.iter().chain(request.urls()).cloned().collect(), ..self.clone() }
+        let archives = request.specs.iter().filter_map(|spec| spec.archive.as_deref());
+        let unlisted = archives.chain(request.built.iter().map(|record| &record.url)).cloned();
+        Self {
+            sources: urls.iter().chain(request.urls()).cloned().collect(),
+            unlisted: matches!(request.source, Source::Solve).then(|| unlisted.collect()),
+            ..self.clone()
+        }
     }
 
-    fn fetch(&self, record: &RepoDataRecord, transfer: &Transfer) -> Result<FetchedPackage> {
-        // Without a hash, the stored copy may be outdated. Local files are always read again,
-        // remote ones on a refresh.
-        let is_identified = store::id(record).is_some()
-            || (record.url.scheme() != "file" && transfer.check != Check::EveryHash);
-        let intact = |stored: StoredPackage| {
-            let paths = stored.intact_paths(transfer.check).filter(|_| is_identified)?;
-            let mut record = record.clone();
-            if store::id(&record).is_none() {
-                record.package_record.sha256 = stored.record()?.package_record.sha256;
+    /// A fetcher for records that did not just come from an index, whatever the request.
+    pub fn for_claims(self) -> Self {
+        Self { unlisted: None, ..self }
+    }
+
+    /// Whether a channel's index gave the record, which is then installed as it is.
+    pub fn is_listed(&self, record: &RepoDataRecord) -> bool {
+        self.unlisted.as_ref().is_some_and(|unlisted| !unlisted.contains(&record.url))
+    }
+
+    fn fetch(&self, asked: &RepoDataRecord, transfer: &Transfer) -> Result<FetchedPackage> {
+        let identify = |record: RepoDataRecord, package: &Path| -> Result<_> {
+            let mut origins = Origins::default();
+            if !self.is_listed(asked) {
+                return Ok((identity::of_claimed(&record, package)?, origins));
             }
-            Some(FetchedPackage { stored, paths, record })
+            let record = identity::of_listed(record, package)?;
+            // Offline, the solver takes records from the store too.
+            if !self.network.is_offline() {
+                origins.add_listing(record.clone());
+            }
+            Ok((record, origins))
         };
-        let _lock = self.store.lock_exclusive(record)?;
-        if let Some(fetched) = self.store.find(record).and_then(intact)
-            && fetched.stored.restore_execute_bits().is_ok()
-        {
-            fetched.stored.add_origin(&fetched.record)?;
-            return Ok(fetched);
+        let _lock = self.store.lock_exclusive(asked)?;
+        for stored in self.reusable(asked, transfer.check) {
+            let Some(paths) = stored.intact_paths(transfer.check) else { continue };
+            let mut record = asked.clone();
+            if store::id(&record).is_none() {
+                let origins = stored.origins();
+                record.package_record.sha256 =
+                    origins.records().find_map(|known| known.package_record.sha256);
+            }
+            let Some((record, origins)) =
+                identify(record, &stored.path).ok().filter(|(record, _)| store::id(record).is_some())
+            else {
+                continue;
+            };
+            let (stored, paths) = match self.store.owns(&stored) {
+                true if stored.restore_execute_bits(&stored.path).is_err() => continue,
+                true => (stored, paths),
+                false => self.store.insert_copy(&stored, &record, transfer.check)?,
+            };
+            // The package can be linked even from a store that cannot be written to.
+            let _ = stored.add_origins(origins, &paths);
+            return Ok(FetchedPackage { stored, paths, record });
         }
 
-        let (staged, mut record) = match self.store.find_in_shared(record).find_map(intact) {
-            Some(shared) => (self.store.stage_copy(record, &shared.stored)?, shared.record),
-            None => self.download(record, transfer)?,
-        };
-        complete_from_index(&mut record, staged.folder.path())?;
-        let (stored, paths) = self.store.insert(staged, &record)?;
+        let (staged, hashed, url) = self.download(asked, transfer)?;
+        let own = identity::of_archive(&hashed, staged.folder.path())?;
+        let (record, mut origins) = identify(hashed, staged.folder.path())?;
+        origins.add_download(own, &url);
+        let (stored, paths) = self.store.insert(staged, &record, origins, transfer.check)?;
         Ok(FetchedPackage { stored, paths, record })
+    }
+
+    /// The stored packages that can stand for a download. A hash alone is enough only where a channel gives it:
+    /// anyone can pair a channel's URL with the hash of a package from elsewhere.
+    fn reusable<'b>(
+        &'b self,
+        record: &'b RepoDataRecord,
+        check: Check,
+    ) -> Box<dyn Iterator<Item = StoredPackage> + 'b> {
+        match store::id(record) {
+            Some(_) if self.is_listed(record) => Box::new(self.store.find(record)),
+            // Without a hash, the stored copy may be outdated. Local files are always read again,
+            // remote ones on a refresh.
+            None if record.url.scheme() == "file" || check == Check::EveryHash => {
+                Box::new(std::iter::empty())
+            }
+            _ => Box::new(
+                self.store
+                    .candidates(record)
+                    .filter(|stored| identity::is_from(stored, record, &self.mirrored)),
+            ),
+        }
     }
 
     /// Fetches packages in parallel and calls `then` on each. Stops at the first failure.
@@ -150,20 +208,15 @@ impl<'a> Fetcher<'a> {
         let url = spec.archive.as_deref().context("not a package file")?;
         let mut record = record::from_url(url.clone())?;
         (record.package_record.sha256, record.package_record.md5) = (spec.matcher.sha256, spec.matcher.md5);
-        let (index, size) = match url.to_file_path().ok().filter(|_| url.scheme() == "file") {
-            Some(path) => (unpack::read_index(&path), path.metadata().ok().map(|file| file.len())),
-            None => {
-                let _store = self.store.lock_shared();
-                let fetched = self.fetch_single(&record)?;
-                record = fetched.record;
-                (stored_index(&fetched.stored.path), record.package_record.size)
-            }
-        };
-        let index = index.and_then(|json| parse_index(&json));
-        let index = index.with_context(|| format!("{url} is not a conda package"))?;
-        let PackageRecord { sha256, md5, subdir, .. } = record.package_record;
-        let subdir = if index.subdir.is_empty() { subdir } else { index.subdir.clone() };
-        record.package_record = PackageRecord { size, sha256, md5, subdir, ..index };
+        if let Some(path) = url.to_file_path().ok().filter(|_| url.scheme() == "file") {
+            let index = unpack::read_index(&path).and_then(|json| package_info::parse_index(&json));
+            record.package_record.size = path.metadata().ok().map(|file| file.len());
+            record =
+                origins::identified(&record, index.with_context(|| format!("{url} is not a conda package"))?);
+        } else {
+            let _store = self.store.lock_shared();
+            record = self.fetch_single(&record)?.record;
+        }
         ensure!(
             spec.matcher.matches(&record),
             "{url} holds the package {}",
@@ -180,11 +233,12 @@ impl<'a> Fetcher<'a> {
         records.into_iter().map(hashed).collect()
     }
 
+    /// Also returns the record with its size and hash, and the URL that the archive came from.
     fn download(
         &self,
         record: &RepoDataRecord,
         transfer: &Transfer,
-    ) -> Result<(ExtractedPackage, RepoDataRecord)> {
+    ) -> Result<(ExtractedPackage, RepoDataRecord, Url)> {
         let channel = self
             .mirrored
             .iter()
@@ -215,7 +269,7 @@ impl<'a> Fetcher<'a> {
                             Ok(())
                         })?;
                     }
-                    outcome => break outcome,
+                    outcome => break outcome.map(|(staged, record)| (staged, record, Url::clone(&url))),
                 }
             };
             if outcome.as_ref().err().is_none_or(error::is_disk_full) {
@@ -224,26 +278,4 @@ impl<'a> Fetcher<'a> {
         }
         outcome
     }
-}
-
-/// Adds what a lock or a bare URL leaves out of a record.
-pub fn complete_from_index(record: &mut RepoDataRecord, package: &Path) -> Result<()> {
-    let index = stored_index(package).and_then(|json| parse_index(&json));
-    let index = index.with_context(|| format!("{} has no valid index.json", record.url))?;
-    let package = &mut record.package_record;
-    package.noarch = index.noarch;
-    if package.timestamp.is_none() && package.depends.is_empty() {
-        package.depends = index.depends;
-    }
-    package.timestamp = package.timestamp.or(index.timestamp);
-    Ok(())
-}
-
-fn stored_index(package: &Path) -> Result<Vec<u8>> {
-    Ok(fs_err::read(package.join("info/index.json"))?)
-}
-
-/// Parses leniently: a channel's index is made from these files, so they have the same faults.
-fn parse_index(json: &[u8]) -> Result<PackageRecord> {
-    repair::record(serde_json::from_str(&crate::text::decode(json))?)
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rattler_conda_types::PrefixRecord;
 use rattler_conda_types::prefix_record::{PathType, PathsEntry};
 use rattler_digest::{Sha256, compute_file_digest};
@@ -11,7 +11,7 @@ use rattler_digest::{Sha256, compute_file_digest};
 use super::link;
 use crate::cache::dist_info::DistInfo;
 use crate::cache::stamp::{FORMAT, HISTORY, Manifest, Stamp, is_command_in};
-use crate::cache::{Files, executables, store};
+use crate::cache::{Files, beneath, executables};
 use crate::config::channels;
 use crate::host::Need;
 use crate::os;
@@ -41,7 +41,8 @@ pub fn describe(
         stamp.own_commands = own.map(|(name, _)| name.clone()).collect();
         version = installed.version;
     }
-    let size = executables::record(folder, executables::IN_ENVIRONMENT, Files::in_folder(folder))?;
+    let size =
+        executables::record(folder, &folder.join(executables::IN_ENVIRONMENT), Files::in_folder(folder))?;
     let manifest = Manifest {
         version,
         asked: request.asked(),
@@ -50,10 +51,14 @@ pub fn describe(
         files: size.files,
         size_bytes: size.total,
         exclusive_bytes: size.exclusive,
-        stored: records.iter().filter_map(|record| store::id(&record.repodata_record)).collect(),
+        stored: records.iter().filter_map(stored_id).collect(),
         pypi,
     };
     Ok((stamp, manifest))
+}
+
+fn stored_id(record: &PrefixRecord) -> Option<String> {
+    Some(record.extracted_package_dir.as_ref()?.file_name()?.to_str()?.to_owned())
 }
 
 pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixRecord]) -> Result<Stamp> {
@@ -63,6 +68,7 @@ pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixR
         files_in(folder, Path::new(inner))
             .into_iter()
             .filter(move |file| file.extension().is_some_and(|end| end == extension))
+            .filter(|file| beneath::resolve(folder, file).is_some())
     };
     let mut variables = BTreeMap::new();
     for file in with_extension(VARIABLES, "json") {
@@ -76,6 +82,10 @@ pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixR
         );
     }
     let python = link::python_info(records.iter().map(|record| &record.repodata_record), subdir)?;
+    if let Some(site_packages) = python.as_ref().map(|python| &python.site_packages_path) {
+        let is_inside = beneath::resolve(folder, site_packages).is_some();
+        ensure!(is_inside, "{} leads out of the environment", site_packages.display());
+    }
     Ok(Stamp {
         format: FORMAT,
         prefix: prefix.to_owned(),
@@ -127,7 +137,8 @@ pub fn commands_of(
 
 /// The entries of `folder/inner`, relative to `folder`, sorted.
 fn files_in(folder: &Path, inner: &Path) -> Vec<PathBuf> {
-    let entries = folder.join(inner).read_dir().into_iter().flatten().flatten();
+    let entries =
+        beneath::resolve(folder, inner).and_then(|real| real.read_dir().ok()).into_iter().flatten().flatten();
     let mut files: Vec<_> = entries.map(|entry| inner.join(entry.file_name())).collect();
     files.sort();
     files

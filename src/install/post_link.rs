@@ -1,10 +1,11 @@
 //! Post-link scripts. rattler would run them before the rename, and ignore their failure.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use rattler_conda_types::PrefixRecord;
 
+use crate::cache::beneath;
 use crate::cache::stamp::Stamp;
 use crate::child;
 use crate::events::{self, ProgressUnit, Task};
@@ -16,7 +17,12 @@ const ACTION: &str = "post-link";
 const MESSAGES: &str = ".messages.txt";
 
 pub fn is_needed(folder: &Path, records: &[PrefixRecord]) -> bool {
-    records.iter().any(|record| folder.join(os::link_script(record.name().as_normalized(), ACTION)).exists())
+    records.iter().any(|record| script_of(folder, record).is_some())
+}
+
+fn script_of(prefix: &Path, record: &PrefixRecord) -> Option<PathBuf> {
+    let script = os::link_script(record.name().as_normalized(), ACTION);
+    Some(prefix.join(&script)).filter(|path| path.exists() && beneath::resolve(prefix, script).is_some())
 }
 
 pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
@@ -24,10 +30,7 @@ pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
     for record in records {
         let package = &record.repodata_record.package_record;
         let name = package.name.as_normalized();
-        let script = prefix.join(os::link_script(name, ACTION));
-        if !script.exists() {
-            continue;
-        }
+        let Some(script) = script_of(prefix, record) else { continue };
         let _task = Task::start("Finishing", ProgressUnit::Unknown);
         let mut command = os::script_command(&script)?;
         command.env("ROOT_PREFIX", config::conda_root().unwrap_or_default());
@@ -41,7 +44,7 @@ pub fn run_all(stamp: &Stamp, records: &[PrefixRecord]) -> Result<()> {
         }
         let outcome = child::run(command, &format!("the post-link script of {name}"));
 
-        let messages = std::fs::read(prefix.join(MESSAGES)).unwrap_or_default();
+        let messages = beneath::read(prefix, MESSAGES).unwrap_or_default();
         let _ = std::fs::remove_file(prefix.join(MESSAGES));
         match (String::from_utf8_lossy(&messages).trim(), &outcome) {
             ("", _) => {}

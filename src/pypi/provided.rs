@@ -10,6 +10,7 @@ use anyhow::{Result, anyhow};
 use rattler_conda_types::{PackageName, PackageRecord, PrefixRecord, RepoDataRecord};
 use zip::write::SimpleFileOptions;
 
+use crate::cache::beneath;
 use crate::cache::store::Check;
 use crate::cache::verify::{self, Depth};
 use crate::error::Hint;
@@ -128,7 +129,7 @@ impl Distribution {
         if !is_metadata && !is_info(file) {
             return None;
         }
-        let content = text::decode(&std::fs::read(root.join(file)).ok()?);
+        let content = text::decode(&beneath::read(root, file)?);
         let headers = || content.lines().take_while(|line| !line.is_empty());
         let field = |name: &str| headers().find_map(|line| line.strip_prefix(name)).map(str::trim);
         // conda has installed the unconditional dependencies, but uv must still add those of extras.

@@ -98,7 +98,7 @@ impl<'a> Solver<'a> {
 
         let is_offline = self.network.is_offline();
         let only_tar_bz2 = self.config.flag(&settings::USE_ONLY_TAR_BZ2);
-        let mut stored = if is_offline { Store(self.home).available_records() } else { Vec::new() };
+        let mut stored = if is_offline { offline::stored(Store(self.home)) } else { Vec::new() };
         stored.retain(|record| !only_tar_bz2 || record.url.path().ends_with(".tar.bz2"));
         if is_offline {
             roots.extend(offline::dependencies(&channels, &stored).into_iter().map(MatchSpec::from));
@@ -170,6 +170,7 @@ impl<'a> Solver<'a> {
 
 /// Moves credentials out of the records: a server may write some, such as our token, into its packages' URLs.
 fn into_plan(request: &Request, mut conda: Vec<RepoDataRecord>) -> Plan {
+    conda.iter_mut().for_each(offline::unmark);
     let mut urls = Vec::new();
     let is_archive = |record: &RepoDataRecord| {
         request.specs.iter().any(|spec| spec.archive.as_deref() == Some(&record.url))

@@ -7,9 +7,28 @@ use rattler_conda_types::{PackageName, RepoDataRecord, Subdir};
 use url::Url;
 
 use super::repodata::Records;
-use crate::cache::store;
+use crate::cache::{Store, store};
 use crate::config::channels::Channel;
 use crate::secret::SafeUrl;
+
+/// The solver avoids a record with a tracked feature, whatever its version.
+const UNLISTED: &str = "conda-exec-unlisted";
+
+/// The records of the stored packages. One that no index was seen to list is a last resort, so that a lock
+/// cannot change what a solve picks by having it fetched.
+pub fn stored(store: Store) -> Vec<RepoDataRecord> {
+    let mut origins = store.available();
+    origins
+        .downloads
+        .iter_mut()
+        .for_each(|record| record.package_record.track_features.push(UNLISTED.into()));
+    origins.listings.into_iter().chain(origins.downloads).collect()
+}
+
+/// Takes the mark of [`stored`] off a chosen record.
+pub fn unmark(record: &mut RepoDataRecord) {
+    record.package_record.track_features.retain(|feature| feature != UNLISTED);
+}
 
 /// The channel with only those of its sources that can be read now, if there are any.
 pub fn local_part(channel: &Channel) -> Option<Channel> {

@@ -12,9 +12,12 @@ mod world;
 mod activation;
 mod archives;
 mod arguments;
+mod claims;
 mod cleaning;
 mod conda_scripts;
 mod condarc;
+#[cfg(unix)]
+mod containment;
 mod credentials;
 mod example;
 mod formats;

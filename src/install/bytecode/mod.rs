@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 use rattler_conda_types::{PackageName, PrefixRecord, Subdir};
 use rayon::prelude::*;
 
+use crate::cache::beneath;
 use crate::cache::dist_info::DistInfo;
 use crate::cache::stamp::{COMPILED, Manifest, Stamp};
 use crate::events::{self, ProgressUnit, Task};
@@ -103,7 +104,8 @@ fn with_modules(stamp: &Stamp, work: impl FnOnce(&PythonEnv, Vec<Module>) -> Res
     for wheel in
         manifest.pypi.iter().filter_map(|package| DistInfo::find(prefix, site_packages, &package.name))
     {
-        modules.extend(wheel.files().filter_map(|file| Module::new(&library, &file.path)));
+        let files = wheel.files().filter(|file| beneath::resolve(prefix, &file.path).is_some());
+        modules.extend(files.filter_map(|file| Module::new(&library, &file.path)));
     }
     modules.extend(conda_modules(&library, &records));
     work(&library, modules)

@@ -11,6 +11,7 @@ use rattler_digest::{Sha256, Sha256Hash, compute_bytes_digest};
 use super::compiler::Compiler;
 use super::library::PythonEnv;
 use crate::cache::bytecode::{self, StoredBytecode};
+use crate::cache::stamp;
 
 pub struct Module<'a> {
     library: &'a PythonEnv<'a>,
@@ -82,7 +83,7 @@ impl<'a> Module<'a> {
                 stored.write(code)?;
                 stored.link(&self.prepare_cache_file()?)?;
             }
-            Some((code, None)) => bytecode::write(&self.prepare_cache_file()?, &code)?,
+            Some((code, None)) => stamp::write(&self.prepare_cache_file()?, &code)?,
             None => {}
         }
         Ok(())

@@ -45,7 +45,7 @@ pub fn list(package: &Path, paths: PathsJson, noarch: NoArchType, target: &LinkT
 }
 
 /// Removes `.` components, so that equal paths compare equal. Fails if the path leaves the prefix.
-fn normalize(path: &Path) -> Result<PathBuf> {
+pub fn normalize(path: &Path) -> Result<PathBuf> {
     let is_name = |step: &[u8]| !matches!(step, b"" | b"." | b"..");
     // Fast path: nearly all paths are already normal, and splitting them is slow.
     if cfg!(unix) && path.as_os_str().as_encoded_bytes().split(|byte| *byte == b'/').all(is_name) {

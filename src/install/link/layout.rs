@@ -11,10 +11,9 @@ use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
 use super::item::{Content, Item};
+use crate::cache::beneath::MAX_SYMLINKS_FOLLOWED;
 
-const RECORDS: &str = "conda-meta";
-/// As in Linux.
-const MAX_SYMLINKS_FOLLOWED: u32 = 40;
+pub const RECORDS: &str = "conda-meta";
 
 /// Whether the file system takes `A` and `a` for one name.
 #[derive(Clone, Copy)]

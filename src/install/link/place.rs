@@ -1,5 +1,6 @@
 //! Putting packages' files on disk. A file is only ever created where nothing is, so that no
-//! write can go through a hard link into the store.
+//! write can go through a hard link into the store. Symlinks come last, so that no write can go through
+//! one of those, whichever names the file system takes for equal.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -10,12 +11,14 @@ use filetime::FileTime;
 use rattler::install::{AppleCodeSignBehavior, ExternalSymlinkPolicy, LinkMethod, link_file};
 use rattler_conda_types::prefix::Prefix;
 use rattler_conda_types::prefix_record::{Link, LinkType, PathType, PathsEntry};
-use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord, Subdir, package};
 use rattler_digest::{Sha256, compute_bytes_digest};
 use rayon::prelude::*;
 
 use super::item::{Content, Item, LinkTarget};
-use super::layout::{Case, Claims, Layout};
+use super::layout::{Case, Claims, Layout, RECORDS};
+use crate::cache::stamp::HISTORY;
+use crate::cache::{self, beneath};
 use crate::threads::lock_mutex;
 use crate::{events, os};
 
@@ -80,11 +83,23 @@ impl<'a> Linker<'a> {
         self.fill(&package.stored, &package.items, &places, &mut package.placed)
     }
 
-    /// Fixes up path conflicts, so that the folder is as if `packages` had been linked in this order.
-    pub fn resolve_conflicts(&self, packages: &mut [LinkedPackage]) -> Result<()> {
-        if !packages.iter().any(|package| package.has_conflict) {
-            return Ok(());
+    /// Leaves the folder as if `packages` had been linked in this order, with nothing of theirs in `conda-meta`.
+    pub fn finish(&self, packages: &mut [LinkedPackage]) -> Result<()> {
+        if packages.iter().any(|package| package.has_conflict) {
+            self.resolve_conflicts(packages)?;
+        } else {
+            for package in packages {
+                let places: Vec<_> = package.items.iter().map(|item| Some(&item.path)).collect();
+                self.add_symlinks(&package.stored, &package.items, &places, &mut package.placed)?;
+            }
         }
+        // Some file systems have other names for it, such as `CONDA-~1`.
+        fs_err::remove_dir_all(self.folder.join(RECORDS))?;
+        fs_err::create_dir(self.folder.join(RECORDS))?;
+        Ok(fs_err::write(self.folder.join(HISTORY), "")?)
+    }
+
+    fn resolve_conflicts(&self, packages: &mut [LinkedPackage]) -> Result<()> {
         let items: Vec<_> = packages.iter_mut().map(|package| std::mem::take(&mut package.items)).collect();
         let layout = Layout::of(items.iter().map(Vec::as_slice), self.case);
         let places = layout.places();
@@ -121,13 +136,41 @@ impl<'a> Linker<'a> {
                 ));
             }
         }
-        for package in packages {
-            package.files.retain(|file| self.folder.join(file).symlink_metadata().is_ok());
+        let places_of =
+            |number: usize| Vec::from_iter((0..items[number].len()).map(|index| place_of(number, index)));
+        for (number, package) in packages.iter_mut().enumerate() {
+            self.add_symlinks(&package.stored, &items[number], &places_of(number), &mut package.placed)?;
+        }
+        for (number, package) in packages.iter_mut().enumerate() {
+            let is_there = |(item, place): &(&Item, Option<&PathBuf>)| {
+                *place == Some(&item.path)
+                    || beneath::entry(&self.folder, &item.path)
+                        .is_some_and(|path| path.symlink_metadata().is_ok())
+            };
+            let present = items[number].iter().zip(places_of(number)).filter(is_there);
+            package.files = present.map(|(item, _)| item.path.clone()).collect();
         }
         Ok(())
     }
 
-    /// Links each item that has a final path and is not on disk yet.
+    /// Makes the symlinks that have a final path, in the folders that [`Self::fill`] has made.
+    fn add_symlinks(
+        &self,
+        stored: &Path,
+        items: &[Item],
+        places: &[Option<&PathBuf>],
+        placed: &mut [Option<PathsEntry>],
+    ) -> Result<()> {
+        for ((item, place), placed) in items.iter().zip(places).zip(placed) {
+            let (Content::Symlink { entry, .. }, Some(place)) = (&item.content, place) else { continue };
+            cache::copy_contained_symlink(stored, &entry.relative_path, &self.folder.join(place))
+                .with_context(|| format!("cannot link {}", place.display()))?;
+            *placed = Some(PathsEntry { size_in_bytes: entry.size_in_bytes, ..recorded(entry, place) });
+        }
+        Ok(())
+    }
+
+    /// Makes the folder of each item that has a final path and is not on disk yet, and links it unless it is a symlink.
     fn fill(
         &self,
         stored: &Path,
@@ -168,17 +211,7 @@ impl<'a> Linker<'a> {
         stored: &Path,
         edited_at: FileTime,
     ) -> Result<Option<PathsEntry>> {
-        let bare = PathsEntry {
-            relative_path: place.to_owned(),
-            original_path: None,
-            path_type: PathType::Directory,
-            no_link: false,
-            sha256: None,
-            sha256_in_prefix: None,
-            size_in_bytes: None,
-            file_mode: None,
-            prefix_placeholder: None,
-        };
+        let bare = folder_entry(place);
         let entry = match &item.content {
             Content::Folder => return Ok(Some(bare)),
             Content::Program { bytes, kind } => {
@@ -191,7 +224,8 @@ impl<'a> Linker<'a> {
                     ..bare
                 }));
             }
-            Content::File(entry) | Content::Symlink { entry, .. } => entry,
+            Content::Symlink { .. } => return Ok(None),
+            Content::File(entry) => entry,
         };
         let may_share = !entry.no_link;
         let linked = link_file(
@@ -209,15 +243,11 @@ impl<'a> Linker<'a> {
             ExternalSymlinkPolicy::Allow,
         )?;
         Ok(linked.map(|linked| PathsEntry {
-            original_path: (entry.relative_path != place).then(|| entry.relative_path.clone()),
-            path_type: entry.path_type.into(),
-            no_link: entry.no_link,
-            sha256: entry.sha256,
             sha256_in_prefix: matches!(linked.method, LinkMethod::Patched(_)).then_some(linked.sha256),
             size_in_bytes: Some(linked.file_size),
             file_mode: entry.prefix_placeholder.as_ref().map(|placeholder| placeholder.file_mode),
             prefix_placeholder: linked.prefix_placeholder,
-            ..bare
+            ..recorded(entry, place)
         }))
     }
 
@@ -228,6 +258,31 @@ impl<'a> Linker<'a> {
             reflink_copy::reflink(stored.join("info/index.json"), &trial).is_ok()
                 && std::fs::remove_file(trial).is_ok()
         })
+    }
+}
+
+fn folder_entry(place: &Path) -> PathsEntry {
+    PathsEntry {
+        relative_path: place.to_owned(),
+        original_path: None,
+        path_type: PathType::Directory,
+        no_link: false,
+        sha256: None,
+        sha256_in_prefix: None,
+        size_in_bytes: None,
+        file_mode: None,
+        prefix_placeholder: None,
+    }
+}
+
+/// What a prefix's record says of a package's file or symlink at `place`.
+fn recorded(entry: &package::PathsEntry, place: &Path) -> PathsEntry {
+    PathsEntry {
+        original_path: (entry.relative_path != place).then(|| entry.relative_path.clone()),
+        path_type: entry.path_type.into(),
+        no_link: entry.no_link,
+        sha256: entry.sha256,
+        ..folder_entry(place)
     }
 }
 

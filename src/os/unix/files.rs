@@ -151,7 +151,11 @@ pub fn touch(path: &Path) -> io::Result<()> {
 }
 
 pub fn copy_symlink(from: &Path, to: &Path) -> io::Result<()> {
-    std::os::unix::fs::symlink(from.read_link()?, to)
+    symlink(&from.read_link()?, to)
+}
+
+pub fn symlink(target: &Path, link: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(target, link)
 }
 
 /// Gives `file` the same owner, as far as this user may.

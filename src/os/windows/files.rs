@@ -81,6 +81,11 @@ pub fn copy_symlink(from: &Path, to: &Path) -> io::Result<()> {
     std::fs::copy(from, to).map(drop)
 }
 
+/// Few users may create any.
+pub fn symlink(_target: &Path, _link: &Path) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
 /// Administrators and the system count as root.
 pub fn is_owned_by_user_or_root(path: &Path) -> bool {
     let Some(name) = system_name(path) else { return false };

@@ -52,7 +52,7 @@ fn bytecode_in(world: &World, folder: &str) -> Vec<String> {
 }
 
 fn kept_for_lib(world: &World) -> Vec<String> {
-    bytecode_in(world, "cache/pkgs-v1").into_iter().filter(|path| path.contains("/lib-1-")).collect()
+    bytecode_in(world, "cache/notes-v1").into_iter().filter(|path| path.contains("/lib-1-")).collect()
 }
 
 #[test]
@@ -62,7 +62,7 @@ fn prepare_compiles_and_later_environments_start_warm() {
     world.prepare("app");
     assert_eq!(bytecode_in(&world, "cache/envs").len(), 2, "not pip, tests or what is broken");
     assert_eq!([world.ok("app"), world.ok("--with extra app")], ["right warm"; 2]);
-    assert_eq!(bytecode_in(&world, "cache/pkgs-v1").len(), 2);
+    assert_eq!(bytecode_in(&world, "cache/notes-v1").len(), 2);
     assert_eq!(world.column("--verify --json", "status"), ["ok"; 2]);
 }
 
@@ -86,7 +86,7 @@ fn a_first_run_has_it_compiled_on_a_spare_core() {
     }
     let world = world();
     let running = world.command("app").stdin(Stdio::piped()).spawn().unwrap();
-    wait_until(|| bytecode_in(&world, "cache/pkgs-v1").len() == 2);
+    wait_until(|| bytecode_in(&world, "cache/notes-v1").len() == 2);
     world.finish(running).success();
     assert_eq!(world.ok("--with extra app"), "right warm");
 }

@@ -28,6 +28,6 @@ fn it_is_compiled_beside_a_run_or_in_prepare_and_linked_into_later_environments(
 
     let prefix = world.prepare("--with lib app");
     assert!(is_compiled(&prefix, "a/__pycache__/b") && is_compiled(&prefix, "__pycache__/lib"));
-    assert_eq!(world.files_in("cache/pkgs-v1").iter().filter(|file| file.ends_with(".pyc")).count(), 2);
+    assert_eq!(world.files_in("cache/notes-v1").iter().filter(|file| file.ends_with(".pyc")).count(), 2);
     assert_eq!(world.column("--verify --json", "status"), ["ok"; 2]);
 }
