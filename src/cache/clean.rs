@@ -8,15 +8,18 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::home::{ENVS, Home, LOCKS, NOTES, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS, notes_of};
+use super::home::{
+    ENVS, Home, LOCKS, NOTES, PACKAGES, PYPI, RECIPES, REPODATA, SCRIPTS, SUCCESSORS, notes_of,
+};
 use super::inventory::{self, EnvironmentEntry, PackageEntry, Status};
 use super::locks::{Locks, STORE};
 use super::log::Log;
 use super::recipe_cache;
 use super::scripts;
-use super::stamp::FINISHING;
+use super::stamp::{FINISHING, RETIRED_STAMP, STAMP};
 use super::temp_dir::{Leftover, TempDir};
-use super::{bytecode, disk, store};
+use super::user_files::{self, UserFiles};
+use super::{bytecode, disk, store, successors};
 use crate::request::SCRIPT_TOOL;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
@@ -45,6 +48,8 @@ pub struct CleanPlan {
     pub recent: usize,
     /// What was selected but has to stay, and why.
     pub skipped: Vec<String>,
+    /// What of the user's would go with the environments.
+    pub warnings: Vec<String>,
 }
 
 /// What a clean-up did remove.
@@ -119,6 +124,20 @@ pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
             plan.skipped.push(format!("{}: it is in use", entry.key));
             staying_environments.push(entry);
         } else {
+            let (theirs, is_protected) = users_part(home, &entry);
+            if is_protected && selection.older_than_days.is_some() {
+                plan.skipped.push(format!("{}: it holds {theirs}; --all would remove it", entry.key));
+                staying_environments.push(entry);
+                continue;
+            }
+            plan.warnings.extend((!theirs.is_empty()).then(|| format!("{} holds {theirs}", entry.key)));
+            if let Some(command) = entry.commands.first() {
+                plan.warnings.push(format!(
+                    "{} is that of the installed command {}",
+                    entry.key,
+                    command.display()
+                ));
+            }
             plan.environments.push(entry);
         }
     }
@@ -165,6 +184,21 @@ pub fn plan(home: &Home, selection: Selection) -> CleanPlan {
         ));
     }
     plan
+}
+
+/// What of the user's is only in this environment, and whether that keeps it from being removed by age.
+fn users_part(home: &Home, entry: &EnvironmentEntry) -> (UserFiles, bool) {
+    // A killed refresh leaves the previous environment in a temporary folder, until the next run brings it back.
+    let is_set_aside =
+        entry.prefix.join(RETIRED_STAMP).exists() && !home.path(ENVS).join(&entry.key).join(STAMP).exists();
+    if entry.status == Status::Stalled && !is_set_aside {
+        return (UserFiles::default(), false);
+    }
+    let left = user_files::left_behind(&entry.prefix);
+    let is_kept = is_set_aside || left.is_some();
+    let theirs = left.unwrap_or_else(|| user_files::find(&entry.prefix));
+    let is_protected = !theirs.environments.is_empty() || (is_kept && !theirs.is_empty());
+    (theirs, is_protected)
 }
 
 /// A recipe cache goes with its recipe's last environment. Without any, as after a failed
@@ -216,6 +250,9 @@ pub fn remove(home: &Home, selection: Selection, plan: &CleanPlan) -> Outcome {
     }
     if !plan.packages.is_empty() || !plan.downloads.is_empty() || !plan.bytecode.is_empty() {
         clean_store(home, plan, &mut outcome);
+    }
+    if !is_symlink(home, SUCCESSORS) {
+        successors::sweep(home);
     }
     if !is_symlink(home, LOCKS) {
         Locks(home).sweep();

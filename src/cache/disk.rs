@@ -113,12 +113,16 @@ pub fn copy_tree(from: &Path, to: &Path) -> anyhow::Result<()> {
         } else if entry.file_type().is_symlink() {
             copy_contained_symlink(from, entry.path().strip_prefix(from)?, &target)?;
         } else {
-            fs_err::copy(entry.path(), &target)?;
-            // Python's bytecode is valid only for a source with the same mtime.
-            let _ =
-                filetime::set_file_mtime(target, FileTime::from_last_modification_time(&entry.metadata()?));
+            copy_file(entry.path(), &target)?;
         }
     }
+    Ok(())
+}
+
+pub fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
+    fs_err::copy(from, to)?;
+    // Python's bytecode is valid only for a source with the same mtime.
+    let _ = filetime::set_file_mtime(to, FileTime::from_last_modification_time(&from.metadata()?));
     Ok(())
 }
 

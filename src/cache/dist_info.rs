@@ -6,6 +6,8 @@ use super::{beneath, disk};
 use crate::request::pep508::normalize;
 
 pub struct DistInfo {
+    /// Normalized.
+    pub name: String,
     pub version: String,
     site_packages: PathBuf,
     record: String,
@@ -22,11 +24,22 @@ pub struct Recorded<'a> {
 impl DistInfo {
     pub fn find(prefix: &Path, site_packages: &str, name: &str) -> Option<Self> {
         let name = normalize(name);
-        disk::subfolders(&beneath::resolve(prefix, site_packages)?).find_map(|(folder, _)| {
-            let (found, version) = folder.strip_suffix(".dist-info")?.rsplit_once('-')?;
-            let read = || beneath::read(prefix, Path::new(site_packages).join(&folder).join("RECORD"));
-            let record = String::from_utf8((normalize(found) == name).then(read)??).ok()?;
-            Some(Self { version: version.into(), site_packages: site_packages.into(), record })
+        let mut folders =
+            disk::subfolders(&beneath::resolve(prefix, site_packages)?).map(|(folder, _)| folder);
+        folders.find_map(|folder| {
+            split(&folder).filter(|(found, _)| *found == name)?;
+            Self::read(prefix, site_packages, &folder)
+        })
+    }
+
+    pub fn read(prefix: &Path, site_packages: &str, folder: &str) -> Option<Self> {
+        let (name, version) = split(folder)?;
+        let record = beneath::read(prefix, Path::new(site_packages).join(folder).join("RECORD"))?;
+        Some(Self {
+            name,
+            version: version.into(),
+            site_packages: site_packages.into(),
+            record: String::from_utf8(record).ok()?,
         })
     }
 
@@ -43,4 +56,9 @@ impl DistInfo {
             Some(Recorded { path, hash, size: size.parse().ok() })
         })
     }
+}
+
+/// The normalized name and the version in a folder's name.
+fn split(folder: &str) -> Option<(String, &str)> {
+    folder.strip_suffix(".dist-info")?.rsplit_once('-').map(|(name, version)| (normalize(name), version))
 }

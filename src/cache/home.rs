@@ -19,6 +19,7 @@ pub(super) const PYPI: &str = "pypi-v1";
 pub(super) const RECIPES: &str = "recipes-v1";
 pub(super) const SCRIPTS: &str = "scripts-v1";
 pub(super) const GC_ROOTS: &str = "kept-v1";
+pub(super) const SUCCESSORS: &str = "successors-v1";
 pub(super) const LOCKS: &str = "locks-v1";
 pub(super) const LOGS: &str = "logs-v1";
 
@@ -67,10 +68,6 @@ impl Home {
     /// One of the home's folders, which may not exist.
     pub(super) fn path(&self, name: &str) -> PathBuf {
         self.root.join(name)
-    }
-
-    pub fn keys(&self) -> impl Iterator<Item = Key> + use<> {
-        disk::subfolders(&self.path(ENVS)).filter_map(|(name, _)| Key::parse(&name))
     }
 
     pub fn prefix(&self, key: &Key) -> PathBuf {

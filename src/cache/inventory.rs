@@ -13,7 +13,7 @@ use super::locks::Locks;
 use super::stamp::{FINISHING, HISTORY, Manifest, STAMP, Stamp};
 use super::store::Store;
 use super::temp_dir::Leftover;
-use super::{disk, gc_roots};
+use super::{disk, gc_roots, successors};
 use crate::request::Key;
 
 const MAX_PROVIDERS: usize = 5;
@@ -28,7 +28,7 @@ pub enum Status {
     Unfinished,
     Building,
     Stalled,
-    /// Replaced by a refresh while it was in use.
+    /// Built again at another path, because it was in use or has files of the user's.
     Replaced,
     Cached,
     Copying,
@@ -94,6 +94,9 @@ pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
             Some(leftover) => (leftover.subject, Status::Stalled),
             None if Key::parse(&name).is_none() => return None,
             None if prefix.join(STAMP).exists() => (name, Status::Ready),
+            None if Key::parse(&name).is_some_and(|key| successors::of(home, &key).is_some()) => {
+                (name, Status::Replaced)
+            }
             None if Locks(home).is_locked(&name) => (name, Status::Building),
             None if prefix.join(FINISHING).exists() => (name, Status::Stalled),
             None => (name, Status::Unfinished),
@@ -104,7 +107,8 @@ pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
     let mut entries: Vec<_> = folders.into_par_iter().filter_map(describe).collect();
     entries.sort_by(|a, b| a.key.cmp(&b.key));
     for root in gc_roots::list(home) {
-        let entry = entries.iter_mut().find(|entry| entry.key == root.key && entry.status == Status::Ready);
+        let prefix = Key::parse(&root.key).map(|key| home.prefix(&successors::current(home, &key)));
+        let entry = entries.iter_mut().find(|entry| Some(&entry.prefix) == prefix.as_ref());
         entry.into_iter().for_each(|entry| entry.commands.push(root.command.clone()));
     }
     entries
@@ -112,7 +116,7 @@ pub fn environments(home: &Home) -> Vec<EnvironmentEntry> {
 
 pub fn packages(home: &Home, environments: &[EnvironmentEntry]) -> Vec<PackageEntry> {
     let mut users: HashMap<&str, Vec<String>> = HashMap::new();
-    for environment in environments.iter().filter(|environment| environment.status != Status::Replaced) {
+    for environment in environments {
         environment.stored.iter().for_each(|id| users.entry(id).or_default().push(environment.key.clone()));
     }
     let entry = |stem: &str, status, origin, size_bytes, path, environments| PackageEntry {
@@ -124,6 +128,7 @@ pub fn packages(home: &Home, environments: &[EnvironmentEntry]) -> Vec<PackageEn
         path,
         environments,
     };
+    users.values_mut().for_each(Vec::dedup);
     let cached = Store(home).packages().map(|stored| {
         let stem = stored.id.rsplit_once('-').map_or("", |(stem, _)| stem);
         let origin = stored.origins().records().next().map(|record| record.url.to_string());

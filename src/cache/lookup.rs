@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::disk;
 use super::home::Home;
 use super::locks::{Locks, SharedLock};
 use super::stamp::{HISTORY, STAMP, Stamp, host_marker, is_command_in};
+use super::{disk, successors};
 use crate::host::Host;
 use crate::os;
 use crate::request::{Key, Request};
@@ -120,17 +120,23 @@ pub fn reopen(home: &Home, key: &Key) -> Option<Environment> {
 }
 
 fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup> {
-    let mut key = request.key.clone();
+    let (mut asked, mut key) = (request.key.clone(), request.key.clone());
     loop {
         let prefix = home.prefix(&key);
         // Lock first, so that the environment cannot be removed after its stamp is read.
         let shared_lock = Locks(home)
             .lock_shared(key.as_str(), || home_kind == HomeKind::Own && prefix.join(STAMP).exists());
         let Some(stamp) = Stamp::read(&prefix) else {
-            return Ok(Lookup::Miss { key, relinkable: false });
+            match successors::of(home, &key).filter(|successor| key == asked && *successor != key) {
+                Some(successor) => key = successor,
+                None => return Ok(Lookup::Miss { key, relinkable: false }),
+            }
+            continue;
         };
         if let Some(difference) = host_mismatch(&stamp, &prefix, &request.rules.host, home_kind)? {
-            key = key.for_other_host(&difference);
+            // From the key that was asked for, so that the result does not depend on successors.
+            asked = asked.for_other_host(&difference);
+            key = asked.clone();
         } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
             return Ok(Lookup::Hit(Box::new(Environment {
                 key,

@@ -2,6 +2,7 @@
 
 pub mod beneath;
 pub mod bytecode;
+pub mod carry;
 pub mod clean;
 mod disk;
 pub mod dist_info;
@@ -24,7 +25,9 @@ mod slot;
 pub mod stamp;
 pub mod store;
 mod stored_package;
+pub mod successors;
 mod temp_dir;
+pub mod user_files;
 pub mod verify;
 
 pub use disk::{Files, copy_contained_symlink};
@@ -32,6 +35,6 @@ pub use home::Home;
 pub use locks::SharedLock;
 pub use lookup::{Environment, Lookup};
 pub use recipe_cache::RecipeCache;
-pub use slot::BuildSlot;
+pub use slot::{BuildSlot, MustStay};
 pub use store::Store;
 pub use temp_dir::TempDir;

@@ -1,22 +1,28 @@
 //! Putting a built environment in its place, or leaving the previous one working.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, ensure};
 
 use super::home::{ENVS, Home, PACKAGES};
 use super::locks::{ExclusiveLock, Locks};
 use super::lookup::{Environment, HomeKind};
 use super::stamp::{self, FINISHING, Manifest, RETIRED_STAMP, STAMP, Stamp};
 use super::temp_dir::{Leftover, TempDir};
-use super::{disk, owner};
-use crate::error::Hint;
+use super::{disk, owner, successors, user_files};
 use crate::request::Key;
 use crate::{error, events, os};
 
-/// How long running tools get to end before their environment is replaced under them, or on Windows left alone.
-const IN_USE_TIMEOUT: Duration = Duration::from_secs(5);
+/// The error for an environment that cannot be replaced at its path: a tool runs from it, or it has files of
+/// the user's that the new one cannot take. Build a [successor](BuildSlot::successor) instead.
+#[derive(Debug)]
+pub struct MustStay;
+
+impl std::fmt::Display for MustStay {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("the environment cannot be replaced where it is")
+    }
+}
 
 /// The exclusive right to build a key's environment and publish it.
 pub struct BuildSlot<'a> {
@@ -34,6 +40,27 @@ impl<'a> BuildSlot<'a> {
         let slot = Self { home, key: key.clone(), prefix: home.prefix(key), _lock };
         slot.recover();
         Ok(slot)
+    }
+
+    /// The slot of a new key, for an environment that is to [take over](Self::hand_over) from this one.
+    pub fn successor(&self) -> Result<Self> {
+        Self::take(
+            self.home,
+            &Key::new(self.key.tool(), &format!("{}||{}", self.key, jiff::Timestamp::now()))?,
+        )
+    }
+
+    /// Leads this key to `successor` from now on. The environment stays where it is, until a clean-up.
+    pub fn hand_over(&self, successor: &Key) -> Result<()> {
+        successors::add(self.home, &self.key, successor)
+    }
+
+    /// Whether it is plain before a build that it would end in [`MustStay`].
+    pub fn must_stay(&self) -> bool {
+        let has = |file| self.prefix.join(file).exists();
+        // Only an environment with a stamp is brought back after a kill. A stalled build never ran.
+        let is_at_risk = || !has(STAMP) && !has(FINISHING) && !user_files::find(&self.prefix).is_empty();
+        self.prefix.exists() && (self.is_in_use() || is_at_risk())
     }
 
     fn is_in_use(&self) -> bool {
@@ -75,33 +102,23 @@ impl<'a> BuildSlot<'a> {
         }
     }
 
-    /// Atomically publishes an environment that needs no further work at its final path.
-    pub fn publish(&self, staged: TempDir, (stamp, manifest): (Stamp, Manifest)) -> Result<Environment> {
-        if !os::CAN_MOVE_FOLDER_IN_USE && self.prefix.exists() {
-            return self.publish_and_finish(staged, || Ok((stamp, manifest)));
-        }
-        stamp::mark_finished(staged.path(), &stamp, &manifest)?;
-        self.swap(&staged)?;
-        Ok(self.complete_swap(staged, stamp))
-    }
-
-    /// Publishes an environment that `finish` has to complete at its final path.
+    /// Publishes an environment, which `finish` completes at its final path. `finish` is given the folder that
+    /// the previous environment has been moved to, if there was one.
     ///
-    /// The previous environment loses its stamp first, so that new runs wait for the lock.
-    pub fn publish_and_finish(
+    /// That loses its stamp first, so that new runs wait for the lock.
+    pub fn publish(
         &self,
         staged: TempDir,
-        finish: impl FnOnce() -> Result<(Stamp, Manifest)>,
+        finish: impl FnOnce(Option<&Path>) -> Result<(Stamp, Manifest)>,
     ) -> Result<Environment> {
         let prefix = &self.prefix;
         fs_err::write(staged.path().join(FINISHING), "")?;
+        successors::remove(self.home, &self.key);
         let replaces = os::rename(&prefix.join(STAMP), &prefix.join(RETIRED_STAMP)).is_ok();
         let outcome = (|| {
-            if replaces {
-                self.wait_until_unused()?;
-            }
+            ensure!(!replaces || !self.is_in_use(), MustStay);
             self.swap(&staged)?;
-            let finished = finish().and_then(|(stamp, manifest)| {
+            let finished = finish(replaces.then(|| staged.path())).and_then(|(stamp, manifest)| {
                 stamp::mark_finished(prefix, &stamp, &manifest).map(|()| stamp)
             });
             if finished.is_err() {
@@ -113,7 +130,9 @@ impl<'a> BuildSlot<'a> {
             }
             finished
         })();
-        outcome.inspect_err(|_| restore_stamp(prefix)).map(|stamp| self.complete_swap(staged, stamp))
+        let stamp = outcome.inspect_err(|_| restore_stamp(prefix))?;
+        let shared_lock = Locks(self.home).lock_shared(self.key.as_str(), || true);
+        Ok(Environment { key: self.key.clone(), stamp, shared_lock, is_new: true, home_kind: HomeKind::Own })
     }
 
     /// Replaces the stamp of the finished environment.
@@ -129,35 +148,6 @@ impl<'a> BuildSlot<'a> {
         swap()
             .or_else(|_| swap())
             .with_context(|| format!("cannot put the environment at {}", prefix.display()))
-    }
-
-    fn wait_until_unused(&self) -> Result<()> {
-        let start = Instant::now();
-        while self.is_in_use() {
-            error::check_interrupt()?;
-            if start.elapsed() > IN_USE_TIMEOUT {
-                if !os::CAN_MOVE_FOLDER_IN_USE {
-                    return Err(anyhow!("cannot replace {} while it is in use", self.key)
-                        .hint("close what is running from it, or run the newest version with --no-cache"));
-                }
-                events::warn(format!(
-                    "replacing {} while it is in use; restart what is running from it",
-                    self.key
-                ));
-                break;
-            }
-            std::thread::sleep(disk::POLL_INTERVAL);
-        }
-        Ok(())
-    }
-
-    /// Disposes of the `previous` environment, and takes a shared lock on the new one.
-    fn complete_swap(&self, previous: TempDir, stamp: Stamp) -> Environment {
-        if self.is_in_use() {
-            previous.keep_as_replaced();
-        }
-        let shared_lock = Locks(self.home).lock_shared(self.key.as_str(), || true);
-        Environment { key: self.key.clone(), stamp, shared_lock, is_new: true, home_kind: HomeKind::Own }
     }
 }
 

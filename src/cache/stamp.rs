@@ -100,6 +100,11 @@ impl Stamp {
         read_json(&prefix.join(STAMP)).filter(|stamp: &Self| stamp.format == FORMAT)
     }
 
+    /// Also finds the stamp of an environment that is being replaced.
+    pub(super) fn read_even_if_retired(prefix: &Path) -> Option<Self> {
+        Self::read(prefix).or_else(|| read_json(&prefix.join(RETIRED_STAMP)))
+    }
+
     /// The command `named`; else the one named like `package`, or that package's only one.
     pub fn command(&self, package: &str, named: Option<&str>) -> Option<&str> {
         let name = named.unwrap_or(package);

@@ -1,8 +1,8 @@
 //! The package store: each archive extracted once, in a folder named after its hash.
 
 use anyhow::{Context, Result};
-use rattler_conda_types::RepoDataRecord;
 use rattler_conda_types::package::PathsJson;
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
 use super::disk::Files;
 use super::home::{Home, PACKAGES};
@@ -30,6 +30,11 @@ pub fn id(record: &RepoDataRecord) -> Option<String> {
     let package = &record.package_record;
     let hash = package.sha256.map(hex::encode).or(package.md5.map(hex::encode))?;
     Some(format!("{}-{}", stem(record), &hash[..HASH_DIGITS]))
+}
+
+/// The name of the stored package that a prefix's record was linked from.
+pub fn id_of_linked(record: &PrefixRecord) -> Option<String> {
+    Some(record.extracted_package_dir.as_ref()?.file_name()?.to_str()?.to_owned())
 }
 
 pub(super) fn is_id(name: &str) -> bool {

@@ -13,7 +13,7 @@ use super::{disk, owner};
 use crate::os;
 
 const UNFINISHED: &str = ".tmp-";
-/// A replaced environment that a tool may still be running from.
+/// An environment that an earlier release replaced while a tool was running from it.
 const REPLACED: &str = ".old-";
 /// On Windows, a script can die of Ctrl-C this long before we hear of it.
 const INTERRUPT_DELAY: Duration = Duration::from_millis(200);
@@ -54,12 +54,6 @@ impl TempDir {
 
     pub fn path(&self) -> &Path {
         &self.0
-    }
-
-    /// Leaves the folder for a later clean-up.
-    pub(super) fn keep_as_replaced(self) {
-        let name = self.0.file_name().unwrap_or_default().to_string_lossy().replacen(UNFINISHED, REPLACED, 1);
-        let _ = os::rename(&self.0, &self.0.with_file_name(name));
     }
 
     /// Deletes the folder now, and reports a failure.

@@ -3,22 +3,25 @@
 use std::path::Path;
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::Result;
-use rattler_conda_types::RepoDataRecord;
+use anyhow::{Result, ensure};
+use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
 use super::context::InstallContext;
 use super::helpers::find_uv;
-use super::locked;
+use super::{locked, user_files};
+use crate::cache::carry::{self, Carried};
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::log::Log;
 use crate::cache::stamp::Manifest;
 use crate::cache::store::{self, Check, Store};
-use crate::cache::{BuildSlot, Environment, Lookup, lookup};
+use crate::cache::user_files::note_built;
+use crate::cache::{BuildSlot, Environment, Lookup, MustStay, lookup};
 use crate::error::Kind;
+use crate::fetch::Fetcher;
 use crate::install::{self, bytecode, describe, post_link};
 use crate::net::Revalidation;
-use crate::plan::Plan;
-use crate::pypi::{self, NetworkUse};
+use crate::plan::{Plan, PypiPackage};
+use crate::pypi::{self, NetworkUse, Uv};
 use crate::request::{Request, Source};
 use crate::{events, lockfile, text};
 
@@ -54,7 +57,7 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
 
         let started = Instant::now();
         let _store = Store(home).lock_shared();
-        let build = |plan: &Plan, reason| build(context, request, &slot, plan, reason, started);
+        let build = |plan: &Plan, reason| Build { context, request, plan, reason, started }.replace(&slot);
         if let Some(plan) = relinkable.then(|| installed_plan(&slot.prefix, request)).flatten() {
             match build(&plan, Reason::Relink) {
                 Err(error) if Kind::MissingArchive.caused(&error) => {
@@ -81,85 +84,138 @@ pub fn ensure(context: &InstallContext, request: &Request, reuse: Reuse) -> Resu
     }
 }
 
-fn build(
-    context: &InstallContext,
-    request: &Request,
-    slot: &BuildSlot,
-    plan: &Plan,
+struct Build<'a> {
+    context: &'a InstallContext<'a>,
+    request: &'a Request,
+    plan: &'a Plan,
     reason: Reason,
     started: Instant,
-) -> Result<Environment> {
-    let (prefix, fetcher) = (&slot.prefix, context.fetcher.authorized(request, &plan.urls));
-    let fetcher = &if reason == Reason::Relink { fetcher.for_claims() } else { fetcher };
-    let replaces = prefix.exists();
-    let resolves_pypi =
-        !request.pypi.is_empty() && matches!(request.source, Source::Solve) && reason != Reason::Relink;
-    // Find uv before the previous environment is taken out of service, since that can be slow.
-    let uv = (resolves_pypi || !plan.pypi.is_empty())
-        .then(|| find_uv(context, request, &plan.installer))
-        .transpose()?;
+}
 
-    // With `Revalidation::Always`, more solves follow, and each would contact the servers again.
-    if context.revalidation == Revalidation::WhenStale {
-        context.solver.close_indexes();
+impl Build<'_> {
+    /// Builds the slot's environment: at its path, or beside it if the one that is there has to stay.
+    fn replace(&self, slot: &BuildSlot) -> Result<Environment> {
+        let replaces = slot.prefix.exists();
+        let in_place = (!slot.must_stay()).then(|| self.run(slot, None));
+        let (environment, carried) = match in_place {
+            Some(outcome) if !outcome.as_ref().is_err_and(anyhow::Error::is::<MustStay>) => outcome?,
+            _ => {
+                let successor = slot.successor()?;
+                let (environment, carried) = self.run(&successor, Some(&slot.prefix))?;
+                carried.note(&slot.prefix)?;
+                slot.hand_over(&successor.key)?;
+                (environment, carried)
+            }
+        };
+        locked::remember(self.context.config, self.request, &environment);
+        self.report(&environment, replaces);
+        user_files::report(&carried, &slot.prefix);
+        Ok(environment)
     }
-    let staged = slot.stage()?;
-    let check = if reason == Reason::Refresh { Check::EveryHash } else { Check::WhatLooksChanged };
-    let mut records = install::link(fetcher, request, &plan.conda, staged.path(), prefix, check)?;
-    locked::check_rules(request, records.iter().map(|record| &record.repodata_record))?;
-    describe::write_history(staged.path(), request, &records)?;
 
-    let environment = if uv.is_none() && !post_link::is_needed(staged.path(), &records) {
-        bytecode::link_stored(staged.path(), request, &records);
-        let description = describe::describe(request, staged.path(), prefix, &records, Vec::new())?;
-        slot.publish(staged, description)?
-    } else {
-        slot.publish_and_finish(staged, || {
-            // File times can lag the clock by a tick, or by two seconds on some file systems.
-            let linked_at = SystemTime::now() - Duration::from_secs(2);
-            let extract = |record: &_| fetcher.pristine(record);
-            let stamp = describe::stamp(request, prefix, prefix, &records)?;
-            if post_link::is_needed(prefix, &records) {
-                let run_scripts = || post_link::run_all(&stamp, &records);
-                let changed =
-                    install::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
-                describe::accept_changes(prefix, &mut records, &changed)?;
-            }
-            let mut pypi = plan.pypi.clone();
-            if let Some(uv) = &uv {
-                if resolves_pypi {
-                    pypi = pypi::resolve_in_place(uv, request, &stamp, &mut records)?;
+    /// Builds in `slot`, with the user's files from the `predecessor`, or else from what was there.
+    fn run(&self, slot: &BuildSlot, predecessor: Option<&Path>) -> Result<(Environment, Carried)> {
+        let Self { context, request, plan, reason, .. } = *self;
+        let (prefix, fetcher) = (&slot.prefix, context.fetcher.authorized(request, &plan.urls));
+        let fetcher = &if reason == Reason::Relink { fetcher.for_claims() } else { fetcher };
+        // Find uv before the previous environment is taken out of service, since that can be slow.
+        let uv = (self.resolves_pypi() || !plan.pypi.is_empty())
+            .then(|| find_uv(context, request, &plan.installer))
+            .transpose()?;
+
+        // With `Revalidation::Always`, more solves follow, and each would contact the servers again.
+        if context.revalidation == Revalidation::WhenStale {
+            context.solver.close_indexes();
+        }
+        let staged = slot.stage()?;
+        let check = if reason == Reason::Refresh { Check::EveryHash } else { Check::WhatLooksChanged };
+        let mut records = install::link(fetcher, request, &plan.conda, staged.path(), prefix, check)?;
+        locked::check_rules(request, records.iter().map(|record| &record.repodata_record))?;
+        describe::write_history(staged.path(), request, &records)?;
+
+        let complete = |folder: &Path, records: &[PrefixRecord], pypi| {
+            bytecode::link_stored(folder, request, records);
+            describe::describe(request, folder, prefix, records, pypi)
+        };
+        // What needs no real path is done while the previous environment still serves.
+        let is_plain = uv.is_none() && !post_link::is_needed(staged.path(), &records);
+        let early = is_plain.then(|| complete(staged.path(), &records, Vec::new())).transpose()?;
+        let mut carried = Carried::default();
+        let environment = slot.publish(staged, |previous| {
+            let description = match early {
+                Some(description) => description,
+                None => {
+                    let pypi = self.finish(fetcher, uv.as_ref(), prefix, &mut records)?;
+                    complete(prefix, &records, pypi)?
                 }
-                let network_use =
-                    if reason == Reason::Relink { NetworkUse::CacheFirst } else { NetworkUse::Network };
-                let install = || pypi::install(uv, request, &stamp, &pypi, network_use);
-                install::with_hardlink_guard(extract, prefix, &records, Writes::Unlikely, install)?;
-                pypi::check_untouched(prefix, &records, linked_at)?;
+            };
+            note_built(prefix, (!is_plain).then_some(&records))?;
+            if let Some(earlier) = predecessor.or(previous) {
+                carried = carry::carry(earlier, prefix)?;
+                ensure!(predecessor.is_some() || carried.left.is_empty(), MustStay);
             }
-            bytecode::link_stored(prefix, request, &records);
-            describe::describe(request, prefix, prefix, &records, pypi)
-        })?
-    };
+            Ok(description)
+        })?;
+        Ok((environment, carried))
+    }
 
-    locked::remember(context.config, request, &environment);
+    fn resolves_pypi(&self) -> bool {
+        !self.request.pypi.is_empty()
+            && matches!(self.request.source, Source::Solve)
+            && self.reason != Reason::Relink
+    }
 
-    let (action, verb) = match (reason, replaces) {
-        (Reason::Relink, _) => ("relinked", "relinked"),
-        (_, true) => ("replaced", "installed"),
-        (_, false) => ("built", "installed"),
-    };
-    Log(context.home).record(action, slot.key.as_str(), started);
-    let (version, packages) = Manifest::read(prefix).map_or((String::new(), records.len()), |manifest| {
-        (manifest.version, manifest.stored.len() + manifest.pypi.len())
-    });
-    let subject = format!("{} {version}", request.main_package());
-    events::status(format!(
-        "{verb} {} ({}, {:.1} s)",
-        subject.trim_end(),
-        text::count(packages, "package"),
-        started.elapsed().as_secs_f32()
-    ));
-    Ok(environment)
+    /// Runs the post-link scripts and then uv. Returns the PyPI packages.
+    fn finish(
+        &self,
+        fetcher: &Fetcher,
+        uv: Option<&Uv>,
+        prefix: &Path,
+        records: &mut Vec<PrefixRecord>,
+    ) -> Result<Vec<PypiPackage>> {
+        // File times can lag the clock by a tick, or by two seconds on some file systems.
+        let linked_at = SystemTime::now() - Duration::from_secs(2);
+        let (request, extract) = (self.request, |record: &_| fetcher.pristine(record));
+        let stamp = describe::stamp(request, prefix, prefix, records)?;
+        if post_link::is_needed(prefix, records) {
+            let run_scripts = || post_link::run_all(&stamp, records);
+            let changed =
+                install::with_hardlink_guard(extract, prefix, records, Writes::Likely, run_scripts)?;
+            describe::accept_changes(prefix, records, &changed)?;
+        }
+        let mut pypi = self.plan.pypi.clone();
+        if let Some(uv) = uv {
+            if self.resolves_pypi() {
+                pypi = pypi::resolve_in_place(uv, request, &stamp, records)?;
+            }
+            let network_use =
+                if self.reason == Reason::Relink { NetworkUse::CacheFirst } else { NetworkUse::Network };
+            let install = || pypi::install(uv, request, &stamp, &pypi, network_use);
+            install::with_hardlink_guard(extract, prefix, records, Writes::Unlikely, install)?;
+            pypi::check_untouched(prefix, records, linked_at)?;
+        }
+        Ok(pypi)
+    }
+
+    fn report(&self, environment: &Environment, replaces: bool) {
+        let (action, verb) = match (self.reason, replaces) {
+            (Reason::Relink, _) => ("relinked", "relinked"),
+            (_, true) => ("replaced", "installed"),
+            (_, false) => ("built", "installed"),
+        };
+        Log(self.context.home).record(action, environment.key.as_str(), self.started);
+        let (version, packages) = Manifest::read(environment.prefix())
+            .map_or((String::new(), self.plan.conda.len()), |manifest| {
+                (manifest.version, manifest.stored.len() + manifest.pypi.len())
+            });
+        let subject = format!("{} {version}", self.request.main_package());
+        events::status(format!(
+            "{verb} {} ({}, {:.1} s)",
+            subject.trim_end(),
+            text::count(packages, "package"),
+            self.started.elapsed().as_secs_f32()
+        ));
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -12,6 +12,7 @@ pub mod preview;
 pub mod recipes;
 mod relock;
 pub mod setup;
+pub mod user_files;
 
 pub use context::{InstallContext, LazyInstallContext};
 pub use plans::newest_plan;

@@ -11,7 +11,7 @@ use rattler_digest::{Sha256, compute_file_digest};
 use super::link;
 use crate::cache::dist_info::DistInfo;
 use crate::cache::stamp::{FORMAT, HISTORY, Manifest, Stamp, is_command_in};
-use crate::cache::{Files, beneath, executables};
+use crate::cache::{Files, beneath, executables, store};
 use crate::config::channels;
 use crate::host::Need;
 use crate::os;
@@ -51,14 +51,10 @@ pub fn describe(
         files: size.files,
         size_bytes: size.total,
         exclusive_bytes: size.exclusive,
-        stored: records.iter().filter_map(stored_id).collect(),
+        stored: records.iter().filter_map(store::id_of_linked).collect(),
         pypi,
     };
     Ok((stamp, manifest))
-}
-
-fn stored_id(record: &PrefixRecord) -> Option<String> {
-    Some(record.extracted_package_dir.as_ref()?.file_name()?.to_str()?.to_owned())
 }
 
 pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixRecord]) -> Result<Stamp> {

@@ -11,10 +11,10 @@ use rattler_conda_types::prefix_record::PathsEntry;
 use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 
 use super::describe;
-use crate::cache::TempDir;
 use crate::cache::hardlink_guard::Writes;
 use crate::cache::stamp::{Manifest, Setup, Stamp};
 use crate::cache::verify::{self, Depth};
+use crate::cache::{TempDir, user_files};
 use crate::events::{self, ProgressUnit, Task};
 use crate::request::Activation;
 use crate::{activation, error, launch, os};
@@ -51,7 +51,8 @@ pub fn run(
             }
             error::check_interrupt()
         };
-        let mut changed = super::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts)?;
+        let guarded = || super::with_hardlink_guard(extract, prefix, &records, Writes::Likely, run_scripts);
+        let mut changed = user_files::note_generated(prefix, &records, guarded)?;
         if was_used {
             changed.extend(edited_earlier(prefix, &records));
         }

@@ -159,6 +159,7 @@ pub fn clean_plan(plan: &CleanPlan, intent: Intent) -> Result<()> {
     if !plan.environments.is_empty() {
         text = table(["ENVIRONMENT", "SIZE", "LAST USED", "STATUS"], plan.environments.iter().map(row));
     }
+    text.extend(plan.warnings.iter().map(|warning| format!("{warning}\n")));
     let (environments, packages) =
         (count(plan.environments.len(), "environment"), count(plan.packages.len(), "unused package"));
     let downloads = if plan.downloads.is_empty() { "" } else { ", cached downloads" };

@@ -50,6 +50,7 @@ mod survival;
 mod system;
 mod tls;
 mod upgrading;
+mod user_files;
 #[cfg(windows)]
 mod windows;
 mod with_file;

@@ -61,7 +61,10 @@ fn stress(processes: u64, operations_each: usize) {
     });
     world.ok("--verify");
     assert_eq!(TOOLS.map(|tool| world.ok(tool)), TOOLS);
-    assert_eq!(world.column("--verify --json", "status"), ["ok"; 3]);
+    // A killed refresh may have left an environment that it built beside one in use.
+    world.ok("--clean -y");
+    let statuses = world.column("--verify --json", "status");
+    assert!(statuses.len() >= 3 && statuses.iter().all(|status| status == "ok"), "{statuses:?}");
 }
 
 #[test]

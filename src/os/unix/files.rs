@@ -9,8 +9,6 @@ use rustix::fs::{AtFlags, CWD, Timespec, Timestamps, UTIME_NOW};
 
 use crate::os::Inode;
 
-/// Whether a folder can be renamed while a program runs from it.
-pub const CAN_MOVE_FOLDER_IN_USE: bool = true;
 pub const SYSTEM_CONFIG_FOLDERS: &[&str] = &["/etc/conda", "/var/lib/conda"];
 pub const SYSTEM_PYTHON: &str = "python3";
 pub const DEFAULT_PATH: &str = "/usr/bin:/bin";

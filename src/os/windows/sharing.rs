@@ -11,8 +11,6 @@ use windows_sys::Win32::Foundation::{
 };
 use windows_sys::Win32::Storage::FileSystem::{FILE_FLAG_DELETE_ON_CLOSE, FILE_SHARE_READ, FILE_SHARE_WRITE};
 
-pub const CAN_MOVE_FOLDER_IN_USE: bool = false;
-
 /// A virus scanner can take many seconds over a package's worth of new programs.
 const SCAN_LIMIT: Duration = Duration::from_secs(30);
 const DELETION_LIMIT: Duration = Duration::from_millis(500);

@@ -1,0 +1,43 @@
+//! Taking the user's files along when one environment takes over from another.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::cache::carry::{self, Carried};
+use crate::cache::{BuildSlot, Home, successors};
+use crate::request::Key;
+use crate::{events, text};
+
+/// Gives the environment `new` the user's files in `old`, where that is sound. If any stay behind, says so, and
+/// cleaning by age then spares `old`.
+#[allow(dead_code)]
+pub fn carry_over(home: &Home, old: &Key, new: &Key) -> Result<()> {
+    let old = &successors::current(home, old);
+    if old == new || !home.prefix(old).exists() {
+        return Ok(());
+    }
+    let slot = BuildSlot::take(home, old)?;
+    // Spare it first, in case we do not get to the end.
+    Carried::default().note(&slot.prefix)?;
+    let carried = carry::carry(&slot.prefix, &home.prefix(new))?;
+    report(&carried, &slot.prefix);
+    carried.note(&slot.prefix)
+}
+
+/// Says what was carried over, and what stays at `old`.
+pub(super) fn report(Carried { files, left }: &Carried, old: &Path) {
+    if !files.is_empty() {
+        events::status(format!("carried over {} that no package owns", text::count(files.len(), "file")));
+    }
+    if !left.is_empty() {
+        let how = left.environments.first().map(|first| {
+            format!("; use it by its path, as in `conda activate {}`", old.join(first).display())
+        });
+        events::warn(format!(
+            "{} is kept, because it holds {left}{}",
+            old.display(),
+            how.unwrap_or_default()
+        ));
+    }
+}
