@@ -44,6 +44,8 @@ pub enum Kind {
     NotExecutable,
     NotFound,
     UnknownPackage,
+    /// The channels were read, and their packages conflict with the request.
+    Unsolvable,
     /// A package's archive is not where its record says.
     MissingArchive,
     /// A lock that cannot give this machine an environment.

@@ -10,6 +10,7 @@ mod child;
 mod cli;
 mod commands;
 mod config;
+mod conflict;
 mod consent;
 mod environment;
 mod error;

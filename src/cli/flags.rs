@@ -76,7 +76,7 @@ pub struct Flags {
     /// Skip the packages' activation; change PATH only
     #[arg(long, help_heading = RUNNING)]
     pub no_activate: bool,
-    /// Solve and build again
+    /// Build again; outside a project, solve again too
     #[arg(long, help_heading = RUNNING)]
     pub refresh: bool,
     /// Only build, and print the prefix; alone: the project's
@@ -128,7 +128,7 @@ pub struct Flags {
     pub no_project: bool,
 
     /// Write a lock and run from it; alone: the project's
-    #[arg(long, conflicts_with = "locked", help_heading = LOCKS)]
+    #[arg(long, help_heading = LOCKS)]
     pub lock: bool,
     /// With --lock: write the lock into the script
     #[arg(long, requires = "lock", conflicts_with = "lock_file", help_heading = LOCKS)]
@@ -139,7 +139,7 @@ pub struct Flags {
     /// The lock to read or write
     #[arg(long, value_name = "FILE", help_heading = LOCKS)]
     pub lock_file: Option<PathBuf>,
-    /// Fail if the lock is missing, stale or unusable
+    /// Fail unless the lock fits; with --lock: only check
     #[arg(long, conflicts_with = "ignore_lock", help_heading = LOCKS)]
     pub locked: bool,
     /// Solve even if there is a lock

@@ -42,6 +42,11 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
             return Err(usage(format!("{flag} needs {mode}")));
         }
     }
+    if flags.lock && flags.locked && (flags.prepare || flags.refresh) {
+        return Err(usage(
+            "--lock --locked only checks the lock, so it cannot go with --prepare or --refresh",
+        ));
+    }
     let takes_tool = flags.takes_one_tool();
     let takes_nothing = flags.logs || flags.show_config || flags.trust || flags.generate.is_some();
     if let Some(extra) = flags.words.get(usize::from(takes_tool)).filter(|_| takes_tool || takes_nothing) {
@@ -147,13 +152,27 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         let script = Arc::new(script);
         let lock = lock_file.unwrap_or_else(|| LockLocation::Script(script.clone()));
         let tool = Tool::new(values::with_additions(spec, &flags)?, lock);
-        return Ok(run::Run { tool, script: Some(script), arguments, options, word: None, installed: None });
+        return Ok(run::Run {
+            tool,
+            script: Some(script),
+            arguments,
+            options,
+            word: None,
+            passes_over_project: false,
+            installed: None,
+        });
     }
     let word = word.to_str().with_context(|| format!("`{}` is not valid UTF-8", word.display()))?;
     let bare = (flags.from.is_none() && !requirement::is_archive(word)).then_some(word);
     let tool = tool_to_run(word, &flags, lock_file, &options)
         .map_err(|failure| run::hint_at_script(bare, failure))?;
-    Ok(run::Run { tool, script: None, arguments, options, word: bare.map(str::to_owned), installed: None })
+    let passes_over_project = !flags.no_project && !may_be_listed(word, &flags);
+    let word = bare.map(str::to_owned);
+    Ok(run::Run { tool, script: None, arguments, options, word, passes_over_project, installed: None })
+}
+
+fn may_be_listed(word: &str, flags: &Flags) -> bool {
+    key::is_tool_name(word) && allows_project(flags)
 }
 
 /// The project's tool called `word`, or else the tool that `word` and the flags describe.
@@ -163,8 +182,7 @@ fn tool_to_run(
     lock_file: Option<LockLocation>,
     options: &Options,
 ) -> Result<Tool> {
-    if key::is_tool_name(word)
-        && allows_project(flags)
+    if may_be_listed(word, flags)
         && let Some(listed) = Tool::find_listed(&[word], &tool_options(flags))?
     {
         return Ok(listed);

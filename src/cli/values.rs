@@ -90,7 +90,7 @@ fn lock_use(flags: &Flags) -> Result<LockUse> {
         let platforms = flags.platform.iter().map(platform).collect::<Result<_>>();
         let platforms = platforms.hint("for example linux-64, linux-aarch64, osx-arm64 or win-64")?;
         let destination = if flags.embed { Destination::Script } else { Destination::File };
-        LockUse::Write { destination, platforms }
+        if flags.locked { LockUse::Check(platforms) } else { LockUse::Write { destination, platforms } }
     } else {
         LockUse::Read(lockfile_mode(flags))
     })
@@ -100,7 +100,7 @@ fn lockfile_mode(flags: &Flags) -> LockfileMode {
     let adds_inputs = !flags.with.is_empty() || !flags.with_file.is_empty() || !flags.channel.is_empty();
     match flags {
         Flags { locked: true, .. } => LockfileMode::Require,
-        Flags { ignore_lock: true, .. } | Flags { refresh: true, .. } => LockfileMode::Ignore,
+        Flags { ignore_lock: true, .. } => LockfileMode::Ignore,
         Flags { lock_file: Some(_), .. } => LockfileMode::Expect,
         _ if adds_inputs => LockfileMode::Ignore,
         _ => LockfileMode::Prefer,

@@ -111,5 +111,5 @@ pub fn run_of(command: Installed, arguments: Vec<OsString>) -> Result<Run> {
         no_cache: false,
         lock: LockUse::Read(LockfileMode::Prefer),
     };
-    Ok(Run { tool, script: None, arguments, options, word: None, installed })
+    Ok(Run { tool, script: None, arguments, options, word: None, passes_over_project: false, installed })
 }

@@ -2,6 +2,7 @@
 
 pub mod auto_clean;
 mod background;
+mod check_lock;
 pub mod clean;
 pub mod compile;
 pub mod complete;

@@ -15,7 +15,7 @@ use crate::environment::recipes::RecipeRequest;
 use crate::environment::{InstallContext, LazyInstallContext, allowed, locked, preview, setup};
 use crate::events;
 use crate::install::bytecode;
-use crate::lockfile::{Destination, LockLocation, LockfileMode};
+use crate::lockfile::{self, Destination, LockLocation, LockfileMode};
 use crate::net::Revalidation;
 use crate::project::edit::Edit;
 use crate::request::{Activation, Request, Source};
@@ -45,11 +45,24 @@ pub enum LockUse {
         destination: Destination,
         platforms: Vec<Subdir>,
     },
+    /// Only compares the lock with its inputs, for these platforms too.
+    Check(Vec<Subdir>),
 }
 
 impl Options {
     pub fn involves_lock(&self) -> bool {
-        matches!(self.lock, LockUse::Write { .. } | LockUse::Read(LockfileMode::Require))
+        !matches!(self.lock, LockUse::Read(mode) if mode != LockfileMode::Require)
+    }
+
+    /// How `tool` reads its lock, unless it writes one.
+    pub fn lockfile_mode(&self, tool: &Tool) -> LockfileMode {
+        match (&self.lock, &tool.lock) {
+            (_, LockLocation::Nowhere) | (LockUse::Write { .. }, _) => LockfileMode::Ignore,
+            (LockUse::Read(LockfileMode::Require) | LockUse::Check(_), _) => LockfileMode::Require,
+            // As in the Python conda-exec, `--refresh` sets aside the lock of a script or of one tool.
+            _ if self.refresh && tool.project.is_none() => LockfileMode::Ignore,
+            (LockUse::Read(mode), _) => *mode,
+        }
     }
 }
 
@@ -94,7 +107,7 @@ impl<'a> Provider<'a> {
                 }
                 LockfileMode::Ignore
             }
-            (LockUse::Read(mode), _) => *mode,
+            (LockUse::Read(_) | LockUse::Check(_), _) => options.lockfile_mode(tool),
             (LockUse::Write { destination, platforms }, _) => {
                 self.warn_of_ignored_settings();
                 let edit = tool.project.as_ref().map(|project| Edit::begin(&project.file)).transpose()?;
@@ -102,30 +115,74 @@ impl<'a> Provider<'a> {
                     (edit.as_ref().map(Edit::project).transpose()?, tool.spec.command_name());
                 let task = match edit.as_ref().zip(project.as_ref()) {
                     Some((edit, project)) => LockTask::Project(edit, project, Renew::Tools(names.as_slice())),
-                    None => LockTask::Standalone(tool.lock_files(request), *destination),
+                    None => self.standalone(*destination),
                 };
                 let pending = lock::solve(&self.context, task, platforms)?;
                 if let PendingLock::Standalone { lock, .. } = &pending {
+                    let locked = request.with_source(Source::Lock(lock.clone()))?;
+                    // A lock may be meant for newer machines than this one, and then cannot be tried here.
+                    if lockfile::plan(lock, request)?.misfit(&request.rules.host)?.is_some() {
+                        self.check(&locked)?;
+                        return pending.write().and_then(|()| self.obtain(&locked));
+                    }
                     // Build first, so that a lock that fails to install never replaces a working one.
-                    let environment = self.obtain(&request.with_source(Source::Lock(lock.clone()))?)?;
+                    let environment = self.obtain(&locked)?;
                     return pending.write().map(|()| environment);
                 }
                 pending.write()?;
                 LockfileMode::Require
             }
         };
-        tool.with_lock(mode, request, |request| self.obtain(request))
+        tool.with_lock(mode, request, |request| {
+            let environment = self.obtain(request)?;
+            if environment.is_new && matches!(request.source, Source::Solve) {
+                self.note_unlocked(mode);
+            }
+            Ok(environment)
+        })
+    }
+
+    /// Says why a lock was not used, where it could be expected to be and no warning has said so.
+    fn note_unlocked(&self, mode: LockfileMode) {
+        let (Tool { spec, lock, project, .. }, options) = (self.tool, self.options);
+        let has_lock = || !lock.is_empty(self.request.rules.host.subdir);
+        let is_set_aside = || options.refresh && !matches!(options.lock, LockUse::Read(LockfileMode::Ignore));
+        let reason = match (project, lock, mode) {
+            (Some(_), LockLocation::Nowhere, _) if !options.involves_lock() => "it needs a recipe",
+            (_, LockLocation::Nowhere, _) => return,
+            (Some(_), _, LockfileMode::Ignore) => "--ignore-lock sets the project's lock aside",
+            (Some(_), ..) if !has_lock() => "there is no lock, and `conda-exec --lock` writes one",
+            (None, _, LockfileMode::Ignore) if is_set_aside() && has_lock() => {
+                "--refresh solves afresh, and --refresh --locked rebuilds from the lock"
+            }
+            (None, _, LockfileMode::Ignore) if has_lock() => "the flags set its lock aside",
+            _ => return,
+        };
+        let name = spec.command_name().unwrap_or(self.request.key.tool());
+        events::status(format!("{name} runs unlocked: {reason}"));
     }
 
     pub fn preview(self) -> Result<Preview> {
-        let mode = match (&self.options.lock, &self.tool.lock) {
-            (LockUse::Write { .. }, _) | (_, LockLocation::Nowhere) => LockfileMode::Ignore,
-            (LockUse::Read(mode), _) => *mode,
-        };
-        self.tool.with_lock(mode, self.request, |request| {
+        let preview = |request: &Request| {
             self.check(request)?;
             preview::of(self.context()?, request)
-        })
+        };
+        if let (LockUse::Write { destination, platforms }, None) = (&self.options.lock, &self.tool.project) {
+            let pending = lock::solve(&self.context, self.standalone(*destination), platforms)?;
+            pending.show();
+            if let PendingLock::Standalone { lock, .. } = pending {
+                return preview(&self.request.with_source(Source::Lock(lock))?);
+            }
+        }
+        self.tool.with_lock(self.options.lockfile_mode(self.tool), self.request, preview)
+    }
+
+    fn standalone(&self, destination: Destination) -> LockTask<'a> {
+        LockTask::Standalone {
+            files: self.tool.lock_files(self.request),
+            destination,
+            is_refresh: self.options.refresh,
+        }
     }
 
     fn check(&self, request: &Request) -> Result<()> {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use rattler_conda_types::Subdir;
 
+use super::check_lock::LockCheck;
 use super::provide::{LockUse, Options, Provider, Purpose};
 use super::start::Start;
 use super::tool::Tool;
@@ -16,8 +17,9 @@ use crate::cache::{Home, SharedLock, gc_roots};
 use crate::config::{Config, settings};
 use crate::error::Hint;
 use crate::lockfile::LockfileMode;
+use crate::request::Request;
 use crate::script::Script;
-use crate::{error, events, launch, os, ui};
+use crate::{error, events, launch, os, project, ui};
 
 pub struct Run {
     pub tool: Tool,
@@ -27,6 +29,8 @@ pub struct Run {
     pub options: Options,
     /// The bare word that named the tool, which may have been meant as a file.
     pub word: Option<String>,
+    /// Whether the call chooses its own packages, so that no project has been looked for.
+    pub passes_over_project: bool,
     /// The installed command being run, which becomes a GC root for the environment.
     pub installed: Option<PathBuf>,
 }
@@ -42,6 +46,16 @@ pub fn hint_at_script(word: Option<&str>, failure: anyhow::Error) -> anyhow::Err
     match word.filter(|word| Path::new(word).is_file()) {
         Some(word) => failure.hint(format!("to run the script of that name, write ./{word}")),
         None => failure,
+    }
+}
+
+/// Says so if the project around the working folder lists the tool. A broken project does not stop this call.
+fn note_passed_over(request: &Request) {
+    let Ok(Some(project)) = project::find() else { return };
+    let mut names = request.command.as_deref().into_iter().chain([request.main_package()]);
+    if let Some(entry) = names.find_map(|name| project.entry(name)) {
+        let (name, file) = (&entry.name, project.file.display());
+        events::status(format!("{name} runs unlocked: this call chooses its packages, and not {file}"));
     }
 }
 
@@ -63,6 +77,10 @@ impl Run {
         let mut request = tool.request(&config, &host)?;
         request.command = script_command.or(request.command);
 
+        if let LockUse::Check(platforms) = &options.lock {
+            return LockCheck::of_tool(&config, tool, &request, platforms)?.enforce();
+        }
+
         // Catch signals, so that none can kill the process before the temporary home is deleted.
         let signals = options.no_cache.then(os::Signals::catch);
         let (home, throwaway) = if options.no_cache {
@@ -78,9 +96,15 @@ impl Run {
             _ => None,
         };
         if let Some(format) = dry_run {
+            if let LockUse::Write { platforms, .. } = &options.lock {
+                LockCheck::of_tool(&config, tool, &request, platforms)?.show();
+            }
             return ui::preview::show(&provider.preview()?, format).map(|()| 0);
         }
         let mut environment = provider.environment()?;
+        if environment.is_new && self.passes_over_project {
+            note_passed_over(&request);
+        }
         events::detail(format_args!("using {}", environment.prefix().display()));
         if let Some(command) = &self.installed {
             gc_roots::add(&home, command, &environment.key);
@@ -116,9 +140,9 @@ impl Run {
 
     /// Whether the script needs no environment, and can run with the system's Python.
     fn needs_no_environment(&self, script: &Script, subdir: Subdir) -> bool {
-        let is_unlocked = || match self.options.lock {
-            LockUse::Read(LockfileMode::Ignore) => true,
-            LockUse::Read(LockfileMode::Prefer) => self.tool.lock.is_empty(subdir),
+        let is_unlocked = || match self.options.lockfile_mode(&self.tool) {
+            LockfileMode::Ignore => !self.options.involves_lock(),
+            LockfileMode::Prefer => self.tool.lock.is_empty(subdir),
             _ => false,
         };
         self.options.purpose == Purpose::Run

@@ -71,7 +71,7 @@ impl Tool {
     ) -> Result<T> {
         if let Some(lock) = self.lock_files(request).select(mode)? {
             match attempt(&request.with_source(Source::Lock(lock))?) {
-                Err(error) if Kind::UnusableLock.caused(&error) => mode.warn_or_fail(error)?,
+                Err(error) if Kind::UnusableLock.caused(&error) => mode.warn_or_fail(error, &self.lock)?,
                 outcome => return outcome,
             }
         }

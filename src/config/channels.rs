@@ -37,6 +37,11 @@ impl Channel {
         self.all_urls().any(|url| trimmed(url) == from)
     }
 
+    /// Whether the record is from this channel, or its file lies in it.
+    pub fn holds(&self, record: &RepoDataRecord) -> bool {
+        self.has(record) || self.path_of(&record.url).is_some()
+    }
+
     /// The part of `url` that is below this channel or one of its mirrors: `subdir/file`.
     pub fn path_of<'a>(&self, url: &'a Url) -> Option<&'a str> {
         let below = |base: &SafeUrl| url.as_str().strip_prefix(trimmed(base))?.strip_prefix('/');

@@ -172,7 +172,7 @@ impl Config {
         let overrides = self.map(&settings::OVERRIDE_VIRTUAL_PACKAGES).iter();
         let overrides = overrides
             .filter_map(|(name, node)| Some((name.trim_start_matches('_').into(), node.text()?.into())));
-        Ok(Host { subdir, overrides: overrides.collect() })
+        Ok(Host { subdir, overrides: overrides.collect(), baseline: None })
     }
 }
 

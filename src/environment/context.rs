@@ -8,7 +8,7 @@ use anyhow::Result;
 use crate::cache::{Home, Store, store};
 use crate::config::{Config, Resolver, settings};
 use crate::fetch::Fetcher;
-use crate::host::Need;
+use crate::host::Host;
 use crate::net::{Network, Revalidation};
 use crate::plan::Plan;
 use crate::request::{Request, Source};
@@ -45,23 +45,32 @@ impl<'a> InstallContext<'a> {
     /// The conda packages for a request, and the PyPI ones where a lock has them.
     pub fn plan(&self, request: &Request) -> Result<Plan> {
         let host = &request.rules.host;
-        match &request.source {
-            Source::Solve => self.solver.solve(request),
-            Source::Exact(records) => Ok(Plan { conda: records.clone(), ..Plan::default() }),
+        let plan = match &request.source {
+            Source::Solve => self.solver.solve(request)?,
+            Source::Exact(records) => Plan { conda: records.clone(), ..Plan::default() },
             Source::Lock(lock) => {
                 let plan = lockfile::plan(lock, request)?;
                 if let Some(record) = plan.conda.iter().find(|record| store::id(record).is_none()) {
                     events::warn(format!("{} has no hash to check {} against", lock.name, record.identifier));
                 }
-                let needs = Need::of(plan.conda.iter().map(|record| &record.package_record));
-                match host.first_unmet(&needs.iter().collect::<Vec<_>>())? {
-                    Some((need, instead)) => {
-                        Err(lock.unusable(format!("it needs {}, and this machine has {instead}", need.spec)))
-                    }
-                    None => Ok(plan),
+                if let Some(misfit) = plan.misfit(host)? {
+                    return Err(lock.unusable(format!("it {misfit}")));
                 }
+                plan
             }
-        }
+        };
+        note_emulation(request.key.tool(), &plan, host);
+        Ok(plan)
+    }
+}
+
+/// Says so if a plan is of the Intel platform that the host emulates.
+pub(super) fn note_emulation(name: &str, plan: &Plan, host: &Host) {
+    if let Some(intel) = plan.emulated(host) {
+        let (own, intel) = (host.subdir, intel.subdir);
+        events::status(format!(
+            "{name} is not available for {own}, so it runs from {intel}, under emulation"
+        ));
     }
 }
 

@@ -15,7 +15,7 @@ use crate::error::{self, Hint, Kind};
 use crate::pypi::{self, Uv};
 use crate::recipe::{self, Builder};
 use crate::request::{Request, Source};
-use crate::{events, launch, os};
+use crate::{events, launch, os, resolve};
 
 /// A program that conda-exec runs to build an environment.
 pub struct Helper {
@@ -80,7 +80,7 @@ pub fn find_builder<'a>(context: &'a InstallContext, request: &Request) -> Resul
 }
 
 impl Helper {
-    /// Calls `get` with the helper's request, and again without `exclude_newer` if that fails.
+    /// Calls `get` with the helper's request, and again without `exclude_newer` if that leaves no solution.
     pub fn request<T>(
         &self,
         config: &Config,
@@ -89,8 +89,7 @@ impl Helper {
     ) -> Result<T> {
         let attempt = |config: &Config| get(&tool.for_helper(config, self.name, self.oldest)?);
         match attempt(config) {
-            Err(error) if tool.rules.cutoff.is_some() && !Kind::Connection.caused(&error) => {
-                error::check_interrupt()?;
+            Err(error) if tool.rules.cutoff.is_some() && resolve::has_no_solution(&error) => {
                 attempt(&config.without(&settings::EXCLUDE_NEWER))
             }
             outcome => outcome,

@@ -7,30 +7,33 @@ use anyhow::Result;
 use rattler_conda_types::Subdir;
 
 use super::context::LazyInstallContext;
-use super::plans;
-use super::relock;
-pub use super::relock::{ProjectLock, Renew};
+pub use super::relock::{ProjectLock, Renew, SingleLock};
 use crate::lockfile::{Destination, LockFiles};
 use crate::project::edit::Edit;
 use crate::project::{Project, trust};
-use crate::request::{LockFile, Request};
-use crate::ui::changes;
+use crate::request::LockFile;
+use crate::ui::changes::{self, Change};
 use crate::user_file::UserFile;
 use crate::{consent, events};
 
 /// What to lock.
 #[derive(Clone, Copy)]
 pub enum LockTask<'a> {
-    /// A tool or script with its own lock file. It is solved afresh for this machine and the given platforms,
-    /// which default to those of the previous lock.
-    Standalone(LockFiles<'a>, Destination),
+    /// A tool or script with its own lock file. The given platforms replace those of the previous lock.
+    Standalone { files: LockFiles<'a>, destination: Destination, is_refresh: bool },
     /// A project, changing as little as possible. The given platforms are added to the project's.
     Project(&'a Edit, &'a Project, Renew<'a>),
 }
 
 /// A lock that is solved, and not written yet.
 pub enum PendingLock<'a> {
-    Standalone { files: LockFiles<'a>, file: Option<UserFile>, lock: LockFile, platforms: Vec<Subdir> },
+    Standalone {
+        files: LockFiles<'a>,
+        file: Option<UserFile>,
+        lock: LockFile,
+        platforms: Vec<Subdir>,
+        changes: Vec<Change>,
+    },
     Project(&'a Edit, ProjectLock<'a>),
 }
 
@@ -60,16 +63,11 @@ pub fn solve<'a>(
     given: &[Subdir],
 ) -> Result<PendingLock<'a>> {
     match task {
-        LockTask::Standalone(files, destination) => {
+        LockTask::Standalone { files, destination, is_refresh } => {
             let file = files.open_to_write(destination)?;
-            let listed = if given.is_empty() { files.previous_platforms(destination) } else { given.into() };
-            let hosts = relock::hosts(context.config, listed)?;
-            let others = hosts[1..].iter().map(|host| Request::new(files.tool, context.config, host));
-            let requests: Vec<_> =
-                [Ok(files.request.clone())].into_iter().chain(others).collect::<Result<_>>()?;
-            let plans = plans::for_lock(context.open()?, &requests)?;
-            let lock = files.compose(destination, &plans)?;
-            Ok(PendingLock::Standalone { files, file, lock, platforms: plans.into_keys().collect() })
+            let mut single = SingleLock::read(context.config, files, given)?;
+            let (lock, changes) = single.solve(context, destination, is_refresh)?;
+            Ok(PendingLock::Standalone { files, file, lock, platforms: single.platforms(), changes })
         }
         LockTask::Project(edit, project, renew) => {
             let mut lock = ProjectLock::read(context.config, project, given)?;
@@ -82,14 +80,16 @@ pub fn solve<'a>(
 impl PendingLock<'_> {
     /// Says which versions would change.
     pub fn show(&self) {
-        if let Self::Project(_, lock) = self {
-            changes::show(&lock.changes);
+        match self {
+            Self::Standalone { changes, .. } | Self::Project(_, ProjectLock { changes, .. }) => {
+                changes::show(changes)
+            }
         }
     }
 
     pub fn write(&self) -> Result<()> {
         let (name, was_written, platforms) = match self {
-            Self::Standalone { files, file, lock, platforms } => {
+            Self::Standalone { files, file, lock, platforms, .. } => {
                 files.write(file.as_ref(), lock)?;
                 (lock.name.clone(), true, platforms.clone())
             }

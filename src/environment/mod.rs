@@ -1,9 +1,11 @@
 //! The steps from a request to a new environment or lock. None of them calls back into `commands/`.
 
 pub mod allowed;
+mod baseline;
 pub mod build;
 pub mod cached;
 mod context;
+mod gone;
 mod helpers;
 pub mod lock;
 pub mod locked;
@@ -12,6 +14,7 @@ pub mod preview;
 pub mod recipes;
 mod relock;
 pub mod setup;
+mod targets;
 pub mod user_files;
 
 pub use context::{InstallContext, LazyInstallContext};

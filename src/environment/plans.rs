@@ -1,9 +1,7 @@
 //! Complete plans, down to each PyPI file, without building an environment.
 
-use std::collections::BTreeMap;
-
 use anyhow::{Context, Result, anyhow, ensure};
-use rattler_conda_types::{RepoDataRecord, Subdir};
+use rattler_conda_types::RepoDataRecord;
 
 use super::context::InstallContext;
 use super::helpers;
@@ -12,7 +10,8 @@ use crate::error::{self, Hint};
 use crate::events;
 use crate::plan::Plan;
 use crate::pypi::{ResolvedFor, TrialPrefix};
-use crate::request::Request;
+use crate::request::{Request, ToolSpec};
+use crate::resolve::{Kept, has_no_solution};
 
 /// What solving gives today, PyPI packages included.
 pub fn newest_plan(context: &InstallContext, request: &Request) -> Result<Plan> {
@@ -38,53 +37,62 @@ pub(super) fn add_pypi(context: &InstallContext, request: &Request, plan: &mut P
         request,
         plan,
         ResolvedFor::Run,
+        &[],
     )?;
     Ok(true)
 }
 
-/// Solves one tool's `requests` for a lock. If uv is needed, the first request must be for this machine.
-pub(super) fn for_lock(context: &InstallContext, requests: &[Request]) -> Result<BTreeMap<Subdir, Plan>> {
-    if let Some(recipe) = requests.iter().flat_map(Request::recipes).next() {
+/// Solves one platform's `request` for a lock. `own_plan` is the tool's plan for this machine, if there is one.
+pub(super) fn for_lock(
+    context: &InstallContext,
+    tool: &ToolSpec,
+    request: &Request,
+    kept: &Kept,
+    own_plan: Option<&Plan>,
+) -> Result<Plan> {
+    if let Some(recipe) = request.recipes().next() {
         let error =
             anyhow!("{} cannot be locked: its packages exist only in this cache", recipe.path.display());
         return Err(error.hint("build it with rattler-build, and lock the package from a channel"));
     }
     let _store = Store(context.home).lock_shared();
-    let mut plans = BTreeMap::new();
-    for request in requests {
-        let subdir = request.rules.host.subdir;
-        let plan =
-            solve_with_hashes(context, request).with_context(|| format!("cannot lock for {subdir}"))?;
-        plans.insert(subdir, plan);
-    }
-    let Some(own) = requests.first().filter(|_| requests.iter().any(|request| !request.pypi.is_empty()))
-    else {
-        return Ok(plans);
-    };
-    let uv = helpers::find_uv(context, own, &[])?;
-    let trial = TrialPrefix::link(context.home, &context.fetcher, own, &plans[&own.rules.host.subdir])?;
-    for request in requests.iter().filter(|request| !request.pypi.is_empty()) {
-        let subdir = request.rules.host.subdir;
-        let plan = plans.entry(subdir).or_default();
-        trial
-            .resolve(&uv, request, plan, ResolvedFor::Lock)
-            .with_context(|| format!("cannot lock for {subdir}"))?;
-        if !plan.pypi.is_empty() {
-            plan.installer = installer(context, request)?;
+    let subdir = request.rules.host.subdir;
+    let solve = || {
+        let mut plan = solve_with_hashes(context, request, kept)?;
+        if request.pypi.is_empty() {
+            return Ok(plan);
         }
-    }
-    Ok(plans)
+        // uv resolves for any platform with a Python that runs here.
+        let own = Request::new(tool, context.config, &context.config.host()?)?;
+        let runnable = match own_plan {
+            _ if subdir == own.rules.host.subdir => plan.clone(),
+            Some(own_plan) => own_plan.clone(),
+            None => solve_with_hashes(context, &own, &Kept::default())?,
+        };
+        let uv = helpers::find_uv(context, &own, &[])?;
+        let trial = TrialPrefix::link(context.home, &context.fetcher, &own, &runnable)?;
+        trial.resolve(&uv, request, &mut plan, ResolvedFor::Lock, &kept.pypi)?;
+        if !plan.pypi.is_empty() {
+            plan.installer = installer(context, request, kept)?;
+        }
+        anyhow::Ok(plan)
+    };
+    solve().with_context(|| format!("cannot lock for {subdir}"))
 }
 
 /// The packages of uv for the request's platform. If empty, the lock is installed with the uv on PATH.
-fn installer(context: &InstallContext, request: &Request) -> Result<Vec<RepoDataRecord>> {
-    match helpers::UV.request(context.config, request, |uv| Ok((context.solver.solve(uv)?, uv.clone()))) {
+fn installer(context: &InstallContext, request: &Request, kept: &Kept) -> Result<Vec<RepoDataRecord>> {
+    let kept = Kept { conda: kept.installer.clone(), gone: kept.gone.clone(), ..Kept::default() };
+    let solve = |uv: &Request| Ok((context.solver.solve_keeping(uv, &kept)?, uv.clone()));
+    match helpers::UV.request(context.config, request, solve) {
         Ok((plan, uv)) => context.fetcher.authorized(&uv, &plan.urls).with_hashes(plan.conda),
+        // A lock does not lose its uv because a channel is down.
+        Err(error) if !kept.conda.is_empty() && !has_no_solution(&error) => Err(error),
         Err(_) => error::check_interrupt().map(|()| Vec::new()),
     }
 }
 
-fn solve_with_hashes(context: &InstallContext, request: &Request) -> Result<Plan> {
-    let plan = context.solver.solve(request)?;
+fn solve_with_hashes(context: &InstallContext, request: &Request, kept: &Kept) -> Result<Plan> {
+    let plan = context.solver.solve_keeping(request, kept)?;
     Ok(Plan { conda: context.fetcher.authorized(request, &plan.urls).with_hashes(plan.conda)?, ..plan })
 }

@@ -1,28 +1,30 @@
-//! Bringing a project's lock up to date, one entry at a time.
+//! Bringing a lock up to date: a project's, one entry at a time, or that of one script or tool.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use rattler_conda_types::Subdir;
 
-use super::context::LazyInstallContext;
-use super::plans;
+use super::baseline;
+use super::context::{LazyInstallContext, note_emulation};
+use super::gone::Probe;
+use super::targets::{self, Target};
 use crate::config::Config;
-use crate::error::{self, Kind};
 use crate::events;
-use crate::host::Host;
 use crate::lockfile::sections::Sections;
-use crate::lockfile::{self, Destination, LockFiles};
-use crate::plan::{Plan, Versions};
+use crate::lockfile::{Destination, Fault, LockFiles};
 use crate::project::sources::{self, Sources};
 use crate::project::{Project, ProjectEntry, ProjectKind, trust};
-use crate::request::{Request, Source, ToolSpec};
-use crate::ui::changes::Change;
+use crate::request::{LockFile, Request, Source, ToolSpec};
+use crate::ui::changes::{Change, Mismatch};
 
-/// The tools to solve again even though their sections of the lock are up to date.
+/// The tools to solve again even though their locks fit their inputs.
 #[derive(Clone, Copy)]
 pub enum Renew<'a> {
     Nothing,
+    /// Those that this machine cannot run or that have lost a package, with as little change as possible.
+    Unusable,
+    /// These, afresh.
     Tools(&'a [&'a str]),
     Everything,
 }
@@ -34,14 +36,10 @@ pub struct ProjectLock<'a> {
     pub changes: Vec<Change>,
     /// Other locations at which the trusted sources store their files. They are trusted too.
     pub sources: Sources,
-    hosts: Vec<Host>,
-}
-
-/// This machine, and then the other platforms among `listed`.
-pub(super) fn hosts(config: &Config, listed: Vec<Subdir>) -> Result<Vec<Host>> {
-    let own = config.host()?;
-    let others: BTreeSet<_> = listed.into_iter().filter(|subdir| *subdir != own.subdir).collect();
-    Ok([own.subdir].into_iter().chain(others).map(|subdir| Host { subdir, ..own.clone() }).collect())
+    platforms: Vec<Subdir>,
+    /// The previous lock's sections that have been dropped.
+    left_over: Vec<Mismatch>,
+    probe: Probe,
 }
 
 impl<'a> ProjectLock<'a> {
@@ -51,15 +49,35 @@ impl<'a> ProjectLock<'a> {
         let mut listed = project.platforms.clone().unwrap_or_else(|| sections.platforms().collect());
         listed.extend(given);
         let is_shared = project.kind == ProjectKind::Shared;
-        let hosts = hosts(config, if is_shared { listed } else { Vec::new() })?;
-        sections.retain(|tool, subdir| {
-            let is_covered = !is_shared || hosts.iter().any(|host| host.subdir == subdir);
-            let is_wanted = |entry: &ProjectEntry| {
-                entry.runs_on(subdir) && project.tool(entry).ok().is_none_or(|tool| tool.is_lockable())
+        let platforms = baseline::platforms(config, if is_shared { listed } else { Vec::new() })?;
+        let mut left_over = Vec::new();
+        sections.retain(|tool, platform| {
+            let is_for = |entry: &ProjectEntry| {
+                entry.runs_on(platform) && project.tool(entry).ok().is_none_or(|tool| tool.is_lockable())
             };
-            is_covered && project.entry(tool).is_some_and(is_wanted)
+            let is_wanted =
+                (!is_shared || platforms.contains(&platform)) && project.entry(tool).is_some_and(is_for);
+            left_over.extend((!is_wanted).then(|| Mismatch {
+                tool: tool.into(),
+                platform,
+                fault: Fault::LeftOver,
+            }));
+            is_wanted
         });
-        Ok(Self { project, sections, changes: Vec::new(), sources: Sources::new(), hosts })
+        let (changes, sources, probe) = Default::default();
+        Ok(Self { project, sections, changes, sources, platforms, left_over, probe })
+    }
+
+    /// Where the lock does not fit the project's file. This needs no network.
+    pub fn mismatches(&self, config: &Config) -> Result<Vec<Mismatch>> {
+        let mut all = Vec::new();
+        for entry in &self.project.entries {
+            let tool = self.project.tool(entry)?;
+            if tool.is_lockable() {
+                all.extend(mismatches(&entry.name, &self.targets(config, entry, &tool)?));
+            }
+        }
+        Ok([all, self.left_over.clone()].concat())
     }
 
     /// Solves those of an entry's sections that need it. If that fails, they all stay as they were.
@@ -69,95 +87,143 @@ impl<'a> ProjectLock<'a> {
         entry: &ProjectEntry,
         renew: Renew,
     ) -> Result<()> {
-        let is_renewed = match renew {
-            Renew::Nothing => false,
-            Renew::Tools(names) => names.iter().any(|name| entry.name.eq_ignore_ascii_case(name)),
-            Renew::Everything => true,
-        };
-        let hosts: Vec<_> = self.hosts.iter().filter(|host| entry.runs_on(host.subdir)).collect();
-        if hosts.is_empty() {
+        let (project, config, name) = (self.project, context.config, entry.name.as_str());
+        if !self.platforms.iter().any(|subdir| entry.runs_on(*subdir)) {
             return Ok(());
         }
-        let (project, config) = (self.project, context.config);
         let (tool, location) = (&project.tool(entry)?, &project.lock_location(entry));
         if !tool.is_lockable() {
-            events::warn(format!("{} needs a recipe, and is left out of the lock", entry.name));
+            events::warn(format!("{name} needs a recipe, and is left out of the lock"));
             return Ok(());
         }
-        let version_in = |request: &Request, versions: &Versions| {
-            Some(versions.get(request.main_package())?.version.clone())
+        let is_afresh = match renew {
+            Renew::Nothing | Renew::Unusable => false,
+            Renew::Tools(names) => names.iter().any(|other| name.eq_ignore_ascii_case(other)),
+            Renew::Everything => true,
         };
-        let (mut unsolved, mut locked_version, mut stale_version) = (Vec::new(), None, None);
-        for host in hosts {
-            let (request, section) = (Request::new(tool, config, host)?, project.section(entry, host.subdir));
-            let lock = self.sections.get(&section);
-            let previous =
-                lock.as_ref().and_then(|lock| Some(lockfile::plan(lock, &request).ok()?.versions()));
-            let version =
-                previous.as_ref().and_then(|versions| version_in(&request, versions)).filter(|_| !is_renewed);
-            let files = LockFiles { location, tool, request: &request };
-            if lock.is_some_and(|lock| !is_renewed && previous.is_some() && files.matches(&lock)) {
-                locked_version = locked_version.or(version);
-            } else {
-                stale_version = stale_version.or(version);
-                unsolved.push((request, previous));
+        let mut targets = self.targets(config, entry, tool)?;
+        for target in &mut targets {
+            // The lock's addresses are a stranger's until the user has agreed to them.
+            if let (Renew::Unusable, Some(lock)) = (renew, target.previous.fitting.clone())
+                && trust::check(config, project, &target.request.with_source(Source::Lock(lock))?).is_ok()
+            {
+                target.check_usable(context, name, &self.probe)?;
+            }
+            if target.is_due || is_afresh {
+                tool.locate_error(trust::check(config, project, &target.request))?;
             }
         }
 
-        // Prefer a version that another platform already has, so that the whole team runs the same one.
-        let (mut version, mut first_solved) = (locked_version.or(stale_version), None);
-        let solve_one = |(request, before): (Request, Option<Versions>)| {
-            let subdir = request.rules.host.subdir;
-            trust::check(config, project, &request)?;
-            let plan = solve_preferring(context, tool, &request, version.as_deref())?;
-            let after = plan.versions();
-            version = version_in(&request, &after);
-            let got = version.clone().unwrap_or_default();
-            let (first, on) = first_solved.get_or_insert((got.clone(), subdir));
-            if *first != got {
-                events::warn(format!(
-                    "{} is locked at {first} for {on}, but at {got} for {subdir}",
-                    entry.name
-                ));
+        let mut locks: BTreeMap<_, _> = targets
+            .iter()
+            .filter_map(|target| Some((target.subdir(), target.previous.fitting.clone()?)))
+            .collect();
+        let (mut changes, mut more_sources) = (Vec::new(), Sources::new());
+        for (target, plan) in tool.locate_error(targets::solve(context, name, tool, &targets, is_afresh))? {
+            let (request, subdir) = (&target.request, target.subdir());
+            if target.is_unchanged_by(&plan) {
+                continue;
             }
-
-            let files = LockFiles { location, tool, request: &request };
+            note_emulation(name, &plan, &request.rules.host);
+            changes.push(target.change(name, &plan));
+            let files = LockFiles { location, tool, request };
             let lock = files.compose(Destination::File, &BTreeMap::from([(subdir, plan)]))?;
             let locked = sources::foreign(config, &request.with_source(Source::Lock(lock.clone()))?)?;
-            let sources = &locked - &sources::foreign(config, &request)?;
-            let package = request.main_package().to_owned();
-            let change = Change { tool: entry.name.clone(), package, platform: Some(subdir), before, after };
-            Ok((project.section(entry, subdir), lock, sources, change))
-        };
-        let solved: Result<Vec<_>> = unsolved.into_iter().map(solve_one).collect();
-        for (section, lock, sources, change) in tool.locate_error(solved)? {
-            self.sections.insert(&section, lock);
-            self.sources.extend(sources);
-            self.changes.push(change);
+            more_sources.extend(&locked - &sources::foreign(config, request)?);
+            locks.insert(subdir, lock);
         }
+        locks
+            .into_iter()
+            .for_each(|(subdir, lock)| self.sections.insert(&project.section(entry, subdir), lock));
+        self.changes.extend(changes);
+        self.sources.extend(more_sources);
         Ok(())
+    }
+
+    fn targets(&self, config: &Config, entry: &ProjectEntry, tool: &ToolSpec) -> Result<Vec<Target>> {
+        let location = &self.project.lock_location(entry);
+        let target = |&subdir: &Subdir| {
+            let request = match self.project.kind {
+                ProjectKind::Shared => baseline::request(config, tool, subdir)?,
+                ProjectKind::User => Request::new(tool, config, &config.host()?)?,
+            };
+            let lock = self.sections.get(&self.project.section(entry, subdir));
+            let previous = LockFiles { location, tool, request: &request }.previous(lock.as_slice());
+            Ok(Target::new(request, previous))
+        };
+        self.platforms.iter().filter(|subdir| entry.runs_on(**subdir)).map(target).collect()
     }
 }
 
-/// Solves with the tool at `version` if possible, and otherwise at the newest version.
-fn solve_preferring(
-    context: &LazyInstallContext,
-    tool: &ToolSpec,
-    request: &Request,
-    version: Option<&str>,
-) -> Result<Plan> {
-    let (own, subdir) = (context.config.host()?, request.rules.host.subdir);
-    let solve = |request: Request| {
-        // uv resolves for another platform with a Python that runs here.
-        let needs_own = !request.pypi.is_empty() && subdir != own.subdir;
-        let own = needs_own.then(|| Request::new(tool, context.config, &own)).transpose()?;
-        let requests: Vec<_> = own.into_iter().chain([request]).collect();
-        plans::for_lock(context.open()?, &requests)?.remove(&subdir).context("there is no plan")
-    };
-    match version.map(|version| request.at_version(version).and_then(solve)) {
-        Some(Err(error)) if !Kind::Connection.caused(&error) => error::check_interrupt()?,
-        Some(outcome) => return outcome,
-        None => {}
+/// The lock of one script or tool.
+pub struct SingleLock<'a> {
+    files: LockFiles<'a>,
+    targets: Vec<Target>,
+}
+
+impl<'a> SingleLock<'a> {
+    /// For this machine's platform and the `given` ones, which default to those that it has.
+    pub fn read(config: &Config, files: LockFiles<'a>, given: &[Subdir]) -> Result<Self> {
+        let existing = files.existing()?;
+        let listed = if given.is_empty() { files.platforms(&existing) } else { given.into() };
+        let target = |subdir| {
+            let request = baseline::request(config, files.tool, subdir)?;
+            let previous = LockFiles { request: &request, ..files }.previous(&existing);
+            Ok(Target::new(request, previous))
+        };
+        let targets = baseline::platforms(config, listed)?.into_iter().map(target).collect::<Result<_>>()?;
+        Ok(Self { files, targets })
     }
-    solve(request.clone())
+
+    pub fn platforms(&self) -> Vec<Subdir> {
+        self.targets.iter().map(Target::subdir).collect()
+    }
+
+    pub fn mismatches(&self) -> Vec<Mismatch> {
+        mismatches(&self.name(), &self.targets)
+    }
+
+    /// Mends a lock that has a fault. One that has none is solved afresh, as is any with `is_refresh`.
+    pub fn solve(
+        &mut self,
+        context: &LazyInstallContext,
+        destination: Destination,
+        is_refresh: bool,
+    ) -> Result<(LockFile, Vec<Change>)> {
+        let (name, probe) = (self.name(), Probe::default());
+        for target in self.targets.iter_mut().filter(|target| !is_refresh && !target.is_due) {
+            target.check_usable(context, &name, &probe)?;
+        }
+        let is_afresh =
+            is_refresh || self.targets.iter().all(|target| !target.is_due && target.previous.fault.is_none());
+        // All platforms are in one document, which is written from what is solved.
+        self.targets.iter_mut().for_each(|target| target.is_due = true);
+        let (mut plans, mut changes) = (BTreeMap::new(), Vec::new());
+        for (target, plan) in targets::solve(context, &name, self.files.tool, &self.targets, is_afresh)? {
+            ensure!(!target.is_unchanged_by(&plan), "cannot lock {name} for this machine");
+            // For this machine's platform, the build that follows says so.
+            if !plans.is_empty() {
+                note_emulation(&name, &plan, &target.request.rules.host);
+            }
+            let change = target.change(target.request.main_package(), &plan);
+            changes.extend(change.before.is_some().then_some(change));
+            plans.insert(target.subdir(), plan);
+        }
+        Ok((self.files.compose(destination, &plans)?, changes))
+    }
+
+    pub fn name(&self) -> String {
+        let script = self.files.tool.script();
+        script.map_or_else(
+            || self.files.request.main_package().into(),
+            |script| script.file.display().to_string(),
+        )
+    }
+}
+
+fn mismatches(name: &str, targets: &[Target]) -> Vec<Mismatch> {
+    let mismatch = |target: &Target| {
+        Some(Mismatch { tool: name.into(), platform: target.subdir(), fault: target.previous.fault? })
+    };
+    targets.iter().filter_map(mismatch).collect()
 }

@@ -233,17 +233,31 @@ impl<'a> Fetcher<'a> {
         records.into_iter().map(hashed).collect()
     }
 
+    /// Whether any mirror has the package. It is an error if none has, and one of them could not be asked.
+    pub fn is_offered(&self, record: &RepoDataRecord) -> Result<bool> {
+        let mut outcome = Ok(false);
+        for url in self.addresses(record) {
+            match self.network.has(&SafeUrl::from(url).completed_by(&self.sources)) {
+                Ok(true) => return Ok(true),
+                Ok(false) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
+    }
+
+    fn addresses(&self, record: &RepoDataRecord) -> Vec<Url> {
+        let channel = self.mirrored.iter().find(|channel| channel.holds(record));
+        channel.map_or_else(|| vec![record.url.clone()], |channel| channel.addresses(record))
+    }
+
     /// Also returns the record with its size and hash, and the URL that the archive came from.
     fn download(
         &self,
         record: &RepoDataRecord,
         transfer: &Transfer,
     ) -> Result<(ExtractedPackage, RepoDataRecord, Url)> {
-        let channel = self
-            .mirrored
-            .iter()
-            .find(|channel| channel.path_of(&record.url).is_some() || channel.has(record));
-        let mut urls = channel.map_or_else(|| vec![record.url.clone()], |channel| channel.addresses(record));
+        let mut urls = self.addresses(record);
         if self.network.is_offline() {
             // Offline only `file:` URLs can work. They go last, so that their error is the one reported.
             urls.sort_by_key(|url| url.scheme() == "file");

@@ -15,7 +15,7 @@ use crate::cache::{Files, beneath, executables, store};
 use crate::config::channels;
 use crate::host::Need;
 use crate::os;
-use crate::plan::{PypiPackage, wheel};
+use crate::plan::{PypiPackage, wheel_needs};
 use crate::request::Request;
 
 const HOOKS: &str = "etc/conda/activate.d";
@@ -138,12 +138,6 @@ fn files_in(folder: &Path, inner: &Path) -> Vec<PathBuf> {
     let mut files: Vec<_> = entries.map(|entry| inner.join(entry.file_name())).collect();
     files.sort();
     files
-}
-
-/// The glibc that compiled wheels ask for in their names.
-fn wheel_needs(pypi: &[PypiPackage]) -> Option<Need> {
-    let minor = pypi.iter().filter_map(|package| wheel::oldest_glibc(package.url.path())).max()?;
-    Some(Need { spec: format!("__glibc >=2.{minor}"), optional: false })
 }
 
 fn record_of<'a>(package: &str, records: &'a [PrefixRecord]) -> Option<&'a PrefixRecord> {

@@ -51,6 +51,9 @@ pub fn of(tool: &ToolSpec, conda: Vec<String>, pypi: Vec<String>, clean: Clean) 
     if !pip_options.is_empty() {
         inputs["pip_options"] = pip_options.into();
     }
+    if !tool.system.is_empty() {
+        inputs["system_requirements"] = crate::host::canonical(&tool.system).into();
+    }
     // A PEP 723 block implies Python and a `conda-script` block does not, so their digests must differ.
     if script.has_entrypoint {
         inputs["metadata"]["block"] = "conda-script".into();

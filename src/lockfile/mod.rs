@@ -6,6 +6,7 @@ mod digest;
 mod format;
 mod listing;
 mod mode;
+mod previous;
 pub mod sections;
 
 use std::collections::BTreeMap;
@@ -20,15 +21,17 @@ use crate::plan::Plan;
 use crate::request::{LockFile, Request, ToolSpec, word};
 use crate::script::Script;
 use crate::user_file::{self, Content, UserFile};
-use crate::{consent, events, secret, text};
+use crate::{conflict, consent, events, host, secret, text};
 use format::Document;
 pub use format::Listed;
 pub use listing::listed;
 pub use mode::LockfileMode;
+pub use previous::{Fault, Previous};
 use sections::Section;
 
 const MAX_LOCK_MB: u64 = 10;
 const DIGEST_PREFIX: &str = "# conda-exec-lock-input-sha256: ";
+const SYSTEM_PREFIX: &str = "# system-requirements: ";
 /// The Python conda-exec searches this many lines for the digest.
 const DIGEST_LINES: usize = 20;
 pub const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
@@ -36,6 +39,9 @@ pub const SIDECAR_SUFFIX: &str = ".conda-exec.lock";
 /// The packages that `lock` has for the request's platform.
 pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
     let (subdir, locals) = (request.rules.host.subdir, &request.pypi.locals);
+    if conflict::is_in(&lock.text) {
+        return Err(lock.unusable("it has a merge conflict"));
+    }
     let plan = Document::parse(&lock.text).and_then(|mut document| {
         if lock.folder.is_some() {
             listing::check_layout(lock, &document)?;
@@ -156,7 +162,7 @@ impl<'a> LockFiles<'a> {
             Err(error) if Kind::UnusableLock.caused(&error) => error,
             outcome => return outcome,
         };
-        mode.warn_or_fail(problem).map(|()| None)
+        mode.warn_or_fail(problem, self.location).map(|()| None)
     }
 
     /// The first lock that matches the inputs. If there are locks and none matches, that is an error.
@@ -166,6 +172,9 @@ impl<'a> LockFiles<'a> {
             match candidate.read() {
                 Ok(None) => {}
                 Ok(Some(lock)) if self.matches(&lock) => return Ok(Some(lock)),
+                Ok(Some(lock)) if conflict::is_in(&lock.text) => {
+                    _ = problem.get_or_insert(lock.unusable("it has a merge conflict"))
+                }
                 Ok(Some(lock)) if digest_in(&lock).is_none() => {
                     _ = problem.get_or_insert(lock.unusable("its line with the inputs' digest is missing"))
                 }
@@ -181,12 +190,6 @@ impl<'a> LockFiles<'a> {
         problem.map_or(Ok(None), Err)
     }
 
-    /// The platforms of the lock that a new one replaces.
-    pub fn previous_platforms(&self, destination: Destination) -> Vec<Subdir> {
-        let document = || Document::parse(&self.candidate_for(destination).ok()?.read().ok()??.text).ok();
-        document().map(|document| document.platforms().collect()).unwrap_or_default()
-    }
-
     pub fn compose(&self, destination: Destination, plans: &BTreeMap<Subdir, Plan>) -> Result<LockFile> {
         let (candidate, tool) = (self.candidate_for(destination)?, self.tool);
         let mut document = Document::new(&self.request.channels, plans);
@@ -196,7 +199,11 @@ impl<'a> LockFiles<'a> {
                 section.relative(tool.extra_channels.iter().chain(&tool.channels).chain(requirements)),
             );
         }
-        let text = format!("{DIGEST_PREFIX}{}\n{}", self.digest(secret::strip), document.to_text()?);
+        let mut text = format!("{DIGEST_PREFIX}{}\n", self.digest(secret::strip));
+        if !tool.system.is_empty() {
+            text += &format!("{SYSTEM_PREFIX}{}\n", host::canonical(&tool.system));
+        }
+        text += &document.to_text()?;
         let urls = plans
             .values()
             .flat_map(|plan| plan.urls.iter().chain(plan.pypi.iter().map(|package| &package.url)));
@@ -292,7 +299,15 @@ impl<'a> LockFiles<'a> {
     pub fn matches(&self, lock: &LockFile) -> bool {
         digest_in(lock).is_some_and(|digest| {
             digest == self.digest(secret::strip) || digest == self.digest(|text, _| text.into())
-        })
+        }) || self.matches_without_system(lock)
+    }
+
+    /// Earlier releases ignored a script's `system-requirements`, and their locks stay in use.
+    fn matches_without_system(&self, lock: &LockFile) -> bool {
+        let plain = || ToolSpec { system: host::System::new(), ..self.tool.clone() };
+        self.tool.script().is_some()
+            && !self.tool.system.is_empty()
+            && LockFiles { tool: &plain(), ..*self }.matches(lock)
     }
 }
 

@@ -15,8 +15,8 @@ use url::Url;
 use crate::config::channels;
 use crate::error::Kind;
 use crate::request::LockFile;
-use crate::text;
 use crate::user_file::UserFile;
+use crate::{conflict, text};
 
 pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --lock` wrote them.\n";
 const SEPARATOR: &str = "\n--- # ";
@@ -149,7 +149,20 @@ impl Sections {
         Ok(Self::parse(&text::decode(&bytes)))
     }
 
+    /// git's conflicts cut across sections. Here each section that differs between the sides becomes one
+    /// conflict of its own.
     fn parse(text: &str) -> Self {
+        let Some(sides) = conflict::sides(text) else { return Self::parse_side(text) };
+        let [ours, theirs] = sides.map(|side| Self::parse_side(&side).0);
+        let has_stray_markers = ours == theirs;
+        let section = |id| match [&ours, &theirs].map(|side| side.get(id).map_or("", String::as_str)) {
+            [one, other] if one == other && !has_stray_markers => one.to_owned(),
+            [one, other] => conflict::between(one, other),
+        };
+        Self(ours.keys().chain(theirs.keys()).map(|id| (id.clone(), section(id))).collect())
+    }
+
+    fn parse_side(text: &str) -> Self {
         let mut sections = BTreeMap::new();
         for section in format!("\n{text}").split(SEPARATOR).skip(1) {
             let (heading, body) = section.split_once('\n').unwrap_or((section, ""));
@@ -176,7 +189,7 @@ impl Sections {
         self.0.retain(|(tool, _), _| keep(tool));
     }
 
-    pub fn retain(&mut self, keep: impl Fn(&str, Subdir) -> bool) {
+    pub fn retain(&mut self, mut keep: impl FnMut(&str, Subdir) -> bool) {
         self.0.retain(|(tool, subdir), _| subdir.parse().is_ok_and(|subdir| keep(tool, subdir)));
     }
 

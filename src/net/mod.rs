@@ -114,6 +114,25 @@ impl Network {
         }
     }
 
+    /// Whether a file is there. Only "not found" counts as no; any other failure is an error.
+    pub fn has(&self, url: &SafeUrl) -> Result<bool> {
+        if let Some(path) = url.to_file_path().ok().filter(|_| url.scheme() == "file") {
+            return Ok(path.try_exists()?);
+        }
+        self.runtime.wait(async {
+            let headers = HeaderMap::new();
+            let head = self.follow_redirects(Method::HEAD, url, &headers);
+            if !self.offline && head.await.is_ok_and(|response| response.status().is_success()) {
+                return Ok(true);
+            }
+            // Servers refuse `HEAD` in many ways, so only a download's answer counts against the file.
+            match self.download(url).await {
+                Err(error) if Kind::MissingArchive.caused(&error) => Ok(false),
+                outcome => outcome.map(|_| true),
+            }
+        })
+    }
+
     /// Whether a single `HEAD` request gets a 404.
     async fn head_is_not_found(&self, url: &SafeUrl) -> bool {
         let is_not_found = |response: Response| response.status() == StatusCode::NOT_FOUND;

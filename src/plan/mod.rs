@@ -12,10 +12,11 @@ use rattler_conda_types::RepoDataRecord;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::host::{Host, Need};
 use crate::secret::SafeUrl;
 use crate::text::is_hex;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Plan {
     pub conda: Vec<RepoDataRecord>,
     pub pypi: Vec<PypiPackage>,
@@ -32,6 +33,12 @@ pub fn record_url(url: SafeUrl, urls: &mut Vec<SafeUrl>) -> Url {
     place
 }
 
+/// The glibc that compiled wheels ask for in their names.
+pub fn wheel_needs(pypi: &[PypiPackage]) -> Option<Need> {
+    let minor = pypi.iter().filter_map(|package| wheel::oldest_glibc(package.url.path())).max()?;
+    Some(Need { spec: format!("__glibc >=2.{minor}"), optional: false })
+}
+
 /// Packages by name.
 pub type Versions = BTreeMap<String, Release>;
 
@@ -43,6 +50,24 @@ pub struct Release {
 }
 
 impl Plan {
+    pub fn needs(&self) -> Vec<Need> {
+        let mut needs = Need::of(self.conda.iter().map(|record| &record.package_record));
+        needs.extend(wheel_needs(&self.pypi));
+        needs
+    }
+
+    /// Why `machine` cannot run it, as a sentence without its subject.
+    pub fn misfit(&self, machine: &Host) -> Result<Option<String>> {
+        let needs = self.needs();
+        let unmet = machine.first_unmet(&Vec::from_iter(&needs))?;
+        Ok(unmet.map(|(need, instead)| format!("needs {}, and this machine has {instead}", need.spec)))
+    }
+
+    /// The Intel platform whose packages it has in place of the host's own.
+    pub fn emulated(&self, host: &Host) -> Option<Host> {
+        host.emulated_for(self.conda.iter().map(|record| &record.package_record))
+    }
+
     pub fn versions(&self) -> Versions {
         let conda = self.conda.iter().map(|record| &record.package_record).map(|package| {
             let release = Release { version: package.version.to_string(), build: package.build.to_string() };

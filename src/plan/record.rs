@@ -5,7 +5,7 @@ use rattler_conda_types::package::{BuildString, DistArchiveIdentifier};
 use rattler_conda_types::{PackageRecord, RepoDataRecord, VersionWithSource};
 use url::Url;
 
-use crate::config::channels;
+use crate::config::{channels, settings};
 
 pub fn file_name(url: &Url) -> String {
     let encoded = url.path().rsplit('/').next().unwrap_or_default();
@@ -28,8 +28,8 @@ pub fn named(url: Url, file_name: &str) -> Result<RepoDataRecord> {
         version,
         BuildString::new_unchecked(parts.build_string.to_string()),
     );
-    let folder = url.path().rsplit_once('/').map_or("", |(folder, _)| folder);
-    package_record.subdir = channels::split_subdir(folder).1.unwrap_or("noarch").to_owned();
+    let folder = url.path().rsplit('/').nth(1).filter(|folder| settings::known_subdir(folder).is_some());
+    package_record.subdir = folder.unwrap_or("noarch").to_owned();
     let channel = Some(format!("{}/", channels::trimmed(&channels::channel_of(&url))));
     Ok(RepoDataRecord { package_record, identifier, url, channel })
 }

@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use rattler_conda_types::Subdir;
 
+use crate::host::System;
 use crate::lockfile::LockLocation;
 use crate::lockfile::sections::Section;
 use crate::request::{CommandName, Requirement, Subject, ToolSpec};
@@ -43,6 +44,8 @@ pub struct Project {
     pub channels: Vec<String>,
     /// The platforms to lock for, besides that of the machine that writes the lock.
     pub platforms: Option<Vec<Subdir>>,
+    /// `[system-requirements]`
+    pub system: System,
     pub entries: Vec<ProjectEntry>,
     /// The sources that the user typed in this invocation, which need no further consent.
     pub agreed: sources::Sources,
@@ -60,6 +63,8 @@ pub struct ProjectEntry {
     pub channels: Vec<String>,
     /// Empty for all.
     pub platforms: Vec<Subdir>,
+    /// Replaces the project's, key by key.
+    pub system: System,
     pub line: usize,
 }
 
@@ -90,6 +95,7 @@ impl Project {
             channels: self.channels.clone(),
             extra_channels: entry.channels.clone(),
             platforms: entry.platforms.clone(),
+            system: self.system.clone().into_iter().chain(entry.system.clone()).collect(),
             origin: Some(origin),
             ..ToolSpec::new(Subject::Package(package), folder)
         })

@@ -7,11 +7,13 @@ use rattler_conda_types::Subdir;
 
 use super::{Project, ProjectEntry, table_path};
 use crate::config::settings;
+use crate::host::System;
 use crate::request::{key, word};
 use crate::script::reader::{Item, Reader};
+use crate::script::system;
 
-const PROJECT_KEYS: [&str; 3] = ["channels", "platforms", "tools"];
-const ENTRY_KEYS: [&str; 5] = ["version", "from", "with", "channels", "platforms"];
+const PROJECT_KEYS: [&str; 4] = ["channels", "platforms", system::TABLE, "tools"];
+const ENTRY_KEYS: [&str; 6] = ["version", "from", "with", "channels", "platforms", system::TABLE];
 
 /// The project and its warnings, or `None` if the file has no conda-exec table.
 pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>> {
@@ -51,6 +53,7 @@ impl Parser<'_> {
             file: file.to_owned(),
             channels: self.reader.parsed(root, "channels", check_word)?,
             platforms: self.platforms(root)?,
+            system: self.system(root)?,
             ..Project::default()
         };
         let (mut line, mut counted) = (1, 0);
@@ -78,6 +81,7 @@ impl Parser<'_> {
             return Ok(ProjectEntry { version: self.version(item)?, ..entry });
         }
         self.warn_of_unknown(item, &ENTRY_KEYS)?;
+        let system = self.system(item)?;
         let reader = &self.reader;
         let from = |from: &Item| reader.at(from, check_word(reader.string(from, "from")?));
         let platforms = self.platforms(item)?;
@@ -90,6 +94,7 @@ impl Parser<'_> {
             with: reader.parsed(item, "with", check_word)?,
             channels: reader.parsed(item, "channels", check_word)?,
             platforms: platforms.unwrap_or_default(),
+            system,
             ..entry
         })
     }
@@ -112,6 +117,13 @@ impl Parser<'_> {
     fn platforms(&self, table: &Item) -> Result<Option<Vec<Subdir>>> {
         let platforms = self.reader.parsed(table, "platforms", settings::platform)?;
         Ok(self.reader.get(table, "platforms")?.map(|_| platforms))
+    }
+
+    fn system(&mut self, parent: &Item) -> Result<System> {
+        let Some(table) = self.reader.get(parent, system::TABLE)? else { return Ok(System::new()) };
+        let system = system::read(&self.reader, parent, system::TABLE)?;
+        self.warn_of_unknown(table, &system::KEYS)?;
+        Ok(system)
     }
 
     fn warn_of_unknown(&mut self, table: &Item, known: &[&str]) -> Result<()> {
@@ -154,6 +166,7 @@ mod tests {
             "channels = ",
             "platforms = ",
             "tools = ",
+            "system-requirements.libc = ",
             "'1'\n",
             "'a::b'\n",
             "1\n",

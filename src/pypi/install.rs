@@ -70,7 +70,10 @@ pub fn install(
         return Ok(());
     }
     let outcome = attempt(NetworkUse::Network).context("cannot install the PyPI dependencies");
-    match request.source {
+    match &request.source {
+        Source::Lock(lock) if lock.folder.is_some() => outcome.hint(
+            "if a locked file is gone, `conda-exec --lock` mends the lock; if it was rebuilt, `conda-exec --upgrade TOOL` does",
+        ),
         Source::Lock(_) => outcome.hint(
             "if a locked file is gone or was rebuilt, --lock writes a new lock, and --ignore-lock runs without it",
         ),

@@ -2,6 +2,7 @@
 
 mod install;
 mod log;
+mod platform;
 mod provided;
 mod pylock;
 mod resolve;
@@ -39,7 +40,7 @@ pub fn resolve_in_place(
     records: &mut Vec<PrefixRecord>,
 ) -> Result<Vec<PypiPackage>> {
     let provided = Provided::in_prefix(&stamp.prefix, records, &request.specs);
-    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: ResolvedFor::Run };
+    let base = BaseEnvironment::installed(&provided, request, records);
     let packages = resolve::resolve(uv, request, stamp, &base)?;
     for record in records.extract_if(.., |record| provided.is_replaced(record.name(), &packages)) {
         provided::unlink(&stamp.prefix, &record)?;
@@ -53,7 +54,7 @@ pub fn is_latest(uv: &Uv, request: &Request, stamp: &Stamp) -> Result<bool> {
     let Some(manifest) = Manifest::read(&stamp.prefix) else { return Ok(false) };
     let Some(records) = manifest.records(&stamp.prefix) else { return Ok(false) };
     let provided = Provided::in_prefix(&stamp.prefix, &records, &request.specs);
-    let base = BaseEnvironment { provided: &provided, foreign_python: None, purpose: ResolvedFor::Run };
+    let base = BaseEnvironment::installed(&provided, request, &records);
     let resolved = resolve::resolve(uv, request, stamp, &base)?;
     Ok(resolved.into_iter().map(|package| PypiPackage { relative: None, ..package }).eq(manifest.pypi))
 }
@@ -79,8 +80,16 @@ impl<'a> TrialPrefix<'a> {
         Ok(Self { fetcher, stamp, records, _folder: folder, _slot })
     }
 
-    /// Adds the request's PyPI packages to `plan`, and removes the conda packages that they replace.
-    pub fn resolve(&self, uv: &Uv, request: &Request, plan: &mut Plan, purpose: ResolvedFor) -> Result<()> {
+    /// Adds the request's PyPI packages to `plan`, and removes the conda packages that they replace. The
+    /// versions of `kept` are preferred.
+    pub fn resolve(
+        &self,
+        uv: &Uv,
+        request: &Request,
+        plan: &mut Plan,
+        purpose: ResolvedFor,
+        kept: &[PypiPackage],
+    ) -> Result<()> {
         let subdir = request.rules.host.subdir;
         let (provided, foreign_python) = if subdir.as_str() == self.stamp.subdir {
             (Provided::in_prefix(&self.stamp.prefix, &self.records, &request.specs), None)
@@ -89,11 +98,12 @@ impl<'a> TrialPrefix<'a> {
             let fetcher = self.fetcher.authorized(request, &plan.urls);
             (Provided::in_archives(&fetcher, &plan.conda, &request.specs)?, Some(python.short_version))
         };
+        let host = plan.emulated(&request.rules.host).unwrap_or_else(|| request.rules.host.clone());
         plan.pypi = resolve::resolve(
             uv,
             request,
             &self.stamp,
-            &BaseEnvironment { provided: &provided, foreign_python, purpose },
+            &BaseEnvironment { provided: &provided, foreign_python, host, purpose, kept },
         )?;
         plan.conda.retain(|record| !provided.is_replaced(&record.package_record.name, &plan.pypi));
         Ok(())

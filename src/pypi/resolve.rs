@@ -1,14 +1,16 @@
 //! From a request's requirements to one file for each package.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use jiff::Timestamp;
+use rattler_conda_types::PrefixRecord;
 use url::Url;
 
 use super::ResolvedFor;
 use super::log::{self, UvLog};
+use super::platform;
 use super::provided::{Distribution, Provided};
 use super::pylock::{self, Choice, Resolved};
 use super::uv::{self, OLDEST, Uv};
@@ -16,10 +18,11 @@ use crate::cache::TempDir;
 use crate::cache::stamp::Stamp;
 use crate::child;
 use crate::config::pypi::PipOptions;
-use crate::error::Hint;
+use crate::error::{Hint, Kind};
 use crate::events::{self, ProgressUnit, Task};
+use crate::host::Host;
 use crate::net::Revalidation;
-use crate::plan::{PypiPackage, wheel};
+use crate::plan::PypiPackage;
 use crate::request::Request;
 use crate::request::{local, pep508};
 
@@ -32,7 +35,21 @@ pub struct BaseEnvironment<'a> {
     pub provided: &'a Provided,
     /// Python's version, where the request is for another platform.
     pub foreign_python: Option<(u64, u64)>,
+    /// The one that Python is for, which may be an emulated one.
+    pub host: Host,
     pub purpose: ResolvedFor,
+    /// The versions to prefer. Of several with one name, the first counts.
+    pub kept: &'a [PypiPackage],
+}
+
+impl<'a> BaseEnvironment<'a> {
+    /// An environment on this machine, for a run.
+    pub fn installed(provided: &'a Provided, request: &Request, records: &[PrefixRecord]) -> Self {
+        let (own, packages) =
+            (&request.rules.host, records.iter().map(|one| &one.repodata_record.package_record));
+        let host = own.emulated_for(packages).unwrap_or_else(|| own.clone());
+        Self { provided, foreign_python: None, host, purpose: ResolvedFor::Run, kept: &[] }
+    }
 }
 
 /// The files that satisfy the request's requirements, given what conda provides.
@@ -65,29 +82,35 @@ pub fn resolve(
     }
     let mut constraints = write_stand_ins(&work, fixed)?;
     constraints.extend(request.pypi.options.constraints.iter().map(|line| format!("{line}\n")));
-    let arguments = [write_requirements(&work, request)?, options(uv, request, base)?].concat();
+    let arguments = [write_requirements(&work, request)?, options(uv, request, base)].concat();
 
     let scripts_own = uv::script_cutoff(request)?;
     let limit = uv.cutoff.filter(|&users| scripts_own.is_none_or(|own| users < own));
     let mut cutoff = Cutoff { limit, exempt: BTreeSet::new(), is_lifted: false };
+    let mut platforms = VecDeque::from(platform::candidates(&base.host, base.foreign_python.is_some())?);
     loop {
         fs_err::write(work.join("constraints.txt"), &constraints)?;
-        // uv would keep to the versions in an earlier result.
-        let _ = std::fs::remove_file(work.join("pylock.toml"));
+        write_preferences(&work, base.kept)?;
         let mut command =
             uv.command(request, stamp, &work, &[arguments.clone(), cutoff.arguments()].concat())?;
         // uv warns of an empty file.
         command.args((!constraints.is_empty()).then_some("--constraint=constraints.txt"));
+        platforms.front().inspect(|platform| platform.apply(&mut command));
         command.env("RUST_LOG", log::FILTER);
         let (status, output) = child::capture(command, "uv", MAX_LOG_BYTES)?;
         let log = UvLog::parse(&output);
         if cutoff.exempt(log.undated, !uv::is_older(&version, FIRST_WITH_PACKAGE_CUTOFFS)) {
             continue;
         }
-        child::report("uv", status, &log.messages).map_err(|error| explain(error, fixed))?;
+        let lacks_wheel = !status.success() && platform::lacks_wheel(&log.messages);
+        if lacks_wheel && platforms.len() > 1 {
+            platforms.pop_front();
+            continue;
+        }
+        let classify = |error| if lacks_wheel { Kind::Unsolvable.error(error) } else { error };
+        child::report("uv", status, &log.messages).map_err(|error| explain(classify(error), fixed))?;
 
-        let choice =
-            Choice { selected: &log.selected, subdir: request.rules.host.subdir, purpose: base.purpose };
+        let choice = Choice { selected: &log.selected, subdir: base.host.subdir, purpose: base.purpose };
         let mut resolved = pylock::parse(&fs_err::read_to_string(work.join("pylock.toml"))?, &work, &choice)?;
         resolved.retain(|one| !local::path_of(&one.package.url).is_some_and(|path| path.starts_with(&work)));
         let too_new: Vec<_> = resolved.iter().filter_map(|one| cutoff.constraint_against(one)).collect();
@@ -167,20 +190,26 @@ fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
     Ok(std::iter::once("compile").chain(files.into_iter().flatten()).map(str::to_owned).collect())
 }
 
-fn options(uv: &Uv, request: &Request, base: &BaseEnvironment) -> Result<Vec<String>> {
+fn options(uv: &Uv, request: &Request, base: &BaseEnvironment) -> Vec<String> {
     let always = ["--generate-hashes", "--no-header", "--output-file=pylock.toml"];
     let mut options = always.map(str::to_owned).to_vec();
     options
         .extend((uv.revalidation == Revalidation::Always && !uv.is_offline).then(|| "--refresh".to_owned()));
     options.extend(request.pypi.options.only_binary.iter().map(|name| format!("--only-binary={name}")));
-    if let Some((major, minor)) = base.foreign_python {
-        let subdir = request.rules.host.subdir;
-        let platform = wheel::uv_platform(subdir)
-            .with_context(|| format!("uv cannot resolve for {subdir} from another platform"))?;
-        options
-            .extend([format!("--python-platform={platform}"), format!("--python-version={major}.{minor}")]);
-    }
-    Ok(options)
+    options.extend(base.foreign_python.map(|(major, minor)| format!("--python-version={major}.{minor}")));
+    options
+}
+
+/// uv prefers the versions that its output file already has.
+fn write_preferences(work: &Path, kept: &[PypiPackage]) -> Result<()> {
+    let (file, mut names) = (work.join("pylock.toml"), BTreeSet::new());
+    let versioned = kept.iter().filter(|package| package.version.parse::<pep440_rs::Version>().is_ok());
+    let packages: Vec<_> = versioned
+        .filter(|package| names.insert(pep508::normalize(&package.name)))
+        .map(|package| serde_json::json!({ "name": package.name, "version": package.version }))
+        .collect();
+    let lock = serde_json::json!({ "lock-version": "1.0", "created-by": "conda-exec", "packages": packages });
+    Ok(fs_err::write(file, toml::to_string(&lock)?)?)
 }
 
 fn accept(

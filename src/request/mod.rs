@@ -19,7 +19,7 @@ mod uv;
 pub mod word;
 
 use anyhow::{Context, Result, ensure};
-use rattler_conda_types::{EqualityOperator, PackageName, RangeOperator, RepoDataRecord, VersionSpec};
+use rattler_conda_types::{PackageName, RangeOperator, RepoDataRecord, VersionSpec};
 
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, Resolver, policy, settings};
@@ -141,16 +141,11 @@ impl Request {
         Ok(Self { key: Key::new(self.key.tool(), &inputs)?, source, ..self.clone() })
     }
 
-    /// The same request, to be solved with its main package at one version.
-    pub fn at_version(&self, version: &str) -> Result<Self> {
-        let (mut request, name) = (self.clone(), self.main_package());
-        if self.pypi.tool.is_some() {
-            request.pypi.requirements.push(PypiRequirement::verbatim(&format!("{name}=={version}"))?);
-        } else {
-            let exact = VersionSpec::Exact(EqualityOperator::Equals, version.parse()?);
-            request.rules.pins.push(Spec::versions(name, exact)?);
-        }
-        Ok(request)
+    /// The same request, to be solved for another host. Its key stays.
+    pub fn on(&self, host: Host) -> Self {
+        let mut request = self.clone();
+        request.rules.host = host;
+        request
     }
 
     /// Fails if a lock has a package that is in `disallowed_packages`.

@@ -9,6 +9,7 @@ use toml::Table;
 
 use super::requirement::Requirement;
 use super::uv::UvSettings;
+use crate::host::System;
 
 #[derive(Clone, Default)]
 pub struct ScriptSpec {
@@ -24,6 +25,7 @@ pub struct ScriptSpec {
     pub pixi: PixiDependencies,
     /// Dependencies for some platforms, by selector. For each name the last match wins, as in pixi.
     pub pixi_targets: Vec<(String, PixiDependencies)>,
+    pub system: System,
     /// Settings that we do not apply, and that are not known to be harmless.
     pub ignored: Vec<String>,
 }

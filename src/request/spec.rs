@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use rattler_conda_types::{MatchSpec, Matches, PackageName, RepoDataRecord, Subdir, VersionSpec};
+use rattler_conda_types::{
+    EqualityOperator, MatchSpec, Matches, PackageName, PackageRecord, RepoDataRecord, Subdir, VersionSpec,
+};
 use rattler_digest::{Sha256, compute_file_digest};
 
 use super::canonical;
@@ -39,6 +41,15 @@ impl Spec {
     pub(super) fn versions(name: &str, version: VersionSpec) -> Result<Self> {
         let name: PackageName = name.parse()?;
         Ok(Self::matching(name.clone(), MatchSpec { version: Some(version), ..name.into() }))
+    }
+
+    /// Any build of a package's version.
+    pub fn version_of(package: &PackageRecord) -> Self {
+        let exact = VersionSpec::Exact(EqualityOperator::Equals, package.version.version().clone());
+        Self::matching(
+            package.name.clone(),
+            MatchSpec { version: Some(exact), ..package.name.clone().into() },
+        )
     }
 
     fn matching(name: PackageName, matcher: MatchSpec) -> Self {

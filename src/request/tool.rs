@@ -11,6 +11,7 @@ use super::requirement::{Requirement, RequirementKind};
 use super::script::ScriptSpec;
 use crate::config::FlagSettings;
 use crate::config::pypi::PipOptions;
+use crate::host::System;
 
 /// A tool or script, independent of platform and settings. With those it becomes a [`Request`](super::Request).
 #[derive(Clone)]
@@ -27,6 +28,8 @@ pub struct ToolSpec {
     pub folder: PathBuf,
     /// The platforms that it is for. Empty for all.
     pub platforms: Vec<Subdir>,
+    /// `[system-requirements]`, which its lock is solved for.
+    pub system: System,
     /// The file and line to put in front of errors.
     pub origin: Option<String>,
     pub options: ToolOptions,
@@ -79,6 +82,7 @@ impl ToolSpec {
             extra_channels: Vec::new(),
             folder: folder.to_owned(),
             platforms: Vec::new(),
+            system: System::new(),
             origin: None,
             options: ToolOptions::default(),
         }

@@ -5,27 +5,33 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, referenced_virtual_packages};
-use rattler_solve::{ExcludeNewer, SolverImpl, SolverTask, TimestampPolicy, resolvo};
+use rattler_solve::{ChannelPriority, ExcludeNewer, SolverImpl, SolverTask, TimestampPolicy, resolvo};
+use url::Url;
 
 use super::repodata::{PIP, Records};
 use super::unsolvable::conflict;
 use crate::events::{ProgressUnit, Task};
 use crate::request::{Request, Spec};
 
-/// Solves on another thread, so that an interruption need not wait for it. The inner error is a conflict.
-pub async fn in_background(request: Request, records: Records) -> Result<Result<Vec<RepoDataRecord>>> {
+/// Solves on another thread, so that an interruption need not wait for it. The `favored` are tried first.
+pub async fn in_background(
+    request: Request,
+    records: Records,
+    favored: Vec<Url>,
+) -> Result<Vec<RepoDataRecord>> {
     let _task = Task::start("Solving", ProgressUnit::Unknown);
     // conda keeps a package that has no date.
     let exclude_newer = request
         .rules
         .cutoff
         .map(|cutoff| ExcludeNewer::from(cutoff).with_timestamp_policy(TimestampPolicy::AllowMissing));
-    Ok(tokio::task::spawn_blocking(move || run_solver(&request, records, exclude_newer)).await?)
+    tokio::task::spawn_blocking(move || run_solver(&request, records, &favored, exclude_newer)).await?
 }
 
 fn run_solver(
     request: &Request,
     mut records: Records,
+    favored: &[Url],
     exclude_newer: Option<ExcludeNewer>,
 ) -> Result<Vec<RepoDataRecord>> {
     let rules = &request.rules;
@@ -66,7 +72,16 @@ fn run_solver(
     let matchers = |specs: &[Spec]| {
         specs.iter().map(|spec| MatchSpec { file_name: None, ..spec.matcher.clone() }).collect()
     };
+    // The solver takes a favored record without applying these two rules to it.
+    let all = || records.iter().flatten().map(Arc::as_ref);
+    let is_allowed = |record: &&RepoDataRecord| {
+        let first = all().find(|other| other.package_record.name == record.package_record.name);
+        (rules.priority != ChannelPriority::Strict
+            || first.is_some_and(|first| first.channel == record.channel))
+            && !exclude_newer.as_ref().is_some_and(|cutoff| cutoff.is_excluded(record))
+    };
     let task = SolverTask {
+        locked_packages: all().filter(|record| favored.contains(&record.url)).filter(is_allowed).collect(),
         specs: matchers(&request.specs),
         constraints: matchers(&rules.pins),
         virtual_packages: rules.host.virtual_packages(is_referenced)?,

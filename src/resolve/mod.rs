@@ -2,15 +2,17 @@
 
 mod choose;
 mod index;
+mod keep;
 mod listed;
 mod misnamed;
+mod newer_system;
 mod offline;
 mod repodata;
 mod unsolvable;
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use rattler_conda_types::{MatchSpec, PackageName, RepoDataRecord, Subdir};
 
 use crate::cache::{Home, Store};
@@ -24,7 +26,10 @@ use crate::net::{Network, Revalidation};
 use crate::plan::{self, Plan};
 use crate::request::{Request, Spec};
 use crate::secret::{SafeUrl, UrlKind};
-use repodata::{Found, PIP, Pip, Query, Records, Repodata};
+use keep::Chooser;
+pub use keep::Kept;
+use repodata::{Found, OpenChannels, PIP, Pip, Query, Records, Repodata};
+pub use unsolvable::{has_no_solution, if_solvable};
 
 /// Keeps the indexes that it has opened, for the next solve.
 pub struct Solver<'a> {
@@ -79,6 +84,30 @@ impl<'a> Solver<'a> {
     }
 
     pub fn solve(&self, request: &Request) -> Result<Plan> {
+        self.solve_keeping(request, &Kept::default())
+    }
+
+    /// Where an ARM platform has no solution, the plan may be of the Intel platform that it emulates.
+    pub fn solve_keeping(&self, request: &Request, kept: &Kept) -> Result<Plan> {
+        let host = &request.rules.host;
+        let has_own_files =
+            !request.built.is_empty() || request.specs.iter().any(|spec| spec.archive.is_some());
+        let Some(intel) = host.emulated().filter(|_| !has_own_files) else {
+            return self.solve_for_subdir(request, kept);
+        };
+        let emulated = || if_solvable(self.solve_for_subdir(&request.on(intel.clone()), kept));
+        // A tool that is locked to Intel's packages stays there until it moves.
+        let stays = kept.was_emulated && kept.allowed_by(request).any(|old| keep::is_main(request, old));
+        if stays && let Some(plan) = emulated()? {
+            return Ok(plan);
+        }
+        match self.solve_for_subdir(request, kept) {
+            Err(error) if has_no_solution(&error) => emulated()?.ok_or(error),
+            outcome => outcome,
+        }
+    }
+
+    fn solve_for_subdir(&self, request: &Request, kept: &Kept) -> Result<Plan> {
         let mut channels = request.channels.clone();
         channels::extend_unique(&mut channels, request.specs.iter().flat_map(|spec| spec.channels.clone()));
         for channel in &mut channels {
@@ -113,16 +142,18 @@ impl<'a> Solver<'a> {
             (_, true) => channels.iter().filter_map(offline::local_part).collect(),
             _ => channels.clone(),
         };
-        let subdir = request.rules.host.subdir;
+        let (subdir, is_afresh) = (request.rules.host.subdir, kept.conda.is_empty());
 
         // Old versions of a tool can depend on far more, and each level of dependencies is a round trip. The
         // solver prefers a lone tool's newest version, so first try with only that version.
         let is_alone = request.specs.len() == 1 && archives.is_empty() && request.main_package() != "python";
-        let may_be_newest = is_alone && !is_offline && request.rules.cutoff.is_none();
+        let may_be_newest = is_alone && !is_offline && request.rules.cutoff.is_none() && is_afresh;
         let mut newest_of = request.specs.first().map(|tool| &tool.matcher).filter(|_| may_be_newest);
 
-        // As in conda, each index file is tried until one has a solution.
-        let mut files = self.config.repodata_files()?.into_iter().peekable();
+        // As in conda, each index file is tried until one has a solution. Only the last has the old versions.
+        let files = self.config.repodata_files()?;
+        let skipped = if is_afresh { 0 } else { files.len().saturating_sub(1) };
+        let mut files = files.into_iter().skip(skipped).peekable();
         loop {
             let file = files.peek().copied().unwrap_or(settings::DEFAULT_REPODATA_FN);
             let mut open = self.network.runtime.wait(self.repodata.open(&reachable, subdir, file))?;
@@ -132,6 +163,10 @@ impl<'a> Solver<'a> {
             if is_offline {
                 records = offline::records(&channels, subdir, &records, &stored);
             }
+            let check_kept = |records: &Records, solution: Option<&[RepoDataRecord]>| {
+                let mut lost = kept.lost(request, records, solution).into_iter();
+                lost.try_for_each(|old| self.check_is_withdrawn(old, &reachable, &open))
+            };
             let failure = if let Some(unknown) = first_unknown(request, &records) {
                 let mut names = Repodata::names(&open);
                 names.extend(
@@ -141,12 +176,17 @@ impl<'a> Solver<'a> {
             } else {
                 remove_ruled_out(request, &mut records);
                 records.insert(0, archives.clone());
-                match self.network.runtime.wait(choose::in_background(request.clone(), records.clone()))? {
+                remove_gone(&kept.gone, &channels, &mut records);
+                let chooser = Chooser::new(&self.network.runtime, request, &records, kept);
+                let has_all = !is_partial && files.len() <= 1;
+                match if has_all { chooser.best(request) } else { chooser.solve(request) } {
                     Ok(solution) => {
+                        check_kept(&records, Some(&solution))?;
                         let offered = records.iter().flatten().map(Arc::as_ref);
                         index::warn_of_better(request, &channels, &solution, &passed_over, offered);
                         return Ok(into_plan(request, solution));
                     }
+                    Err(error) if !has_no_solution(&error) => return Err(error),
                     Err(error) if is_offline => {
                         error.hint("offline, only packages that are already here can be used")
                     }
@@ -159,12 +199,29 @@ impl<'a> Solver<'a> {
             }
             files.next();
             if files.peek().is_none() {
+                check_kept(&records, None)?;
                 let failure = index::explain_failure(failure, request, &passed_over);
                 let hint = only_tar_bz2.then_some("use_only_tar_bz2 leaves out all .conda files");
                 return Err(hint.into_iter().fold(failure, Hint::hint));
             }
             events::detail(format_args!("no solution with {file}"));
         }
+    }
+
+    /// Fails unless the indexes that lack a locked package are the last word on it.
+    fn check_is_withdrawn(
+        &self,
+        old: &RepoDataRecord,
+        channels: &[Channel],
+        open: &OpenChannels,
+    ) -> Result<()> {
+        let is_out_of_reach = self.network.is_offline() && old.url.scheme() != "file";
+        let offline = is_out_of_reach.then(|| "it is not available offline".into());
+        let Some(doubt) = offline.or_else(|| open.doubt_about(channels, old)) else { return Ok(()) };
+        let error = anyhow!("cannot tell whether {} can stay in the lock: {doubt}", old.identifier);
+        Err(error.hint(
+            "try again when its channel can be read; --lock --refresh does without the locked versions",
+        ))
     }
 }
 
@@ -199,6 +256,17 @@ fn first_unknown<'a>(request: &'a Request, records: &Records) -> Option<&'a Spec
     // A conditional spec may be for another platform.
     let mut certain = request.specs.iter().filter(|spec| spec.matcher.condition.is_none());
     certain.find(|spec| spec.archive.is_none() && !spec.matcher.is_virtual() && !offered(&spec.name))
+}
+
+fn remove_gone(gone: &[RepoDataRecord], channels: &[Channel], records: &mut Records) {
+    for old in gone {
+        let channel = channels.iter().find(|channel| channel.holds(old));
+        let is_it = |record: &RepoDataRecord| {
+            record.url == old.url
+                || (record.identifier == old.identifier && channel.is_some_and(|one| one.has(record)))
+        };
+        records.iter_mut().for_each(|subdir| subdir.retain(|record| !is_it(record)));
+    }
 }
 
 fn remove_ruled_out(request: &Request, records: &mut Records) {

@@ -46,6 +46,19 @@ impl OpenChannels {
     pub fn addresses(&self) -> Vec<SafeUrl> {
         self.0.iter().map(|channel| channel.current.0.clone()).collect()
     }
+
+    /// Why it proves nothing that `record` is not listed, if that is so. `channels` are those that were opened.
+    pub fn doubt_about(&self, channels: &[Channel], record: &RepoDataRecord) -> Option<String> {
+        let (channel, open) = channels.iter().zip(&self.0).find(|(channel, _)| channel.holds(record))?;
+        let (first, used) = (channel.sources().first()?, &open.current.0);
+        if first != used {
+            return Some(format!("{first} could not be read, and its mirror {used} may be behind"));
+        }
+        // A refusal counts as a missing index, since object stores answer so for any file that they lack.
+        let is_refused = open.indexes[0].is_none() && used.scheme() != "file";
+        (is_refused && record.package_record.subdir == open.subdir.as_str())
+            .then(|| format!("{used} gives no index for {}", open.subdir))
+    }
 }
 
 struct OpenChannel {

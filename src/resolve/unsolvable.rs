@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use anyhow::anyhow;
+use anyhow::Result;
 use rattler_solve::SolveError;
 
 use super::misnamed;
@@ -29,6 +29,19 @@ const HINTS: [(&str, &str); 4] = [
     ("disallowed_packages", "--show-config shows where disallowed_packages is set"),
     ("strict channel priority", "--channel-priority lets a package come from a later channel"),
 ];
+
+/// Whether the channels were read, and have nothing that fits. Any other failure says nothing about them.
+pub fn has_no_solution(error: &anyhow::Error) -> bool {
+    Kind::Unsolvable.caused(error) || Kind::UnknownPackage.caused(error)
+}
+
+/// `None` where there is no solution.
+pub fn if_solvable<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if has_no_solution(&error) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
 
 pub fn unknown_package(
     config: &Config,
@@ -110,7 +123,11 @@ pub fn conflict(request: &Request, records: &Records, error: SolveError) -> anyh
     if hints.is_empty() {
         hints.push("loosen a version, or add a channel with -c".into());
     }
-    let error = anyhow!("cannot install {}:\n{}", listed(&request.specs), explanation.trim_end());
+    let error = Kind::Unsolvable.error(format!(
+        "cannot install {}:\n{}",
+        listed(&request.specs),
+        explanation.trim_end()
+    ));
     hints.into_iter().fold(error, Hint::hint)
 }
 

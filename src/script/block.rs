@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 
-use crate::text;
+use crate::{conflict, text};
 
 pub const SCRIPT: &str = "script";
 pub const LOCK: &str = "conda-exec-lock";
@@ -94,7 +94,11 @@ pub fn find(source: &[u8], marker: &[u8], kind: &str) -> Result<Option<Block>> {
             bail!("line {line}: a second `{shown}/// {kind}` block; the first is on line {}", first.line);
         }
         // The last `# ///` of the comment closes it, unless another of our blocks follows at once.
-        let comment = remaining.clone().map_while(|(line, _)| Some((content(line.text, marker)?, line)));
+        // A merge conflict within a lock is a part of it, so that a new lock can take its place.
+        let in_conflict = |text| (kind == LOCK && conflict::marker(text).is_some()).then_some(text);
+        let comment = remaining.clone().map_while(|(line, _)| {
+            Some((content(line.text, marker).or_else(|| in_conflict(line.text))?, line))
+        });
         let comment: Vec<_> =
             comment.take_while(|(content, _)| !opens(content, SCRIPT) && !opens(content, LOCK)).collect();
         let Some(closing) = comment.iter().rposition(|(content, _)| *content == END) else {

@@ -10,6 +10,7 @@ mod pep723;
 mod pixi;
 mod python;
 pub mod reader;
+pub mod system;
 mod uv;
 
 use std::borrow::Cow;
@@ -72,8 +73,9 @@ impl Script {
         if entrypoints.is_some() && options.activation == Activation::Packages {
             options.activation = Activation::Full;
         }
+        let system = spec.system.clone();
         let subject = Subject::Script(Box::new(ScriptSpec { file: path.clone(), ..spec }));
-        let tool = ToolSpec { channels, options, ..ToolSpec::new(subject, folder) };
+        let tool = ToolSpec { channels, system, options, ..ToolSpec::new(subject, folder) };
         let marker = found.map(|(block, _)| block.marker);
         Ok((Self { path, real_path, source, marker, entrypoints }, tool))
     }

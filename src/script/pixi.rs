@@ -9,12 +9,12 @@ use toml::Table;
 use toml::de::DeValue;
 
 use super::reader::{Item, Reader};
-use super::uv;
+use super::{system, uv};
 use crate::request::requirement::{self, Requirement};
 use crate::request::script::{PixiDependencies, ScriptSpec, selects};
 
 /// The keys that are applied, or that do not affect the packages.
-const KNOWN: [&str; 5] = ["dependencies", "pypi-dependencies", "tasks", "target", "workspace"];
+const KNOWN: [&str; 6] = ["dependencies", "pypi-dependencies", system::TABLE, "tasks", "target", "workspace"];
 const KNOWN_IN_TARGET: [&str; 3] = ["dependencies", "pypi-dependencies", "tasks"];
 const KNOWN_IN_WORKSPACE: [&str; 9] = [
     "channels",
@@ -45,7 +45,9 @@ pub(super) fn read(
     script: &mut ScriptSpec,
 ) -> Result<()> {
     let Some(pixi) = reader.get(root, "tool.pixi")? else { return Ok(()) };
-    let ignored = &mut script.ignored;
+    let (ignored, system_table) = (&mut script.ignored, format!("tool.pixi.{}", system::TABLE));
+    script.system = system::read(reader, root, &system_table)?;
+    ignored.extend(reader.others(root, &system_table, &system::KEYS)?);
     ignored.extend(reader.others(root, "tool.pixi", &KNOWN)?);
     ignored.extend(reader.others(root, "tool.pixi.workspace", &KNOWN_IN_WORKSPACE)?);
     let channels = reader.list(root, "tool.pixi.workspace.channels", "strings")?;

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::table::table;
 use super::{Format, print, print_json};
 use crate::events;
+use crate::lockfile::Fault;
 use crate::plan::Versions;
 
 /// A tool's packages before and after a solve.
@@ -59,6 +60,24 @@ impl Change {
         };
         (!self.is_empty()).then(|| (headline, names.into_iter().filter_map(line).collect()))
     }
+}
+
+/// A tool and a platform for which a lock does not fit.
+#[derive(Clone)]
+pub struct Mismatch {
+    pub tool: String,
+    pub platform: Subdir,
+    pub fault: Fault,
+}
+
+/// An indented line for each tool and fault, after a colon. Empty if there are none.
+pub fn list_mismatches(mismatches: &[Mismatch]) -> String {
+    let line = |alike: &[Mismatch]| {
+        let platforms: Vec<_> = alike.iter().map(|mismatch| mismatch.platform.as_str()).collect();
+        format!("\n    {} ({}) {}", alike[0].tool, platforms.join(", "), alike[0].fault)
+    };
+    let alike = mismatches.chunk_by(|one, other| one.tool == other.tool && one.fault == other.fault);
+    if mismatches.is_empty() { String::new() } else { format!(":{}", alike.map(line).collect::<String>()) }
 }
 
 /// A row of `--outdated`. The field names are its JSON.

@@ -171,7 +171,7 @@ fn a_stale_or_unusable_lock_warns_and_with_locked_fails() {
     exit: 1
     --- stderr
     conda-exec: there is no lock at a.py.conda-exec.lock
-      hint: run it again with --lock to write the lock
+      hint: run it without --locked and with --lock to write the lock
     ");
 }
 

@@ -19,6 +19,7 @@ mod condarc;
 #[cfg(unix)]
 mod containment;
 mod credentials;
+mod emulation;
 mod example;
 mod formats;
 mod index_forms;

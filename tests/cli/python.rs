@@ -6,6 +6,7 @@
 mod bytecode;
 mod choosing;
 mod local;
+mod locking;
 mod settings;
 mod tables;
 mod tools;

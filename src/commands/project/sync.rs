@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use crate::cache::Home;
+use crate::commands::check_lock::LockCheck;
 use crate::commands::provide::{LockUse, Options, Provider, Purpose};
 use crate::commands::tool::Tool;
 use crate::commands::{Command, report_failures};
@@ -30,11 +31,15 @@ impl Command for SyncProject {
         let project = super::require(MISSING_TOOL)?;
         match &self.options.lock {
             LockUse::Read(_) => prepare(&config, &home, project, &self.options),
+            LockUse::Check(platforms) => LockCheck::of_project(&config, &project, platforms)?.enforce(),
             LockUse::Write { platforms, .. } => {
-                let renew = if self.options.refresh { Renew::Everything } else { Renew::Nothing };
+                let renew = if self.options.refresh { Renew::Everything } else { Renew::Unusable };
                 let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
                 let is_dry =
                     matches!(self.options.purpose, Purpose::DryRun(_)) || config.flag(&settings::DRY_RUN);
+                if is_dry {
+                    LockCheck::of_project(&config, &project, platforms)?.show();
+                }
                 let project = lock::update_project(&context, &project.file, renew, platforms, is_dry)?;
                 drop(context);
                 if is_dry || self.options.purpose != Purpose::Prepare {

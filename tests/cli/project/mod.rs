@@ -3,6 +3,10 @@
 mod editing;
 mod files;
 mod locking;
+#[cfg(target_os = "linux")]
+mod machines;
+mod mending;
+mod merging;
 mod trust;
 
 use std::fs;

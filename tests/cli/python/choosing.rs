@@ -26,7 +26,11 @@ fn what_only_pip_brought_gives_way() {
         ("dependencies = ['top']", "base 2; top 5;"),
     ] {
         write_script(&world, toml);
-        assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock a.py")], [expected; 2], "{toml}");
+        assert_eq!(
+            [world.ok("--ignore-lock a.py"), world.ok("--lock --refresh a.py")],
+            [expected; 2],
+            "{toml}"
+        );
     }
     assert!(world.column("--verify --json", "status").iter().all(|status| status == "ok"));
     world.rename("cache", "moved");

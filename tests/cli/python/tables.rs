@@ -8,7 +8,7 @@ const PLUS: &str = "dependencies = ['plus']\n";
 #[track_caller]
 fn gives(world: &World, toml: &str, expected: &str) {
     write_script(world, toml);
-    assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock a.py")], [expected; 2], "{toml}");
+    assert_eq!([world.ok("--ignore-lock a.py"), world.ok("--lock --refresh a.py")], [expected; 2], "{toml}");
     assert_eq!(world.ok("--no-cache --locked a.py"), expected, "{toml}");
 }
 
@@ -150,7 +150,7 @@ fn pixis_pypi_dependencies_are_installed_on_their_platforms() {
 
     world.channel.add(foreign_python());
     write_script(&world, &format!("tool.pixi.target.{there}.pypi-dependencies.plus = '*'"));
-    assert_eq!(world.ok(&format!("--lock --platform {} a.py", FOREIGN.0)), "");
+    assert_eq!(world.ok(&format!("--lock --refresh --platform {} a.py", FOREIGN.0)), "");
     assert!(world.read("a.py.conda-exec.lock").contains("plus-2-py3"));
 }
 

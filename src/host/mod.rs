@@ -1,12 +1,16 @@
 //! What this machine can run, in terms of conda's virtual packages.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod baseline;
+
+use std::collections::BTreeSet;
 
 use anyhow::{Context, Result};
 use rattler_conda_types::package::BuildString;
 use rattler_conda_types::{GenericVirtualPackage, MatchSpec, Matches, PackageName, PackageRecord, Subdir};
-use rattler_virtual_packages::{Override, VirtualPackageOverrides, VirtualPackages};
+use rattler_virtual_packages::{Archspec, Override, VirtualPackageOverrides, VirtualPackages};
 use serde::{Deserialize, Serialize};
+
+pub use baseline::{System, canonical};
 
 /// The virtual packages that rattler can detect. The first five cost one call at most.
 const DETECTABLE: [&str; 10] =
@@ -19,7 +23,9 @@ pub struct Host {
     pub subdir: Subdir,
     /// `CONDA_OVERRIDE_*`, by package name without the `__`. An empty value hides a
     /// package that can be absent.
-    pub overrides: BTreeMap<String, String>,
+    pub overrides: System,
+    /// For a lock, what is assumed instead of asking this machine. The overrides come first.
+    pub baseline: Option<System>,
 }
 
 /// An environment's requirement on a virtual package, such as `__glibc >=2.17`.
@@ -48,7 +54,7 @@ impl Need {
         needs.into_iter().collect()
     }
 
-    fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         let name = self.spec.trim_start_matches('_');
         name.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').next().unwrap_or(name)
     }
@@ -72,7 +78,33 @@ pub fn native_subdir() -> Option<Subdir> {
     Subdir::current()
 }
 
+/// The Intel platform whose programs the machines of an ARM platform can run.
+pub fn emulated_by(subdir: Subdir) -> Option<Subdir> {
+    match subdir {
+        Subdir::OsxArm64 => Some(Subdir::Osx64),
+        Subdir::WinArm64 => Some(Subdir::Win64),
+        _ => None,
+    }
+}
+
 impl Host {
+    /// The same system, as the Intel programs that it can run see it.
+    pub fn emulated(&self) -> Option<Self> {
+        let mut host = Self { subdir: emulated_by(self.subdir)?, ..self.clone() };
+        host.baseline
+            .iter_mut()
+            .chain([&mut host.overrides])
+            .for_each(|system| _ = system.remove("archspec"));
+        Some(host)
+    }
+
+    /// [`Self::emulated`], if those are the programs that `records` hold.
+    pub fn emulated_for<'a>(&self, records: impl IntoIterator<Item = &'a PackageRecord>) -> Option<Self> {
+        let intel = self.emulated()?;
+        let subdirs: BTreeSet<_> = records.into_iter().map(|record| record.subdir.as_str()).collect();
+        (subdirs.contains(intel.subdir.as_str()) && !subdirs.contains(self.subdir.as_str())).then_some(intel)
+    }
+
     pub fn is_native(&self) -> bool {
         native_subdir() == Some(self.subdir)
     }
@@ -113,9 +145,9 @@ impl Host {
 
     /// Detects only the `wanted` virtual packages, skipping the other probes.
     pub fn virtual_packages(&self, wanted: impl Fn(&str) -> bool) -> Result<Vec<GenericVirtualPackage>> {
-        let setting = |name: &str| match self.override_of(name) {
+        let setting = |name: &str| match self.assumed(name) {
             Some(value) => Some(Override::String(value.into())),
-            None if wanted(name) || wanted(&format!("{name}_arch")) => None,
+            None if self.baseline.is_none() && (wanted(name) || wanted(&format!("{name}_arch"))) => None,
             None => Some(Override::String(String::new())),
         };
         let mut overrides = VirtualPackageOverrides::default();
@@ -132,8 +164,11 @@ impl Host {
         overrides.cuda_arch = setting("cuda_arch");
         overrides.amdgpu = setting("amdgpu");
         overrides.amdgpu_arch = setting("amdgpu_arch");
-        let detected = VirtualPackages::detect_for_platform(self.subdir, &overrides, None)
+        let mut detected = VirtualPackages::detect_for_platform(self.subdir, &overrides, None)
             .context("cannot tell what this machine offers; check the CONDA_OVERRIDE_* variables")?;
+        if self.baseline.is_some() {
+            detected.archspec = detected.archspec.or_else(|| Archspec::from_platform(self.subdir));
+        }
         let mut packages: Vec<_> = detected.into_generic_virtual_packages().collect();
         for (name, value) in &self.overrides {
             if !value.is_empty() && !DETECTABLE.contains(&name.as_str()) && wanted(name) {
@@ -156,7 +191,7 @@ impl Host {
         for need in needs {
             let Ok(spec) = need.spec.parse::<MatchSpec>() else { continue };
             match packages.iter().find(|package| spec.name.matches(&package.name)) {
-                Some(package) if !spec.matches(package) => {
+                Some(package) if !spec.matches(package) && !self.runs_code_for(&spec, package) => {
                     let (version, build) = (&package.version, &package.build_string);
                     return Ok(Some((need, format!("__{}={version}={build}", need.name()))));
                 }
@@ -165,5 +200,18 @@ impl Host {
             }
         }
         Ok(None)
+    }
+
+    /// Whether `spec` names a processor whose code `own` runs too, such as the generic one of a baseline.
+    fn runs_code_for(&self, spec: &MatchSpec, own: &GenericVirtualPackage) -> bool {
+        if own.name.as_normalized() != "__archspec" {
+            return false;
+        }
+        let mut others: Vec<_> =
+            emulated_by(self.subdir).and_then(Archspec::from_platform).into_iter().collect();
+        if let Archspec::Microarchitecture(own) = Archspec::from_name(own.build_string.as_ref()) {
+            others.extend(own.ancestors().iter().cloned().map(Archspec::from));
+        }
+        others.into_iter().any(|other| spec.matches(&GenericVirtualPackage::from(other)))
     }
 }
