@@ -13,8 +13,13 @@ use crate::{events, os, text, user_file, vars};
 /// The consent to use a folder's project file and locks, whoever owns them.
 pub const OTHER_OWNERS: &str = "files there that belong to other users";
 
+const FORMAT: u32 = 2;
+
 #[derive(Deserialize, Serialize)]
 struct Consent {
+    /// Missing in the first format.
+    #[serde(default)]
+    format: u32,
     /// Only for people who read the file.
     project: String,
     sources: BTreeSet<String>,
@@ -25,16 +30,21 @@ pub fn is_waived() -> bool {
     settings::is_switched_on(vars::CONDA_EXEC_TRUST)
 }
 
-pub fn given(folder: &Path) -> BTreeSet<String> {
+fn given(folder: &Path) -> BTreeSet<String> {
+    read(folder).0
+}
+
+/// What the user has agreed to, and whether that was stored in the first format.
+pub fn read(folder: &Path) -> (BTreeSet<String>, bool) {
     let read = || serde_json::from_slice::<Consent>(&std::fs::read(file(folder).ok()?).ok()?).ok();
-    read().map(|consent| consent.sources).unwrap_or_default()
+    read().map(|consent| (consent.sources, consent.format < FORMAT)).unwrap_or_default()
 }
 
 /// Records consent to `sources`. Earlier consent stays, since another branch may need it.
 pub fn give(folder: &Path, mut sources: BTreeSet<String>) -> Result<()> {
     let file = file(folder)?;
     sources.extend(given(folder));
-    let consent = Consent { project: folder.display().to_string(), sources };
+    let consent = Consent { format: FORMAT, project: folder.display().to_string(), sources };
     file.parent().map(fs_err::create_dir_all).transpose()?;
     user_file::replace(&file, &serde_json::to_vec_pretty(&consent)?)
 }

@@ -9,6 +9,8 @@ pub struct DistInfo {
     /// Normalized.
     pub name: String,
     pub version: String,
+    /// Relative to the prefix.
+    pub folder: PathBuf,
     site_packages: PathBuf,
     record: String,
 }
@@ -34,10 +36,12 @@ impl DistInfo {
 
     pub fn read(prefix: &Path, site_packages: &str, folder: &str) -> Option<Self> {
         let (name, version) = split(folder)?;
-        let record = beneath::read(prefix, Path::new(site_packages).join(folder).join("RECORD"))?;
+        let folder = Path::new(site_packages).join(folder);
+        let record = beneath::read(prefix, folder.join("RECORD"))?;
         Some(Self {
             name,
             version: version.into(),
+            folder,
             site_packages: site_packages.into(),
             record: String::from_utf8(record).ok()?,
         })

@@ -9,6 +9,6 @@ pub struct Print(pub String);
 
 impl Command for Print {
     fn execute(&self) -> Result<i32> {
-        ui::print(&self.0).map(|()| 0)
+        ui::print_exact(&self.0).map(|()| 0)
     }
 }

@@ -110,7 +110,7 @@ impl Run {
             gc_roots::add(&home, command, &environment.key);
         }
         if options.purpose == Purpose::Prepare {
-            return ui::print(&format!("{}\n", environment.prefix().display())).map(|()| 0);
+            return ui::print_exact(&format!("{}\n", environment.prefix().display())).map(|()| 0);
         }
 
         let mut start = match &self.script {

@@ -7,20 +7,31 @@ use rattler_conda_types::RepoDataRecord;
 use url::Url;
 
 use super::settings;
-use crate::error::Hint;
 use crate::secret::{self, SafeUrl, UrlKind};
 use crate::vars;
 
 pub const FALLBACK: &str = "conda-forge";
 pub(super) const DEFAULT_ALIAS: &str = "https://conda.anaconda.org/";
+pub(super) const ANACONDA_REPOSITORY: &str = "https://repo.anaconda.com/";
+/// The channels that are there, and not under the alias.
+pub(super) const ANACONDA_CHANNELS: [&str; 4] = ["pkgs/main", "pkgs/r", "pkgs/msys2", "pkgs/pro"];
 
 /// A channel. Its URLs have no trailing slash.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Channel {
+    /// Its name, if that is what the settings have turned into `url`.
+    pub name: Option<String>,
     /// The channel's own URL, regardless of mirrors.
     pub url: SafeUrl,
     /// The URLs to fetch from instead, in order.
     pub mirrors: Vec<SafeUrl>,
+}
+
+/// A channel is the same whether it was named or given by its URL.
+impl PartialEq for Channel {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.url, &self.mirrors) == (&other.url, &other.mirrors)
+    }
 }
 
 impl Channel {
@@ -30,6 +41,11 @@ impl Channel {
 
     pub fn all_urls(&self) -> impl Iterator<Item = &SafeUrl> {
         std::iter::once(&self.url).chain(&self.mirrors)
+    }
+
+    /// Whether `url` is the channel's own or a mirror's.
+    pub fn is_at(&self, url: &SafeUrl) -> bool {
+        self.all_urls().any(|own| own == url)
     }
 
     pub fn has(&self, record: &RepoDataRecord) -> bool {
@@ -69,6 +85,41 @@ pub fn label(url: &str) -> &str {
     url.strip_prefix(DEFAULT_ALIAS).filter(|name| *name != "defaults").unwrap_or(url)
 }
 
+fn public_base(name: &str) -> &'static str {
+    if ANACONDA_CHANNELS.contains(&name) { ANACONDA_REPOSITORY } else { DEFAULT_ALIAS }
+}
+
+/// Where the channel of that name is for a user without settings.
+pub fn public_address(name: &str) -> String {
+    [public_base(name), name].concat()
+}
+
+/// The name that has this [`public_address`]. It cannot be taken for a path, and holds no token.
+pub fn public_name(address: &str) -> Option<&str> {
+    let is_plain = |part: &str| {
+        part != "t"
+            && part.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
+            && part.bytes().all(|c| c.is_ascii_alphanumeric() || b"._-".contains(&c))
+    };
+    [DEFAULT_ALIAS, ANACONDA_REPOSITORY].into_iter().find_map(|base| {
+        address.strip_prefix(base).filter(|name| public_base(name) == base && name.split('/').all(is_plain))
+    })
+}
+
+/// Splits a package's address into its channel and `subdir/file`, if nothing in those two could be decoded
+/// into a path outside the channel.
+pub fn split_package(address: &str) -> Option<(&str, &str)> {
+    let (folder, file) = address.rsplit_once('/')?;
+    let (channel, subdir) = folder.rsplit_once('/')?;
+    let is_plain = |part: &str| part.bytes().all(|c| c.is_ascii_alphanumeric() || b"._+-!=~".contains(&c));
+    // `+` and `!` are in versions, and may be escaped.
+    let mut parts = file.split('%');
+    let is_in_channel = settings::known_subdir(subdir).is_some()
+        && parts.next().is_some_and(is_plain)
+        && parts.all(|part| matches!(part.get(..2), Some("2B" | "2b" | "21")) && is_plain(part));
+    is_in_channel.then(|| (channel, &address[channel.len() + 1..]))
+}
+
 /// Splits `conda-forge/linux-64` into the channel and the subdir.
 pub fn split_subdir(name: &str) -> (&str, Option<&str>) {
     let name = if name.len() > 1 { name.trim_end_matches('/') } else { name };
@@ -94,7 +145,7 @@ pub fn file_url(path: &str, folder: &Path) -> Result<Url> {
 
 /// Parses a channel's URL, and takes the slash off its end.
 pub fn parse_channel_url(text: &str) -> Result<SafeUrl> {
-    with_token(as_channel(parse_url(text)?))
+    in_channel(as_channel(parse_url(text)?))
 }
 
 pub(super) fn as_channel(mut url: Url) -> Url {
@@ -106,7 +157,7 @@ pub(super) fn as_channel(mut url: Url) -> Url {
 
 pub fn parse_package_url(text: &str) -> Result<SafeUrl> {
     let url = parse_url(text)?;
-    if package_url_kind(url.path()) == UrlKind::Channel { with_token(url) } else { Ok(url.into()) }
+    if package_url_kind(url.path()) == UrlKind::Channel { in_channel(url) } else { plain(url.into()) }
 }
 
 /// A package's URL is in a channel if its folder is a subdir.
@@ -116,16 +167,39 @@ pub fn package_url_kind(address: &str) -> UrlKind {
 }
 
 /// Rejects a token that a server could decode into a path to another channel.
-fn with_token(url: Url) -> Result<SafeUrl> {
+pub(super) fn in_channel(url: Url) -> Result<SafeUrl> {
     let url = SafeUrl::new(url, UrlKind::Channel);
     ensure!(!url.has_bad_token(), "bad URL `{url}`: the token after /t/ has to be one plain path segment");
+    plain(url)
+}
+
+/// Rejects a path that is in one folder for us and in another for a server.
+pub(super) fn plain(url: SafeUrl) -> Result<SafeUrl> {
+    ensure!(!has_hidden_dots(&url), "bad URL `{url}`: its path has a `..` that only a server would follow");
     Ok(url)
 }
 
+/// Whether a `.` or `..` is left in the path, because it was encoded or has a `;` after it.
+pub fn has_hidden_dots(url: &Url) -> bool {
+    url.path().contains(['%', ';'])
+        && lenient_segments(url).iter().any(|segment| matches!(segment.trim_end(), "." | ".."))
+}
+
+/// The path's segments for a server that decodes as often as it can, takes `\` for `/`, and ignores what
+/// follows a `;`.
+pub(super) fn lenient_segments(url: &Url) -> Vec<String> {
+    let mut path = url.path().to_owned();
+    // No chain of proxies decodes more often.
+    for _ in 0..8 {
+        path = percent_encoding::percent_decode_str(&path).decode_utf8_lossy().into_owned();
+    }
+    let segments = path.split(['/', '\\']).filter_map(|segment| segment.split(';').next());
+    segments.filter(|segment| !segment.is_empty()).map(str::to_owned).collect()
+}
+
 fn parse_url(text: &str) -> Result<Url> {
-    let url = Url::parse(text)
-        .with_context(|| format!("bad URL `{}`", secret::redact_value(text)))
-        .hint("special characters in a password need percent-encoding")?;
+    let url = Url::parse(&secret::escape_logins(text)?)
+        .with_context(|| format!("bad URL `{}`", secret::redact_value(text)))?;
     let known = matches!(url.scheme(), "http" | "https" | "file");
     ensure!(known, "cannot read `{}`: only http, https and file URLs work", secret::redact_value(text));
     Ok(url)
@@ -145,4 +219,43 @@ pub fn channel_of(package: &Url) -> Url {
     let mut channel = package.clone();
     channel.set_path(split_subdir(folder).0);
     channel
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_spelling_leads_out_of_a_channel() {
+        let is_inside = |rest: &str| {
+            split_package(&format!("https://h/forge{rest}"))
+                .is_some_and(|(channel, _)| channel == "https://h/forge")
+        };
+        for inside in ["/noarch/a-1-0.conda", "/linux-64/a-1!2+x-h_0.tar.bz2", "/noarch/a-1%212%2Bx-0.conda"]
+        {
+            assert!(is_inside(inside), "{inside}");
+        }
+        for outside in [
+            "-evil/noarch/a-1-0.conda",
+            "/label/dev/noarch/a-1-0.conda",
+            "/../a-1-0.conda",
+            "/noarch/../../evil/noarch/a-1-0.conda",
+            "/noarch/..%2F..%2Fevil%2Fnoarch%2Fa-1-0.conda",
+            "/noarch/..\\..\\evil\\a-1-0.conda",
+            "/noarch/x?to=a-1-0.conda",
+            "@evil/noarch/a-1-0.conda",
+        ] {
+            assert!(!is_inside(outside), "{outside}");
+        }
+    }
+
+    #[test]
+    fn only_a_plain_name_has_a_public_address() {
+        for name in ["conda-forge", "bioconda/label/dev", "pkgs/main"] {
+            assert_eq!(public_name(&public_address(name)), Some(name));
+        }
+        for rest in ["", "/tmp/evil", "~/evil", "a/../b", "t/token/a", "a%2Fb", "pkgs/main"] {
+            assert_eq!(public_name(&format!("{DEFAULT_ALIAS}{rest}")), None);
+        }
+    }
 }

@@ -10,6 +10,8 @@ pub mod settings;
 mod sources;
 mod unread;
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result, bail};
 use jiff::Timestamp;
 
@@ -34,8 +36,8 @@ pub struct FlagSettings {
 /// The settings in force. Every value has been checked against its key's shape.
 #[derive(Clone, Default)]
 pub struct Config {
-    settings: Vec<sources::Assignment>,
-    unread: Vec<sources::Assignment>,
+    settings: Arc<[sources::Assignment]>,
+    unread: Arc<[sources::Assignment]>,
     /// The `-c` values as written.
     pub flag_channels: Vec<String>,
     override_channels: bool,
@@ -93,7 +95,9 @@ impl Config {
     /// The settings that conda would apply and conda-exec does not, with where each is set.
     pub fn unread(&self) -> impl Iterator<Item = (&'static str, &Origin)> {
         unread::ALL.iter().filter_map(|&key| {
-            let (_, highest) = self.unread.iter().rfind(|(other, _)| other.name == key.name)?;
+            let counts = |node: &Node| !unread::is_idle_login(key, node, self);
+            let (_, highest) =
+                self.unread.iter().rfind(|(other, node)| other.name == key.name && counts(node))?;
             unread::has_effect(key, highest).then_some((key.name, &highest.origin))
         })
     }
@@ -158,9 +162,8 @@ impl Config {
 
     /// The same settings, with `key` at its default.
     pub fn without(&self, key: &Setting) -> Self {
-        let mut rest = self.clone();
-        rest.settings.retain(|setting| !std::ptr::eq(setting.0, key));
-        rest
+        let rest = self.settings.iter().filter(|setting| !std::ptr::eq(setting.0, key));
+        Self { settings: rest.cloned().collect(), ..self.clone() }
     }
 
     /// The machine to solve for: this one, unless the settings say otherwise.

@@ -19,6 +19,14 @@ pub fn configured_channels(resolver: Resolver) -> Result<Vec<Channel>> {
     channels(resolver, resolver.configured_names()?)
 }
 
+/// The channels that a project may use without consent. Whoever has chosen none has conda-forge.
+pub fn own_channels(config: &Config) -> Vec<Channel> {
+    let resolver = Resolver::new(config);
+    let fallback = resolver.has_stock_channels().then(|| channels(resolver, [channels::FALLBACK]));
+    // Channels that the settings forbid are nobody's own.
+    [configured_channels(resolver)].into_iter().chain(fallback).flatten().flatten().collect()
+}
+
 /// Resolves names in order, without repeats, and refuses those that may not be used.
 pub fn channels<'n>(resolver: Resolver, names: impl IntoIterator<Item = &'n str>) -> Result<Vec<Channel>> {
     let mut found = Vec::new();
@@ -34,36 +42,58 @@ pub fn is_set(config: &Config) -> bool {
         || !config.list(&settings::DENYLIST_CHANNELS).is_empty()
 }
 
+/// Whether a list has to name a channel or must not, which decides how freely URLs are compared.
+#[derive(Clone, Copy, PartialEq)]
+enum List {
+    /// Only the spellings that every server takes for the listed place.
+    Allowed,
+    /// Every spelling that some server may take for it.
+    Denied,
+}
+
 fn check(config: &Config, channel: &Channel) -> Result<()> {
-    for (key, must_be_listed, verdict) in
-        [(&settings::DENYLIST_CHANNELS, false, "in"), (&settings::ALLOWLIST_CHANNELS, true, "not in")]
-    {
+    check_places(config, &channel.url, |list| channel.all_urls().map(|url| normalized(url, list)).collect())
+}
+
+/// Checks the channel that a package's own URL is in.
+pub fn check_package(config: &Config, package: &Url) -> Result<()> {
+    let channel = channels::channel_of(package);
+    check_places(config, &channel, |list| {
+        let mut places = vec![normalized(&channel, list)];
+        // The slashes before the file's name may be encoded too.
+        if list == List::Denied {
+            let mut decoded = package.clone();
+            decoded.set_path(&channels::lenient_segments(package).join("/").to_lowercase());
+            places.push(normalized(&channels::channel_of(&decoded), list));
+        }
+        places
+    })
+}
+
+fn check_places(config: &Config, channel: &Url, places: impl Fn(List) -> Vec<String>) -> Result<()> {
+    for (key, kind, verdict) in [
+        (&settings::DENYLIST_CHANNELS, List::Denied, "in"),
+        (&settings::ALLOWLIST_CHANNELS, List::Allowed, "not in"),
+    ] {
         let Some(list) = config.node(key).filter(|list| !list.items().is_empty()) else { continue };
-        let locations: Vec<_> = channel.all_urls().map(|url| normalized(url)).collect();
-        let mut listed = false;
+        let (places, mut listed) = (places(kind), false);
         for name in list.texts() {
             let named = Resolver::new(config).resolve(name)?;
             listed |=
-                named.iter().flat_map(Channel::all_urls).any(|url| locations.contains(&normalized(url)));
+                named.iter().flat_map(Channel::all_urls).any(|url| places.contains(&normalized(url, kind)));
         }
-        if listed != must_be_listed {
-            let error =
-                anyhow!("channel {} is {verdict} {}", channels::label(channel.url.as_str()), key.name);
+        if listed != (kind == List::Allowed) {
+            let error = anyhow!("channel {} is {verdict} {}", channels::label(channel.as_str()), key.name);
             return Err(error.hint(format!("that is set in {}", list.origin)));
         }
     }
     Ok(())
 }
 
-/// Checks the channel that a package's own URL is in.
-pub fn check_package(config: &Config, package: &Url) -> Result<()> {
-    check(config, &Channel { url: channels::channel_of(package).into(), mirrors: Vec::new() })
-}
-
 pub fn is_listed_by_allowed(config: &Config, package: &Url, listings: &Listings) -> bool {
     let channel = listings.get(package).and_then(|urls| urls.split_first());
     channel.is_some_and(|(url, mirrors)| {
-        check(config, &Channel { url: url.clone(), mirrors: mirrors.into() }).is_ok()
+        check(config, &Channel { name: None, url: url.clone(), mirrors: mirrors.into() }).is_ok()
     })
 }
 
@@ -74,13 +104,24 @@ pub fn allowed_channels(config: &Config) -> impl Iterator<Item = Channel> {
 }
 
 /// A form in which different spellings of one URL compare equal.
-fn normalized(url: &Url) -> String {
+fn normalized(url: &Url, list: List) -> String {
     if let Ok(path) = url.to_file_path()
         && url.scheme() == "file"
     {
         return path.canonicalize().unwrap_or(path).to_string_lossy().into_owned();
     }
-    let path = percent_encoding::percent_decode_str(url.path()).decode_utf8_lossy().to_lowercase();
-    let segments: Vec<_> = path.split('/').filter(|segment| !segment.is_empty()).collect();
-    format!("{}/{}", url.authority(), segments.join("/"))
+    if list == List::Denied {
+        let host = url.host_str().unwrap_or_default().trim_end_matches('.');
+        return format!(
+            "{host} {:?} {}",
+            url.port(),
+            channels::lenient_segments(url).join("/").to_lowercase()
+        );
+    }
+    let segments = url.path().split('/').filter(|segment| !segment.is_empty());
+    let segments: Vec<_> =
+        segments.map(|one| percent_encoding::percent_decode_str(one).decode_utf8_lossy()).collect();
+    let place = format!("{} {segments:?}", url.origin().ascii_serialization());
+    // anaconda.org ignores the case of a channel's name.
+    if url.as_str().starts_with(channels::DEFAULT_ALIAS) { place.to_lowercase() } else { place }
 }

@@ -1,17 +1,18 @@
 //! From the ways of naming a channel to URLs, by conda's rules. `policy` says which may be used.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use url::Url;
 
 use super::channels::{
-    Channel, DEFAULT_ALIAS, FALLBACK, as_channel, file_url, label, parse_channel_url, split_subdir, trimmed,
+    ANACONDA_CHANNELS, ANACONDA_REPOSITORY, Channel, DEFAULT_ALIAS, FALLBACK, as_channel, file_url,
+    in_channel, label, parse_channel_url, plain, split_subdir, trimmed,
 };
 use super::{Config, settings, sources};
-use crate::secret::{self, SafeUrl};
+use crate::secret::{self, SafeUrl, UrlKind};
 use crate::vars;
-use crate::yaml::Node;
+use crate::yaml::{Mark, Node};
 
 const BUILTIN_DEFAULTS: [&str; 3] = [
     "https://repo.anaconda.com/pkgs/main",
@@ -56,16 +57,42 @@ impl<'a> Resolver<'a> {
 
     pub(super) fn resolve(self, name: &str) -> Result<Vec<Channel>> {
         let name = split_subdir(name.trim()).0;
-        let urls = match self.members(name)? {
-            Some(members) => members.iter().map(|member| self.locate(member)).collect::<Result<_>>()?,
-            None => vec![self.migrated(self.locate(name)?, name)?],
+        let located = match self.members(name)? {
+            Some(members) => {
+                let locate = |member: &String| {
+                    let url = self.locate(member)?;
+                    Ok((as_name(member).or_else(|| member_name(name, &url, members.len())), url))
+                };
+                members.iter().map(locate).collect::<Result<_>>()?
+            }
+            None => vec![(as_name(name), self.migrated(self.locate(name)?, name)?)],
         };
         let mirrored = self.mirrored()?;
-        let with_mirrors = |url| {
+        let with_mirrors = |(name, url)| {
             let listed = mirrored.iter().find(|channel| channel.url == url);
-            Channel { mirrors: listed.map(|channel| channel.mirrors.clone()).unwrap_or_default(), url }
+            Channel { name, mirrors: listed.map(|channel| channel.mirrors.clone()).unwrap_or_default(), url }
         };
-        Ok(urls.into_iter().map(with_mirrors).collect())
+        Ok(located.into_iter().map(with_mirrors).collect())
+    }
+
+    /// The one channel that has this name, which may be a member of `defaults`.
+    pub fn by_name(self, name: &str) -> Option<Channel> {
+        let mut channels = ["defaults", name].into_iter().flat_map(|name| self.resolve(name)).flatten();
+        channels.find(|channel| channel.name.as_deref() == Some(name))
+    }
+
+    /// Whether the channels are those that Anaconda's installers set, so that the user has chosen none.
+    pub(super) fn has_stock_channels(self) -> bool {
+        let Some(list) = self.config.node(&settings::CHANNELS) else { return false };
+        let is_stock = |item: &Node| {
+            let file = Path::new(&*item.origin.source);
+            item.text().is_some_and(|name| name == "defaults" || BUILTIN_DEFAULTS.contains(&name))
+                && file.ends_with(".condarc")
+                && !sources::system_folders().iter().any(|folder| file.starts_with(folder))
+        };
+        list.mark != Mark::Final
+            && list.items().iter().all(is_stock)
+            && self.config.node(&settings::DEFAULT_CHANNELS).is_none()
     }
 
     /// The current URL of a channel that was `written` as its URL from before a migration.
@@ -100,7 +127,7 @@ impl<'a> Resolver<'a> {
     pub fn mirrored(self) -> Result<Vec<Channel>> {
         let channel = |(name, mirrors): &(String, Node)| {
             let mirrors = mirrors.texts().map(|mirror| self.locate(mirror)).collect::<Result<_>>()?;
-            Ok(Channel { url: self.locate(name)?, mirrors })
+            Ok(Channel { name: as_name(name), url: self.locate(name)?, mirrors })
         };
         self.config.map(&settings::MIRRORED_CHANNELS).iter().map(channel).collect()
     }
@@ -159,10 +186,8 @@ impl<'a> Resolver<'a> {
                 if let Some(member) = self.member_at(name) {
                     return Ok(member);
                 }
-                match name {
-                    "pkgs/main" | "pkgs/r" | "pkgs/msys2" | "pkgs/pro" => "https://repo.anaconda.com",
-                    _ => self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(DEFAULT_ALIAS),
-                }
+                let alias = self.config.text(&settings::CHANNEL_ALIAS).unwrap_or(DEFAULT_ALIAS);
+                if ANACONDA_CHANNELS.contains(&name) { ANACONDA_REPOSITORY } else { alias }
             }
         };
         self.under(base, name)
@@ -175,7 +200,10 @@ impl<'a> Resolver<'a> {
                 secret::redact_value(base)
             )
         })?;
-        Ok(base.at(Url::parse(&format!("{}/{name}", trimmed(&base)))?))
+        let url = Url::parse(&format!("{}/{name}", trimmed(&base)))?;
+        // A name may bring a token of its own, as in `t/TOKEN/channel`.
+        let has_token = name.starts_with("t/") || name.contains("/t/");
+        Ok(if has_token { in_channel(url) } else { plain(url.into()) }?.completed_by([&base]))
     }
 
     /// conda lets the path of a multichannel's member serve as its name.
@@ -192,10 +220,7 @@ impl<'a> Resolver<'a> {
 
     /// Parses a URL or a path. Returns `None` for a channel's name.
     fn as_url(self, text: &str) -> Result<Option<SafeUrl>> {
-        let is_path = text.starts_with(['/', '~', '\\'])
-            || matches!(text.split(['/', '\\']).next(), Some("." | ".."))
-            || PathBuf::from(text).is_absolute();
-        match (is_path, text.contains("://")) {
+        match (is_path(text), text.contains("://")) {
             (true, _) => Ok(Some(as_channel(file_url(text, self.folder)?).into())),
             (_, true) => parse_channel_url(text).map(Some),
             _ => Ok(None),
@@ -219,6 +244,12 @@ impl<'a> Resolver<'a> {
         config.typed_urls.iter().cloned().chain(urls).filter(SafeUrl::has_credentials).collect()
     }
 
+    /// Whether `url` has other credentials than the user's settings would give it.
+    pub fn has_foreign_credentials(self, url: &SafeUrl) -> bool {
+        let is_from = |own: &SafeUrl| own.at(Url::clone(url)).expose() == url.expose();
+        url.has_credentials() && !self.urls_with_credentials().iter().any(is_from)
+    }
+
     /// How keys and messages write these channels, in order.
     pub fn labels(self, channels: &[Channel]) -> Result<Vec<String>> {
         let defaults = self.builtin_defaults()?;
@@ -230,6 +261,31 @@ impl<'a> Resolver<'a> {
             labels.splice(start..start + defaults.len(), ["defaults".to_owned()]);
         }
         Ok(labels)
+    }
+}
+
+fn is_path(text: &str) -> bool {
+    text.starts_with(['/', '~', '\\'])
+        || matches!(text.split(['/', '\\']).next(), Some("." | ".."))
+        || Path::new(text).is_absolute()
+}
+
+/// A channel's name without any token. `None` for a URL or a path.
+fn as_name(text: &str) -> Option<String> {
+    (!is_path(text) && !text.contains("://"))
+        .then(|| secret::strip_value(split_subdir(text).0, UrlKind::Channel))
+}
+
+/// The name of a member that a multichannel gives as a URL: Anaconda's for a copy of its channel in `defaults`,
+/// and the multichannel's own if it has no other member.
+fn member_name(multichannel: &str, url: &Url, members: usize) -> Option<String> {
+    match multichannel {
+        "defaults" => {
+            let name = format!("pkgs/{}", url.path().rsplit('/').next()?);
+            ANACONDA_CHANNELS.contains(&&*name).then_some(name)
+        }
+        "local" => None,
+        _ => (members == 1).then(|| multichannel.to_owned()),
     }
 }
 

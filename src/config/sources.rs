@@ -52,16 +52,19 @@ pub fn conda_root() -> Option<PathBuf> {
     named.or_else(|| Some(vars::CONDA_EXE.path()?.parent()?.parent()?.to_owned()))
 }
 
+pub fn system_folders() -> Vec<PathBuf> {
+    let given = vars::CONDA_EXEC_SYSTEM_CONFIG.paths();
+    given.unwrap_or_else(|| os::SYSTEM_CONFIG_FOLDERS.iter().map(PathBuf::from).collect())
+}
+
 fn files() -> Result<Vec<PathBuf>> {
     let home = std::env::home_dir();
     let in_home = |name: &str| home.as_ref().map(|home| home.join(name));
-    let system = vars::CONDA_EXEC_SYSTEM_CONFIG.paths();
-    let system = system.unwrap_or_else(|| os::SYSTEM_CONFIG_FOLDERS.iter().map(PathBuf::from).collect());
     let xdg = vars::XDG_CONFIG_HOME.path().map(|folder| folder.join("conda"));
     let user = [conda_root(), xdg, in_home(".config/conda"), in_home(".conda")];
 
     let mut files = Vec::new();
-    for folder in system.into_iter().chain(user.into_iter().flatten()) {
+    for folder in system_folders().into_iter().chain(user.into_iter().flatten()) {
         add_folder(&folder, &mut files)?;
     }
     files.extend(in_home(".condarc"));

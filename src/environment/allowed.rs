@@ -61,7 +61,9 @@ fn check_channels(
 /// The allowed channels that may list the lock's packages. The untrusted lock only narrows the choice.
 fn channels_to_ask(config: &Config, request: &Request, lock: &LockFile) -> Vec<Channel> {
     let is_in_lock = |channel: &Channel| {
-        channel.all_urls().any(|url| lock.text.contains(&format!("url: {}", channels::trimmed(url))))
+        let public = channel.name.as_deref().map(channels::public_address);
+        let mut urls = channel.all_urls().map(|url| channels::trimmed(url)).chain(public.as_deref());
+        urls.any(|url| lock.text.contains(&format!("url: {url}")))
     };
     let mut to_ask: Vec<_> = request.specs.iter().flat_map(|spec| spec.channels.clone()).collect();
     let others = request.channels.iter().cloned().chain(policy::allowed_channels(config));

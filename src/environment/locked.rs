@@ -11,7 +11,7 @@ use crate::cache::{Environment, Home, Store, lookup};
 use crate::config::{Config, Resolver, settings};
 use crate::events;
 use crate::fetch::identity;
-use crate::lockfile::{self, Listed};
+use crate::lockfile::{self, Listed, PackageKind};
 use crate::request::{Request, Source};
 
 const MARKER: &str = "confirmed";
@@ -70,8 +70,9 @@ fn reading(config: &Config, request: &Request) -> Option<String> {
         Source::Solve => return None,
         Source::Exact(_) => {}
         Source::Lock(lock) => {
-            let is_relative =
-                |listed| matches!(listed, Listed::Conda(address) if lock.absolute(address) != address);
+            let is_relative = |listed: Listed| {
+                listed.kind == PackageKind::Conda && lock.absolute(listed.address) != listed.address
+            };
             text.extend(
                 lock.folder
                     .as_ref()

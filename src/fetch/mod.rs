@@ -63,7 +63,7 @@ impl<'a> Fetcher<'a> {
 
     /// A fetcher for a request's plan, with the credentials of the request and of the plan's `urls`.
     pub fn authorized(&self, request: &Request, urls: &[SafeUrl]) -> Self {
-        let archives = request.specs.iter().filter_map(|spec| spec.archive.as_deref());
+        let archives = request.archives().map(|url| &**url);
         let unlisted = archives.chain(request.built.iter().map(|record| &record.url)).cloned();
         Self {
             sources: urls.iter().chain(request.urls()).cloned().collect(),

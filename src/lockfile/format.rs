@@ -7,6 +7,7 @@ use rattler_conda_types::{NoArchType, RepoDataRecord, Subdir};
 use rattler_digest::{Md5, Sha256, parse_digest_from_hex};
 use serde::{Deserialize, Serialize};
 
+use super::listing::PackageKind;
 use crate::config::channels::{self, Channel};
 use crate::plan::{self, Plan, PypiPackage, record};
 use crate::request::local::Locals;
@@ -17,13 +18,6 @@ const VERSION: u32 = 6;
 const DEFAULT: &str = "default";
 /// A second environment, which other readers ignore: the uv that installs the PyPI packages.
 const INSTALLER: &str = "conda-exec-uv";
-
-/// A package's address, as a lock has it.
-#[derive(Eq, Hash, PartialEq)]
-pub enum Listed<'a> {
-    Conda(&'a str),
-    Pypi(&'a str),
-}
 
 #[derive(Deserialize, Serialize)]
 pub struct Document {
@@ -155,10 +149,12 @@ impl Document {
         addresses.into_iter().for_each(|address| *address = moved(address));
     }
 
-    pub fn listed(&self) -> impl Iterator<Item = Listed<'_>> {
-        self.packages.iter().flat_map(|package| {
-            let pypi = package.pypi.as_deref().map(Listed::Pypi);
-            package.conda.as_deref().map(Listed::Conda).into_iter().chain(pypi)
+    /// Each package's address, and whether it has a hash.
+    pub fn listed(&self) -> impl Iterator<Item = (PackageKind, &str, bool)> {
+        self.packages.iter().flat_map(|LockedPackage { conda, pypi, sha256, md5, .. }| {
+            let conda =
+                conda.as_deref().map(|at| (PackageKind::Conda, at, sha256.is_some() || md5.is_some()));
+            conda.into_iter().chain(pypi.as_deref().map(|at| (PackageKind::Pypi, at, sha256.is_some())))
         })
     }
 

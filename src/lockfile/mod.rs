@@ -5,6 +5,7 @@
 mod digest;
 mod format;
 mod listing;
+mod locator;
 mod mode;
 mod previous;
 pub mod sections;
@@ -23,8 +24,8 @@ use crate::script::Script;
 use crate::user_file::{self, Content, UserFile};
 use crate::{conflict, consent, events, host, secret, text};
 use format::Document;
-pub use format::Listed;
-pub use listing::listed;
+pub use listing::{Listed, PackageKind, listed};
+pub use locator::Locator;
 pub use mode::LockfileMode;
 pub use previous::{Fault, Previous};
 use sections::Section;
@@ -48,6 +49,7 @@ pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
             document.relocate(|address| lock.absolute(address).into_owned());
         }
         let mut plan = document.plan(subdir, locals)?;
+        locator::localize(&mut plan, lock, request)?;
         plan.urls.extend_from_slice(&lock.urls);
         for package in &mut plan.pypi {
             package.url = package.url.clone().completed_by(&lock.urls);
@@ -55,7 +57,7 @@ pub fn plan(lock: &LockFile, request: &Request) -> Result<Plan> {
         let may_be_empty = request.specs.iter().all(|spec| spec.matcher.condition.is_some());
         ensure!(may_be_empty || !plan.conda.is_empty(), "it has no packages for {subdir}");
         if lock.folder.is_some() {
-            listing::check_name(&plan, request.main_package())?;
+            listing::check_names(&plan, request)?;
         }
         Ok(plan)
     });
@@ -193,6 +195,8 @@ impl<'a> LockFiles<'a> {
     pub fn compose(&self, destination: Destination, plans: &BTreeMap<Subdir, Plan>) -> Result<LockFile> {
         let (candidate, tool) = (self.candidate_for(destination)?, self.tool);
         let mut document = Document::new(&self.request.channels, plans);
+        let locator = Locator::new(self.request);
+        document.relocate(|address| locator.portable(address));
         if let Candidate::Section(section) = &candidate {
             let requirements = tool.with.iter().chain(tool.package()).map(|one| &one.written);
             document.relocate(

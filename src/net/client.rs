@@ -45,7 +45,7 @@ impl Clients {
                 events::warn(format!("the variable {name} is not set, and a proxy's address needs it"));
             }
             let full = if address.contains("://") { address.into() } else { format!("http://{address}") };
-            Url::parse(&full)
+            Url::parse(&secret::escape_logins(&full)?)
                 .with_context(|| format!("bad proxy address `{}`", secret::redact_value(address)))
         };
         let proxies =

@@ -1,6 +1,7 @@
 //! The exact packages of one environment: what a solve gives and a lock holds.
 
 pub mod dependencies;
+pub mod index_file;
 pub mod record;
 pub mod repair;
 pub mod wheel;

@@ -16,7 +16,7 @@ use rattler_conda_types::Subdir;
 use crate::host::System;
 use crate::lockfile::LockLocation;
 use crate::lockfile::sections::Section;
-use crate::request::{CommandName, Requirement, Subject, ToolSpec};
+use crate::request::{CommandName, LockAddresses, Requirement, Subject, ToolSpec};
 pub use find::{find, find_of_any_owner};
 
 pub const FILE: &str = "conda-exec.toml";
@@ -82,15 +82,35 @@ impl Project {
         self.entries.iter().find(|entry| entry.name.eq_ignore_ascii_case(name))
     }
 
-    /// Parses an entry, without checking consent. Entries are parsed on demand, so a run pays nothing for the
-    /// others, and a mistake in one does not affect the rest.
+    /// Parses an entry. Entries are parsed on demand, so a run pays nothing for the others, and a mistake in
+    /// one does not affect the rest.
+    ///
+    /// Making a request reads the files that a tool names, so those need consent here. Its other sources depend on
+    /// the settings, and are left to [`trust::check`].
     pub fn tool(&self, entry: &ProjectEntry) -> Result<ToolSpec> {
+        let unread = self.parse(entry, Requirement::parse_unread)?;
+        let local = sources::local(&unread);
+        if local.is_empty() {
+            return Ok(unread);
+        }
+        trust::require(self, local)?;
+        self.parse(entry, Requirement::parse)
+    }
+
+    fn parse(&self, entry: &ProjectEntry, parse: fn(&str, &Path) -> Result<Requirement>) -> Result<ToolSpec> {
         let (origin, folder) = (format!("{}, line {}", self.file.display(), entry.line), self.folder());
         let package = entry.from.as_ref().unwrap_or(&entry.name);
-        let package = Requirement::at_version(package, entry.version.as_deref(), folder)
-            .with_context(|| origin.clone())?;
+        let package =
+            entry.version.as_ref().map_or_else(|| package.clone(), |version| format!("{package}@{version}"));
+        let parse = |text: &String| parse(text, folder).with_context(|| origin.clone());
+        let package = parse(&package)?;
         Ok(ToolSpec {
-            with: Requirement::parse_all(&entry.with, folder).with_context(|| origin.clone())?,
+            with: entry.with.iter().map(parse).collect::<Result<_>>()?,
+            addresses: if self.kind == ProjectKind::User {
+                LockAddresses::Real
+            } else {
+                LockAddresses::Portable
+            },
             command: CommandName::Listed(entry.name.clone()),
             channels: self.channels.clone(),
             extra_channels: entry.channels.clone(),

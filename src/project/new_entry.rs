@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow};
 use super::{Project, ProjectEntry};
 use crate::config::Config;
 use crate::error::{Hint, Kind};
-use crate::request::{Request, ToolSpec, key, requirement, word};
+use crate::request::{Request, Requirement, ToolSpec, key, requirement, word};
 use crate::secret::{self, UrlKind};
 
 impl ProjectEntry {
@@ -32,8 +32,9 @@ impl ProjectEntry {
             ..Self::default()
         };
         let project = Project { file: file.to_owned(), ..Project::default() };
-        let read_back =
-            project.tool(&entry).and_then(|tool| Request::new(&tool, config, &request.rules.host));
+        let read_back = project
+            .parse(&entry, Requirement::parse)
+            .and_then(|tool| Request::new(&tool, config, &request.rules.host));
         if !read_back.is_ok_and(|read_back| read_back.asked() == request.asked()) {
             let error = anyhow!("a path would mean something else in {}", file.display());
             return Err(error.hint("run --add in that file's folder"));

@@ -1,159 +1,222 @@
 //! Where a project would take packages from, beyond the channels that the user searches anyway.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use anyhow::Result;
+use sha2::{Digest, Sha256};
 use url::Url;
 
 use super::Project;
-use crate::config::channels::{self, Channel};
-use crate::config::{Config, Resolver, policy, settings};
+use crate::config::{Config, Resolver, channels};
 use crate::lockfile::sections::Sections;
-use crate::lockfile::{self, Listed};
-use crate::request::pep508::PypiRequirement;
-use crate::request::{LockFile, Request, Source};
+use crate::lockfile::{self, Listed, Locator, PackageKind};
+use crate::plan::index_file::IndexFile;
+use crate::request::requirement::RequirementKind;
+use crate::request::{Request, Requirement, Route, Source, ToolSpec, local};
 use crate::secret::{self, SafeUrl, UrlKind};
+use crate::vars;
 
-/// Readable descriptions of sources. Consent is stored as these same strings.
+/// Readable descriptions of places. Consent is stored as these same strings. Where a project adds credentials
+/// or variables to a place, two more fields follow, after tabs: the form to show, and a hash of the whole.
 pub type Sources = BTreeSet<String>;
+
+const CHANNEL: &str = "the channel";
+const ARCHIVE: &str = "the package";
+const PYTHON: &str = "the Python package at";
+
+pub(super) fn place(source: &str) -> &str {
+    source.split('\t').next().unwrap_or(source)
+}
+
+/// An indented line for each source, with a line break in front.
+pub fn list(sources: &Sources) -> String {
+    let shown: BTreeSet<_> =
+        sources.iter().map(|source| source.split('\t').nth(1).unwrap_or(source)).collect();
+    shown.into_iter().map(|source| format!("\n    {source}")).collect()
+}
+
+pub(super) struct Found {
+    pub source: String,
+    /// What it was called in consent of the first format, which told fewer sources apart.
+    pub former: String,
+}
 
 /// The sources of a request and its lock that are not among the user's channels.
 pub fn foreign(config: &Config, request: &Request) -> Result<Sources> {
-    // If the settings forbid the user's own channels, every source is foreign.
-    let own = policy::configured_channels(Resolver::new(config)).unwrap_or_default();
-    let named: Vec<_> =
-        request.channels.iter().chain(request.specs.iter().flat_map(|spec| &spec.channels)).collect();
-    let archives: Vec<_> = request.specs.iter().filter_map(|spec| spec.archive.as_ref()).collect();
-
-    let is_own = |channel: &Channel| own.iter().any(|own| own.all_urls().any(|url| *url == channel.url));
-    let mut sources: Sources =
-        named.iter().filter(|channel| !is_own(channel)).map(|channel| of_channel(&channel.url)).collect();
-    sources.extend(archives.iter().map(|url| of_archive(url.as_str())));
-    let recipes = request.recipes().map(|recipe| recipe.path.to_string_lossy());
-    sources.extend(recipes.map(|path| format!("the recipe {}", path.escape_debug())));
-    sources.extend(request.pypi.requirements.iter().map(of_requirement));
-
-    if let Source::Lock(lock) = &request.source {
-        let covered: Vec<_> = own.iter().chain(named).flat_map(Channel::all_urls).collect();
-        sources.extend(of_lock(lock, &covered, &archives));
-    }
-    Ok(sources)
+    Ok(in_request(config, request).into_iter().map(|found| found.source).collect())
 }
 
-/// All that a project and its lock name beyond the user's channels, on any platform.
-pub fn all(config: &Config, project: &Project) -> Result<Sources> {
-    all_with(config, project, &Sections::read(&project.lock_file())?)
+/// All that a project and its lock name beyond the user's channels, on any platform. None of it is read.
+pub fn all(config: &Config, project: &Project, sections: &Sections) -> Result<Sources> {
+    Ok(in_project(config, project, sections)?.into_iter().map(|found| found.source).collect())
 }
 
-pub fn all_with(config: &Config, project: &Project, sections: &Sections) -> Result<Sources> {
-    let host = config.host()?;
-    let platforms: BTreeSet<_> = sections.platforms().collect();
-    let mut all = Sources::new();
+/// The files and folders on this machine among a tool's requirements.
+pub(super) fn local(tool: &ToolSpec) -> Sources {
+    let of_local = |requirement: &Requirement| match &requirement.kind {
+        RequirementKind::Conda { .. } => None,
+        RequirementKind::Archive { url, .. } => (url.scheme() == "file").then(|| of_archive(url)),
+        RequirementKind::Recipe { path, .. } => {
+            Some(of_recipe(&dunce::canonicalize(path).unwrap_or_else(|_| path.clone())))
+        }
+        RequirementKind::Pypi(pypi) => {
+            Some(of_location(&local::anchored(pypi.location()?, &requirement.folder)?))
+        }
+    };
+    tool.package().into_iter().chain(&tool.with).filter_map(of_local).collect()
+}
+
+pub(super) fn in_project(config: &Config, project: &Project, sections: &Sections) -> Result<Vec<Found>> {
+    let (platforms, host): (BTreeSet<_>, _) = (sections.platforms().collect(), config.host()?);
+    let mut all = Vec::new();
+    // Skip a broken entry: it cannot run anything, and running it reports the error.
     for entry in &project.entries {
-        // Skip a broken entry: it cannot run anything, and running it reports the error.
-        let Ok(request) = project.tool(entry).and_then(|tool| Request::new(&tool, config, &host)) else {
-            continue;
-        };
-        all.extend(foreign(config, &request)?);
+        let Ok(tool) = project.parse(entry, Requirement::parse_unread) else { continue };
+        all.extend(local(&tool).into_iter().map(Found::new));
+        let Ok(request) = Request::new(&tool, config, &host) else { continue };
+        all.extend(in_request(config, &request));
         for lock in platforms.iter().filter_map(|subdir| sections.get(&project.section(entry, *subdir))) {
-            all.extend(foreign(config, &request.with_source(Source::Lock(lock))?)?);
+            all.extend(in_request(config, &request.with_source(Source::Lock(lock))?));
         }
     }
     Ok(all)
 }
 
-fn of_channel(url: &Url) -> String {
-    format!("the channel {}", channels::label(url.as_str()))
-}
-
-fn of_archive(address: &str) -> String {
-    format!("the package {}", strip_package(address).escape_debug())
-}
-
-fn strip_package(address: &str) -> String {
-    secret::strip(address, channels::package_url_kind(address))
-}
-
-fn of_requirement(requirement: &PypiRequirement) -> String {
-    match requirement.location() {
-        Some(location) => format!("the Python package at {}", secret::strip(location, UrlKind::Other)),
-        None => format!("{} from PyPI", requirement.name),
+fn in_request(config: &Config, request: &Request) -> Vec<Found> {
+    let (locator, resolver) = (Locator::new(request), Resolver::new(config));
+    let mut sources = Vec::new();
+    for channel in request.all_channels() {
+        if resolver.has_foreign_credentials(&channel.url) {
+            sources.push(of_channel(&channel.url));
+        } else if !locator.own.iter().any(|own| own.is_at(&channel.url)) {
+            sources.push(of_channel(&Url::clone(&channel.url).into()));
+        }
     }
-}
+    sources.extend(request.archives().map(of_archive));
+    sources.extend(request.recipes().map(|recipe| of_recipe(&recipe.path)));
+    let requirements = request.pypi.requirements.iter();
+    sources.extend(
+        requirements.map(|one| one.location().map_or_else(|| format!("{} from PyPI", one.name), of_location)),
+    );
 
-/// What a lock has outside the `covered` channels and the `archives`.
-fn of_lock(lock: &LockFile, covered: &[&SafeUrl], archives: &[&SafeUrl]) -> Sources {
-    let mut sources = Sources::new();
-    for listed in lockfile::listed(lock) {
-        match listed {
-            Listed::Conda(address) => {
-                let address = lock.absolute(address);
-                let is_covered = covered.iter().any(|channel| is_plainly_in(channel, &address))
-                    || archives.iter().any(|archive| archive.as_str() == address);
-                if !is_covered {
-                    let channel = Url::parse(&strip_package(&address)).map(|url| channels::channel_of(&url));
-                    sources.insert(match channel {
-                        Ok(channel) if is_plainly_in(&channel, &address) => of_channel(&channel),
-                        _ => of_archive(&address),
-                    });
+    let mut found: Vec<_> = sources.into_iter().map(Found::new).collect();
+    if let Source::Lock(lock) = &request.source {
+        for listed in lockfile::listed(lock) {
+            found.extend(match listed.kind {
+                PackageKind::Conda => {
+                    of_locked_archive(request, &locator, &lock.absolute(listed.address), &listed)
                 }
-            }
-            Listed::Pypi(address) => _ = sources.insert(of_pypi_file(address)),
+                PackageKind::Pypi => of_locked_python(request, &listed),
+            });
         }
     }
-    sources
+    found
 }
 
-/// Whether `address` is `channel/subdir/file`, with nothing that could be decoded into a path outside it.
-fn is_plainly_in(channel: &Url, address: &str) -> bool {
-    let below = address.strip_prefix(channels::trimmed(channel)).and_then(|rest| rest.strip_prefix('/'));
-    below.and_then(|path| path.split_once('/')).is_some_and(|(subdir, file)| {
-        let is_plain =
-            |part: &str| part.bytes().all(|c| c.is_ascii_alphanumeric() || b"._+-!=~".contains(&c));
-        // `+` and `!` are in versions, and may be escaped.
-        let mut parts = file.split('%');
-        settings::known_subdir(subdir).is_some()
-            && parts.next().is_some_and(is_plain)
-            && parts.all(|part| matches!(part.get(..2), Some("2B" | "2b" | "21")) && is_plain(part))
-    })
+impl Found {
+    fn new(source: String) -> Self {
+        Self { former: secret::strip(place(&source), UrlKind::Other), source }
+    }
 }
 
-/// Describes a file by its server or repository, since files' URLs change with every release.
-fn of_pypi_file(address: &str) -> String {
-    let address = secret::strip(address, UrlKind::Other);
-    match Url::parse(&address) {
-        Ok(url) if matches!(url.scheme(), "http" | "https") => {
-            format!("Python packages from {}", url.origin().ascii_serialization())
-        }
+/// `None` if the package is in one of the user's or the request's channels, or is one of its archives.
+fn of_locked_archive(request: &Request, locator: &Locator, address: &str, listed: &Listed) -> Option<Found> {
+    let moves_to_known = |channel| {
+        locator.moved(channel).is_some_and(|to| locator.is_known(channels::trimmed(&to))) && listed.has_hash()
+    };
+    if channels::split_package(address)
+        .is_some_and(|(channel, _)| locator.is_known(channel) || moves_to_known(channel))
+        || request.archives().any(|archive| archive.as_str() == address)
+    {
+        return None;
+    }
+    let as_archive = format!(
+        "{ARCHIVE} {}",
+        secret::strip_value(address, channels::package_url_kind(address)).escape_debug()
+    );
+    // Such an address is refused before anything is fetched.
+    let Ok(url) = channels::parse_package_url(address) else { return Some(Found::new(as_archive)) };
+    let Some((channel, _)) = channels::split_package(url.as_str()) else {
+        return Some(Found { source: of_archive(&url), former: as_archive });
+    };
+    let channel_url = SafeUrl::new(channels::channel_of(&url.expose()), UrlKind::Channel);
+    let former = if url.as_str() == address { of_channel(&channel_url) } else { as_archive };
+    let moved = locator.moved(channel).filter(|_| listed.has_hash() && !url.has_credentials());
+    Some(Found { source: of_channel(&moved.map_or(channel_url, |to| Url::from(to).into())), former })
+}
+
+/// A file from an index is described by its project, since its URL changes with every release.
+/// `None` if a requirement names that very file.
+fn of_locked_python(request: &Request, listed: &Listed) -> Option<Found> {
+    let address = listed.address.trim_start_matches("direct+");
+    let url = match Url::parse(address) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => SafeUrl::from(url),
         Ok(url) if url.scheme().starts_with("git+") => {
-            let repository = url.as_str().split(['@', '#']).next().unwrap_or_default();
-            format!("the Python package at {repository}")
+            let mut repository = url.clone();
+            repository.set_path(url.path().rsplit_once('@').map_or(url.path(), |(path, _)| path));
+            repository.set_fragment(None);
+            return Some(Found::new(of_python(repository.as_str())));
         }
-        _ => format!("the Python package at {}", address.escape_debug()),
+        _ => {
+            return Some(Found::new(format!(
+                "{PYTHON} {}",
+                secret::strip_value(address, UrlKind::Other).escape_debug()
+            )));
+        }
+    };
+    if !url.has_credentials() && request.pypi.names(&url) {
+        return None;
     }
+    let index = match request.pypi.route(&url, listed.has_hash()) {
+        Route::Index | Route::Pypi(_) => Some("PyPI".to_owned()),
+        Route::AsWritten => request.pypi.index_of(&url).filter(|_| !url.has_credentials()),
+    };
+    let source = match index.zip(IndexFile::at(&url)) {
+        Some((index, file)) if file.is_wheel() => format!("wheels of {} from {index}", file.project),
+        Some((index, file)) => format!("source archives of {} from {index}, which are built", file.project),
+        None => of_python(url.expose().as_str()),
+    };
+    Some(Found { source, former: format!("Python packages from {}", url.origin().ascii_serialization()) })
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+fn of_channel(url: &SafeUrl) -> String {
+    of_url(CHANNEL, channels::label(url.as_str()), url, UrlKind::Channel)
+}
 
-    #[test]
-    fn no_spelling_leads_out_of_a_channel() {
-        let channel = Url::parse("https://h/forge").unwrap();
-        for inside in ["noarch/a-1-0.conda", "linux-64/a-1!2+x-h_0.tar.bz2", "noarch/a-1%212%2Bx-0.conda"] {
-            assert!(is_plainly_in(&channel, &format!("https://h/forge/{inside}")), "{inside}");
-        }
-        for outside in [
-            "-evil/noarch/a-1-0.conda",
-            "/label/dev/noarch/a-1-0.conda",
-            "/../a-1-0.conda",
-            "/noarch/../../evil/noarch/a-1-0.conda",
-            "/noarch/..%2F..%2Fevil%2Fnoarch%2Fa-1-0.conda",
-            "/noarch/..\\..\\evil\\a-1-0.conda",
-            "/noarch/x?to=a-1-0.conda",
-            "@evil/noarch/a-1-0.conda",
-        ] {
-            assert!(!is_plainly_in(&channel, &format!("https://h/forge{outside}")), "{outside}");
-        }
+fn of_archive(url: &SafeUrl) -> String {
+    of_url(ARCHIVE, &url.as_str().escape_debug().to_string(), url, channels::package_url_kind(url.path()))
+}
+
+fn of_url(noun: &str, place: &str, url: &SafeUrl, kind: UrlKind) -> String {
+    let additions = url.has_credentials().then(|| additions(noun, url.expose().as_str(), kind, "", ""));
+    format!("{noun} {place}{}", additions.unwrap_or_default())
+}
+
+fn of_recipe(path: &Path) -> String {
+    format!("the recipe {}", path.to_string_lossy().escape_debug())
+}
+
+/// uv puts variables' values into a requirement's location. They may be secret, so only their names are shown.
+fn of_location(location: &str) -> String {
+    if !location.contains('$') {
+        return of_python(location);
     }
+    let names = location.split("${").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
+    let note: String = names.map(|name| format!(", with the value of ${name}")).collect();
+    let leads_to = secret::strip_value(&vars::expand(location), UrlKind::Other);
+    let additions = additions(PYTHON, location, UrlKind::Other, &note, &leads_to);
+    format!("{PYTHON} {}{additions}", secret::strip_value(location, UrlKind::Other))
+}
+
+fn of_python(address: &str) -> String {
+    let place = secret::strip_value(address, UrlKind::Other);
+    let additions = (place != address).then(|| additions(PYTHON, address, UrlKind::Other, "", ""));
+    format!("{PYTHON} {place}{}", additions.unwrap_or_default())
+}
+
+/// The fields that follow a place.
+fn additions(noun: &str, address: &str, kind: UrlKind, note: &str, leads_to: &str) -> String {
+    let hash = hex::encode(Sha256::digest(format!("{address}\n{leads_to}")));
+    format!("\t{noun} {}{note}\t{hash}", secret::mask(address, kind))
 }

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use url::Url;
 
+use super::direct_url;
 use super::uv::{self, Uv};
 use crate::cache::TempDir;
 use crate::cache::stamp::Stamp;
@@ -10,9 +11,9 @@ use crate::child;
 use crate::error::Hint;
 use crate::events::{ProgressUnit, Task};
 use crate::plan::PypiPackage;
-use crate::request::{Request, Source};
+use crate::plan::index_file::IndexFile;
+use crate::request::{Request, Route, Source};
 use crate::secret::SafeUrl;
-use crate::vars;
 
 /// The first uv that does not write a URL's credentials into the package's `direct_url.json`.
 const FIRST_TO_OMIT_CREDENTIALS: &str = "0.7.9";
@@ -45,26 +46,40 @@ pub fn install(
     }
     let _task = Task::start("Installing", ProgressUnit::Unknown);
     let work = TempDir::temporary()?;
+    let in_index = |package: &PypiPackage| {
+        let is_locked = matches!(request.source, Source::Lock(_));
+        let is_routed =
+            is_locked && matches!(request.pypi.route(&package.url, package.sha256.is_some()), Route::Index);
+        IndexFile::at(&package.url).filter(|_| is_routed)
+    };
+    let index_options = index_options(uv, request, &Vec::from_iter(packages.iter().filter_map(in_index)))?;
     let line = |package: &PypiPackage| {
-        let url = with_credentials(request, &package.url);
+        // uv would put a variable's value in its place, and a lock may name any.
+        let url = with_credentials(request, &package.url).as_str().replace("${", "$%7B");
         match &package.sha256 {
-            Some(hash) => format!("{} @ {url} --hash=sha256:{hash}\n", package.name),
+            Some(hash) => match in_index(package) {
+                Some(file) => format!("{}=={} --hash=sha256:{hash}\n", file.project, file.version),
+                None => format!("{} @ {url} --hash=sha256:{hash}\n", package.name),
+            },
             None if package.editable => format!("--editable {url}\n"),
             None => format!("{} @ {url}\n", package.name),
         }
     };
-    fs_err::write(work.path().join("requirements.txt"), packages.iter().map(line).collect::<String>())?;
+    let requirements: String = packages.iter().map(line).collect();
+    fs_err::write(work.path().join("requirements.txt"), &requirements)?;
     let attempt = |network_use: NetworkUse| {
         // Copies, so that an edit in the environment cannot reach uv's cache.
         let arguments =
             ["install", "--quiet", "--requirement=requirements.txt", "--no-deps", "--link-mode=copy"];
-        let mut command = uv.command(request, stamp, work.path(), &arguments)?;
+        let mut command = uv.command(request, stamp, work.path(), &arguments, &requirements)?;
         command.args((network_use == NetworkUse::CacheFirst && !uv.is_offline).then_some("--offline"));
+        command.args(&index_options);
         // uv's cache does not notice every edit in a local folder.
         let folders =
             packages.iter().filter(|package| package.url.scheme() == "file" && package.sha256.is_none());
         command.args(folders.map(|package| format!("--reinstall-package={}", package.name)));
-        child::run(command, "uv")
+        child::run(command, "uv")?;
+        packages.iter().try_for_each(|package| direct_url::remove_credentials(stamp, &package.name))
     };
     if network_use == NetworkUse::CacheFirst && attempt(NetworkUse::CacheFirst).is_ok() {
         return Ok(());
@@ -81,12 +96,29 @@ pub fn install(
     }
 }
 
+/// What makes uv take exactly these `files` from an index.
+fn index_options(uv: &Uv, request: &Request, files: &[IndexFile]) -> Result<Vec<String>> {
+    if files.is_empty() {
+        return Ok(Vec::new());
+    }
+    // Another index may have the name and not the version.
+    let mut options = vec!["--index-strategy=unsafe-first-match".to_owned()];
+    // A wheel's entry must not select a source archive by its hash.
+    let wheels = files.iter().filter(|file| file.is_wheel() && !request.pypi.uv.no_build);
+    options.extend(wheels.map(|file| format!("--only-binary={}", file.project)));
+    // A mirror may give no dates.
+    if request.pypi.uv.exclude_newer.is_some()
+        && !uv::is_older(&uv.version()?, uv::FIRST_WITH_PACKAGE_CUTOFFS)
+    {
+        options.extend(files.iter().map(|file| format!("--exclude-newer-package={}=false", file.project)));
+    }
+    Ok(options)
+}
+
 /// A package's URL with its own credentials, or those of the requirement or source that names it directly.
 fn with_credentials(request: &Request, url: &SafeUrl) -> Url {
-    let required = request.pypi.requirements.iter().filter_map(|one| one.location()).map(vars::expand);
-    let written = required.chain(request.pypi.uv.source_urls()).filter_map(|text| Url::parse(&text).ok());
     let (repositories, files): (Vec<_>, Vec<_>) =
-        written.partition(|written| written.scheme().starts_with("git+"));
+        request.pypi.named_urls().partition(|written| written.scheme().starts_with("git+"));
     // Compare without the `@revision`, which resolving has replaced with a commit.
     let place = |url: &Url| {
         let path = url.path().split('@').next().unwrap_or_default();

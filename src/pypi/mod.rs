@@ -1,5 +1,6 @@
 //! PyPI packages, resolved and installed by uv on top of a conda environment.
 
+mod direct_url;
 mod install;
 mod log;
 mod platform;

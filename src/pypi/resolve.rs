@@ -13,7 +13,7 @@ use super::log::{self, UvLog};
 use super::platform;
 use super::provided::{Distribution, Provided};
 use super::pylock::{self, Choice, Resolved};
-use super::uv::{self, OLDEST, Uv};
+use super::uv::{self, FIRST_WITH_PACKAGE_CUTOFFS, OLDEST, Uv};
 use crate::cache::TempDir;
 use crate::cache::stamp::Stamp;
 use crate::child;
@@ -26,8 +26,6 @@ use crate::plan::PypiPackage;
 use crate::request::Request;
 use crate::request::{local, pep508};
 
-/// The first uv in which one package can be exempt from a cutoff.
-const FIRST_WITH_PACKAGE_CUTOFFS: &str = "0.9.25";
 const MAX_LOG_BYTES: u64 = 256 * 1024 * 1024;
 
 /// What the packages will be installed on.
@@ -92,7 +90,7 @@ pub fn resolve(
         fs_err::write(work.join("constraints.txt"), &constraints)?;
         write_preferences(&work, base.kept)?;
         let mut command =
-            uv.command(request, stamp, &work, &[arguments.clone(), cutoff.arguments()].concat())?;
+            uv.command(request, stamp, &work, &[arguments.clone(), cutoff.arguments()].concat(), "")?;
         // uv warns of an empty file.
         command.args((!constraints.is_empty()).then_some("--constraint=constraints.txt"));
         platforms.front().inspect(|platform| platform.apply(&mut command));
@@ -221,7 +219,11 @@ fn accept(
     let (options, name) = (&request.pypi.options, pep508::normalize(&package.name));
     check_hash(&package, options.hashes.get(&name), options)?;
     let editable = package.editable || options.editable.contains(&name);
-    Ok(PypiPackage { relative: request.pypi.locals.relative(&package.url, is_direct), editable, ..package })
+    let portable =
+        || request.pypi.portable_address(&package.url).filter(|_| !is_direct && package.sha256.is_some());
+    let relative =
+        request.pypi.locals.relative(&package.url, is_direct).or_else(|| portable().map(String::from));
+    Ok(PypiPackage { relative, editable, ..package })
 }
 
 /// Checks a package's hash against those in a requirements file. The install then verifies the file.

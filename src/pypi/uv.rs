@@ -10,14 +10,16 @@ use toml::Table;
 
 use crate::cache::Environment;
 use crate::cache::stamp::Stamp;
-use crate::child;
 use crate::config::{cutoff, pypi};
 use crate::launch::{self, Activation};
 use crate::net::{Clients, Revalidation};
 use crate::request::Request;
+use crate::{child, secret};
 
 /// The first uv that writes a `pylock.toml`.
 pub const OLDEST: &str = "0.6.15";
+/// The first uv in which one package can be exempt from a cutoff.
+pub(super) const FIRST_WITH_PACKAGE_CUTOFFS: &str = "0.9.25";
 
 /// Prefixes, after `UV_`, of the variables that uv inherits: those about reaching an index. The choice of
 /// index comes from the request, and any other variable could change or redirect the install.
@@ -63,14 +65,16 @@ impl Uv<'_> {
         Ok(line.split(' ').next().unwrap_or_default().to_owned())
     }
 
-    /// `uv pip` with these `arguments`, in a private `folder`.
+    /// `uv pip` with these `arguments`, in a private `folder`. `requirements` are those that the request lacks.
     pub(super) fn command(
         &self,
         request: &Request,
         stamp: &Stamp,
         folder: &Path,
         arguments: &[impl AsRef<std::ffi::OsStr>],
+        requirements: &str,
     ) -> Result<Command> {
+        let has_token = secret::has_token_in_query(&format!("{requirements}\n{}", request.pypi.locations()));
         let python = stamp
             .commands
             .get("python")
@@ -85,7 +89,9 @@ impl Uv<'_> {
             "--no-progress",
             "--no-python-downloads",
         ]);
-        command.arg("--python").arg(stamp.prefix.join(python)).arg("--cache-dir").arg(&self.cache);
+        // uv's cache has each URL that it has fetched, with any token in its query.
+        let cache = if has_token { folder.join("cache") } else { self.cache.clone() };
+        command.arg("--python").arg(stamp.prefix.join(python)).arg("--cache-dir").arg(cache);
         command
             .args(self.is_offline.then_some("--offline"))
             .args(request.pypi.uv.no_build.then_some("--no-build"));

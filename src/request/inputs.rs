@@ -3,19 +3,38 @@
 use anyhow::Result;
 use rattler_conda_types::RepoDataRecord;
 use rattler_solve::ChannelPriority;
+use url::Position;
 
 use super::key::Key;
 use super::pypi::Pypi;
 use super::rules::Rules;
 use super::source::Source;
 use super::spec::Spec;
-use crate::config::{Config, settings};
+use crate::config::channels::Channel;
+use crate::config::{Config, Resolver, policy, settings};
 use crate::secret::{self, UrlKind};
 use crate::vars;
 
 /// For conda packages alone.
 pub fn of_conda(config: &Config, specs: &[Spec], labels: &[String], rules: &Rules) -> Result<String> {
     Ok(format!("{}||{}{}", canonical_specs(specs), sorted(labels), additions(config, labels, rules)?))
+}
+
+/// What a project adds to the addresses of its `channels`, where that may lead to other packages than the user
+/// gets under the same labels: any query, and a token for one of the user's own channels.
+pub fn of_listed<'a>(config: &Config, channels: impl Iterator<Item = &'a Channel>) -> String {
+    let resolver = Resolver::new(config);
+    let is_own = |channel: &Channel| policy::own_channels(config).iter().any(|own| own.is_at(&channel.url));
+    let leads_elsewhere = |channel: &&Channel| {
+        resolver.has_foreign_credentials(&channel.url)
+            && (channel.url.expose().query().is_some() || (channel.url.token().is_some() && is_own(channel)))
+    };
+    let addresses = channels
+        .filter(leads_elsewhere)
+        .map(|channel| channel.url.expose()[Position::BeforeHost..].to_owned());
+    let mut text = String::new();
+    append(&mut text, "addresses", &sorted(&addresses.collect::<Vec<_>>()));
+    text
 }
 
 /// For a tool with PyPI packages, whose conda packages have the key `conda`.
@@ -97,6 +116,7 @@ fn pypi_additions(pypi: &Pypi) -> String {
     append(&mut text, "pip-options", &pypi.options.canonical());
     let archives: Vec<_> = pypi.locals.paths.iter().filter_map(|local| local.archive()).collect();
     append(&mut text, "archives", &sorted(&archives));
+    append(&mut text, "selectors", &sorted(&secret::selectors(&pypi.locations())));
     text
 }
 

@@ -4,7 +4,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use rattler_digest::{Sha256, compute_file_digest};
 use toml::Value;
 use url::Url;
@@ -12,7 +12,7 @@ use url::Url;
 use super::pep508::{self, PypiRequirement};
 use super::uv::UvSettings;
 use crate::config::pypi::{self, PipOptions};
-use crate::vars;
+use crate::{secret, vars};
 
 /// uv's name for the folder that it is run from.
 const PROJECT_ROOT: &str = "${PROJECT_ROOT}";
@@ -68,6 +68,7 @@ impl Locals {
                 match (key.as_str(), value) {
                     ("path", Value::String(path)) => self.add_path(Some(name), path)?,
                     ("url", Value::String(url)) => *url = self.add_location(name.clone(), url)?,
+                    ("git", Value::String(url)) => *url = secret::escape_logins(url)?,
                     _ => {}
                 }
             }
@@ -87,6 +88,15 @@ impl Locals {
 
     /// Records a requirement's location, which may be relative or have variables. Returns the form for uv.
     fn add_location(&mut self, package: String, location: &str) -> Result<String> {
+        let Some((for_uv, path, base)) = self.anchor(location)? else {
+            return secret::escape_logins(location);
+        };
+        self.paths.push(LocalPath::new(Some(package), path, base));
+        Ok(for_uv)
+    }
+
+    /// A location's form for uv, its path and what that was relative to. `None` if it is on a server.
+    fn anchor(&self, location: &str) -> Result<Option<(String, PathBuf, Option<Base>)>> {
         let expanded = vars::expand(location);
         let in_project =
             location.trim_start_matches("file:").trim_start_matches('/').strip_prefix(PROJECT_ROOT);
@@ -96,17 +106,17 @@ impl Locals {
             (None, None) => {
                 let path = Url::parse(&expanded).ok().and_then(|url| path_of(&url));
                 let bare = || Some(PathBuf::from(&expanded)).filter(|path| path.is_absolute());
-                self.paths.extend(path.or_else(bare).map(|path| LocalPath::new(Some(package), path, None)));
-                return Ok(location.to_owned());
+                return Ok(path.or_else(bare).map(|path| (location.to_owned(), path, None)));
             }
         };
         let url = self.folder(base)?.join(&relative)?;
-        self.paths.extend(path_of(&url).map(|path| LocalPath::new(Some(package), path, Some(base))));
-        Ok(url.into())
+        let path = path_of(&url).with_context(|| format!("bad path `{location}`"))?;
+        Ok(Some((url.into(), path, Some(base))))
     }
 
-    /// Makes a setting's path absolute, and records it. A remote URL is left alone.
+    /// Makes a setting's path absolute, and records it. A remote URL only has its login escaped.
     fn add_path(&mut self, package: Option<&String>, written: &mut String) -> Result<()> {
+        *written = secret::escape_logins(written)?;
         let Some(path) = pypi::local_path(written, &self.script_folder)? else { return Ok(()) };
         let base = pypi::relative_part(written).filter(|path| !path.starts_with("~/")).map(|_| Base::Script);
         *written = path.to_string_lossy().into_owned();
@@ -185,6 +195,11 @@ impl LocalPath {
     pub fn archive(&self) -> Option<String> {
         Some(format!("{} {}", self.path.display(), self.sha256.as_ref()?))
     }
+}
+
+/// The location that a request would give a requirement's, if that is on this machine. Reads nothing.
+pub fn anchored(location: &str, folder: &Path) -> Option<String> {
+    Some(Locals::new(folder).anchor(location).ok()??.0)
 }
 
 /// The path of a `file:` URL, with `..` resolved.

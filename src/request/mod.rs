@@ -10,6 +10,7 @@ pub mod pep508;
 mod pypi;
 pub mod recipe;
 pub mod requirement;
+mod route;
 mod rules;
 pub mod script;
 mod source;
@@ -30,10 +31,11 @@ pub use key::Key;
 use pep508::PypiRequirement;
 pub use pypi::Pypi;
 pub use requirement::Requirement;
+pub use route::Route;
 pub use rules::Rules;
 pub use source::{LockFile, Source};
 pub use spec::Spec;
-pub use tool::{Activation, CommandName, Subject, ToolOptions, ToolSpec};
+pub use tool::{Activation, CommandName, LockAddresses, Subject, ToolOptions, ToolSpec};
 pub use uv::UvSettings;
 
 /// The tool name in scripts' keys. A package may have this name too.
@@ -49,6 +51,11 @@ pub struct Request {
     pub specs: Vec<Spec>,
     pub channels: Vec<Channel>,
     pub channel_labels: Vec<String>,
+    /// Whether the tool names its channels, so that they are the same for every user.
+    pub has_own_channels: bool,
+    pub addresses: LockAddresses,
+    /// The settings that it was made under, which say where a lock's channels are.
+    pub config: Config,
     pub pypi: Pypi,
     pub rules: Rules,
     pub source: Source,
@@ -74,6 +81,7 @@ impl Request {
         let mut specs: Vec<_> = requirements.iter().copied().filter_map(resolve).collect::<Result<_>>()?;
         let mut pypi = Pypi::new(&requirements, uv, &tool.options.pip, &tool.folder)?;
         pypi.tool = tool.package().and_then(Requirement::as_pypi).map(|own| own.name.clone());
+        pypi.addresses = tool.addresses;
         let (labels, rules) = (Resolver::new(config).labels(&channels)?, Rules::new(config, host.clone())?);
 
         let any_python = || Spec::named(PackageName::new_unchecked("python"));
@@ -98,7 +106,12 @@ impl Request {
                     specs.sort_by_key(|spec| !is_python(spec));
                 }
                 let name = specs.first().context("no package was asked for")?.name.as_normalized();
-                let conda = Key::new(name, &inputs::of_conda(config, &specs, &labels, &rules)?)?;
+                let mut conda = inputs::of_conda(config, &specs, &labels, &rules)?;
+                if matches!(tool.command, CommandName::Listed(_)) {
+                    let of_specs = specs.iter().flat_map(|spec| &spec.channels);
+                    conda += &inputs::of_listed(config, channels.iter().chain(of_specs));
+                }
+                let conda = Key::new(name, &conda)?;
                 let name = pypi.tool.as_deref().unwrap_or(name);
                 if pypi.is_empty() { conda } else { Key::new(name, &inputs::of_pypi_tool(&conda, &pypi))? }
             }
@@ -112,6 +125,9 @@ impl Request {
             specs,
             channels,
             channel_labels: labels,
+            has_own_channels: !tool.channels.is_empty(),
+            addresses: tool.addresses,
+            config: config.clone(),
             pypi,
             rules,
             source: Source::Solve,
@@ -159,8 +175,16 @@ impl Request {
 
     /// The URLs of the channels, mirrors and archives, whose credentials the packages may need.
     pub fn urls(&self) -> impl Iterator<Item = &SafeUrl> {
-        let channels = self.channels.iter().chain(self.specs.iter().flat_map(|spec| &spec.channels));
-        channels.flat_map(Channel::all_urls).chain(self.specs.iter().filter_map(|spec| spec.archive.as_ref()))
+        self.all_channels().flat_map(Channel::all_urls).chain(self.archives())
+    }
+
+    /// The channels to search, and those of single specs.
+    pub fn all_channels(&self) -> impl Iterator<Item = &Channel> {
+        self.channels.iter().chain(self.specs.iter().flat_map(|spec| &spec.channels))
+    }
+
+    pub fn archives(&self) -> impl Iterator<Item = &SafeUrl> {
+        self.specs.iter().filter_map(|spec| spec.archive.as_ref())
     }
 
     /// What was asked for, as listings show it.

@@ -8,6 +8,7 @@ use pep440_rs::Version;
 use super::word::{self, Parts};
 use crate::config::pypi;
 use crate::error::Hint;
+pub use crate::plan::index_file::normalize;
 use crate::{secret, text, vars};
 
 const MAX_PYPROJECT_MB: u64 = 1;
@@ -26,6 +27,7 @@ pub struct PypiRequirement {
 impl PypiRequirement {
     /// Takes strict PEP 508 unchanged. Rejects text that uv could read as an option or as several lines.
     pub fn verbatim(text: &str) -> Result<Self> {
+        let text = secret::escape_logins(text)?;
         let trimmed = text.trim();
         let name = Parts::of(trimmed).name;
         let rest = trimmed[name.len()..].trim_start();
@@ -36,15 +38,30 @@ impl PypiRequirement {
             && !trimmed.contains(['\n', '\r', '\0', '\\'])
             && !trimmed.contains(" --");
         ensure!(valid, "`{}` is not a PEP 508 requirement", secret::redact(trimmed).escape_debug());
-        Ok(Self { name: normalize(name), text: text.to_owned(), latest: false })
+        Ok(Self { name: normalize(name), text, latest: false })
     }
 
     /// Also takes `name@version` and a bare path or URL, and normalizes. `advice` is the hint for anything else.
     pub fn parse(text: &str, folder: &Path, advice: &str) -> Result<Self> {
+        Self::parse_with(text, advice, |address| project_name(address, folder))
+    }
+
+    /// Like [`parse`](Self::parse), but reads nothing. A local folder without a name in front is called `unnamed`.
+    pub fn parse_unread(text: &str, folder: &Path, advice: &str) -> Result<Self> {
+        Self::parse_with(text, advice, |address| {
+            Ok(pypi::local_path(&vars::expand(address), folder)?.map(|_| "unnamed".into()))
+        })
+    }
+
+    fn parse_with(
+        text: &str,
+        advice: &str,
+        name_at: impl Fn(&str) -> Result<Option<String>>,
+    ) -> Result<Self> {
         // A requirement has no backslashes, and Windows takes either kind.
-        let text = &text.replace(std::path::MAIN_SEPARATOR, "/");
+        let text = &secret::escape_logins(text)?.replace(std::path::MAIN_SEPARATOR, "/");
         if is_bare_location(text) {
-            return Self::named(&for_location(text, folder)?);
+            return Self::named(&with_name(text, name_at)?);
         }
         Self::named(text).hint(advice)
     }
@@ -75,7 +92,7 @@ impl PypiRequirement {
     }
 
     pub fn without_credentials(&self) -> String {
-        secret::strip(&self.text, secret::UrlKind::Other)
+        secret::strip_value(&self.text, secret::UrlKind::Other)
     }
 
     /// Replaces the location, if there is one.
@@ -100,11 +117,6 @@ fn specifier(version: &str) -> Option<String> {
     }
 }
 
-/// PEP 503's form of a project's name.
-pub fn normalize(name: &str) -> String {
-    name.to_lowercase().split(['-', '_', '.']).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("-")
-}
-
 /// The URL or path in `name @ location`. As in uv, it ends at a marker or a comment.
 pub fn location(requirement: &str) -> Option<&str> {
     let (_, rest) = requirement.split_once('@').filter(|(name, _)| !name.contains(';'))?;
@@ -123,6 +135,10 @@ pub fn is_bare_location(text: &str) -> bool {
 /// Turns a bare path or URL, relative to `folder`, into `name[extras] @ location`. The name comes from
 /// `#egg=`, an archive's name or a folder's `pyproject.toml`.
 pub fn for_location(text: &str, folder: &Path) -> Result<String> {
+    with_name(text, |address| project_name(address, folder))
+}
+
+fn with_name(text: &str, name_at: impl Fn(&str) -> Result<Option<String>>) -> Result<String> {
     let marker_at = ["; ", " ;"].iter().filter_map(|mark| text.find(mark)).min();
     let (place, marker) = text.split_at(marker_at.unwrap_or(text.len()));
     let (place, extras) =
@@ -140,7 +156,7 @@ pub fn for_location(text: &str, folder: &Path) -> Result<String> {
     };
     let name = match egg.or_else(of_archive) {
         Some(name) => name.to_owned(),
-        None => project_name(address, folder)?
+        None => name_at(address)?
             .with_context(|| format!("cannot tell the name of the package at {}", secret::redact(address)))
             .hint("put the name in front, as in `NAME @ ./folder` or `NAME @ URL`")?,
     };
@@ -152,7 +168,8 @@ pub fn for_location(text: &str, folder: &Path) -> Result<String> {
 fn project_name(address: &str, folder: &Path) -> Result<Option<String>> {
     let Some(path) = pypi::local_path(&vars::expand(address), folder)? else { return Ok(None) };
     ensure!(path.exists(), "{} does not exist", path.display());
-    let file = path.is_dir().then(|| text::read_optional(&path.join("pyproject.toml"), MAX_PYPROJECT_MB));
+    let file = path.join("pyproject.toml");
+    let file = file.is_file().then(|| text::read_optional(&file, MAX_PYPROJECT_MB));
     let top =
         file.transpose()?.flatten().and_then(|text| text.parse::<toml::Table>().ok()).unwrap_or_default();
     let tables = [top.get("project"), top.get("tool").and_then(|tools| tools.get("poetry"))];

@@ -4,11 +4,13 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::local::Locals;
+use super::local::{self, Locals};
 use super::pep508::PypiRequirement;
 use super::requirement::Requirement;
+use super::tool::LockAddresses;
 use super::uv::UvSettings;
 use crate::config::pypi::{IndexSettings, PipOptions};
+use crate::vars;
 
 /// A request's PyPI requirements and settings. All paths are absolute.
 #[derive(Clone, Default)]
@@ -25,6 +27,7 @@ pub struct Pypi {
     pub tool: Option<String>,
     /// Whether any requirement was written `name@latest`.
     pub latest: bool,
+    pub(super) addresses: LockAddresses,
 }
 
 impl Pypi {
@@ -38,7 +41,13 @@ impl Pypi {
         let mut pypi = Self { locals: Locals::new(folder), ..Self::default() };
         for requirement in requirements {
             let Some(mut own) = requirement.as_pypi().cloned() else { continue };
-            pypi.locals.absolutize_requirement(&mut own, &requirement.folder)?;
+            if !requirement.is_unread {
+                pypi.locals.absolutize_requirement(&mut own, &requirement.folder)?;
+            } else if let Some(absolute) =
+                own.location().and_then(|at| local::anchored(at, &requirement.folder))
+            {
+                own.relocate(&absolute);
+            }
             pypi.latest |= own.latest;
             pypi.requirements.push(own);
         }
@@ -48,6 +57,14 @@ impl Pypi {
             pypi.indexes.add_options(&pypi.options);
         }
         Ok(pypi)
+    }
+
+    /// A text with every URL that uv is given, credentials and all.
+    pub fn locations(&self) -> String {
+        let requirements = self.requirements.iter().map(|one| &one.text).chain(&self.options.constraints);
+        let mut lines: Vec<_> = requirements.map(|text| vars::expand(text)).collect();
+        lines.extend([self.uv.canonical(), self.indexes.locations()]);
+        lines.join("\n")
     }
 
     pub fn is_empty(&self) -> bool {

@@ -25,6 +25,8 @@ pub struct Requirement {
     pub written: String,
     /// Where its relative paths start. Empty for the working folder.
     pub folder: PathBuf,
+    /// Whether its files are left unread. A request that has such a file serves only to list its sources.
+    pub(super) is_unread: bool,
 }
 
 #[derive(Clone)]
@@ -53,9 +55,22 @@ pub enum RequirementKind {
 impl Requirement {
     /// Parses a requirement of any kind, in the command line's syntax.
     pub fn parse(text: &str, folder: &Path) -> Result<Self> {
+        Self::parse_with(text, folder, PypiRequirement::parse)
+    }
+
+    /// Like [`parse`](Self::parse), but neither this nor a request for it opens a file.
+    pub fn parse_unread(text: &str, folder: &Path) -> Result<Self> {
+        Ok(Self { is_unread: true, ..Self::parse_with(text, folder, PypiRequirement::parse_unread)? })
+    }
+
+    fn parse_with(
+        text: &str,
+        folder: &Path,
+        parse_pypi: fn(&str, &Path, &str) -> Result<PypiRequirement>,
+    ) -> Result<Self> {
         let Some(pypi) = word::after_pypi(text) else { return Self::conda(text, folder) };
         let advice = "write it like pypi:ruff, pypi:ruff@0.4, 'pypi:black[d]>=24' or 'pypi:NAME @ URL'";
-        let pypi = PypiRequirement::parse(pypi.trim(), folder, advice)
+        let pypi = parse_pypi(pypi.trim(), folder, advice)
             .with_context(|| format!("bad requirement `{}`", secret::redact(text).escape_debug()))?;
         Ok(Self::new(RequirementKind::Pypi(pypi), text, folder))
     }
@@ -64,14 +79,9 @@ impl Requirement {
         texts.iter().map(|text| Self::parse(text, folder)).collect()
     }
 
-    /// A word and a version that are written apart, as in a project's entry.
-    pub fn at_version(package: &str, version: Option<&str>, folder: &Path) -> Result<Self> {
-        Self::parse(&version.map_or_else(|| package.into(), |version| format!("{package}@{version}")), folder)
-    }
-
     /// A match spec, an archive or a recipe.
     pub fn conda(text: &str, folder: &Path) -> Result<Self> {
-        let trimmed = text.trim();
+        let trimmed = &*secret::escape_logins(text.trim())?;
         let kind = if is_archive(trimmed) {
             parse_archive(trimmed, folder)?
         } else if let Some((path, output)) = recipe::named_by(trimmed, folder) {
@@ -107,7 +117,7 @@ impl Requirement {
     }
 
     fn new(kind: RequirementKind, written: &str, folder: &Path) -> Self {
-        Self { kind, written: written.to_owned(), folder: folder.to_owned() }
+        Self { kind, written: written.to_owned(), folder: folder.to_owned(), is_unread: false }
     }
 
     /// Normalized. A recipe's name is not known until the recipe is read.

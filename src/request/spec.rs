@@ -77,7 +77,10 @@ impl Spec {
                 // A rebuilt package keeps its name, so its content has to be in the key.
                 if let (None, None, "file", Ok(path)) =
                     (matcher.sha256, matcher.md5, url.scheme(), url.to_file_path())
+                    && !requirement.is_unread
                 {
+                    let is_special = path.metadata().is_ok_and(|file| !file.is_file());
+                    ensure!(!is_special, "the package {} is not a regular file", path.display());
                     let hash = compute_file_digest::<Sha256>(&path);
                     matcher.sha256 =
                         Some(hash.with_context(|| format!("cannot read the package {}", path.display()))?);
@@ -85,6 +88,7 @@ impl Spec {
                 let canonical = canonical::of(url.as_str(), &matcher);
                 Self { matcher, archive: Some(url.clone()), canonical, ..Self::named(name.clone()) }
             }
+            RequirementKind::Recipe { .. } if requirement.is_unread => Self::named("recipe".parse()?),
             RequirementKind::Recipe { path, output } => {
                 let recipe = Arc::new(Recipe::read(path, output.as_deref(), subdir)?);
                 Self {

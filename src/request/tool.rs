@@ -30,6 +30,7 @@ pub struct ToolSpec {
     pub platforms: Vec<Subdir>,
     /// `[system-requirements]`, which its lock is solved for.
     pub system: System,
+    pub addresses: LockAddresses,
     /// The file and line to put in front of errors.
     pub origin: Option<String>,
     pub options: ToolOptions,
@@ -49,6 +50,16 @@ pub enum CommandName {
     Exact(String),
     /// A project entry's name: `Default` if the package has this name, and otherwise `Exact`.
     Listed(String),
+}
+
+/// What the addresses in a tool's lock mean.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum LockAddresses {
+    /// They name channels and PyPI, and each reader's settings say where those are.
+    #[default]
+    Portable,
+    /// They are where the writer got the packages, and are read as they stand.
+    Real,
 }
 
 /// What a caller can add to any tool or script.
@@ -83,6 +94,7 @@ impl ToolSpec {
             folder: folder.to_owned(),
             platforms: Vec::new(),
             system: System::new(),
+            addresses: LockAddresses::default(),
             origin: None,
             options: ToolOptions::default(),
         }

@@ -36,7 +36,7 @@ pub fn local_part(channel: &Channel) -> Option<Channel> {
     let sign = if channel.sources().len() > 1 { "noarch/repodata.json" } else { "" };
     let is_here = |url: &&SafeUrl| local_path(url).is_some_and(|folder| folder.join(sign).exists());
     let mirrors: Vec<_> = channel.sources().iter().filter(is_here).cloned().collect();
-    (!mirrors.is_empty()).then(|| Channel { url: channel.url.clone(), mirrors })
+    (!mirrors.is_empty()).then(|| Channel { mirrors, ..channel.clone() })
 }
 
 /// The dependencies of stored packages from unreachable channels, which a local index may have to supply.

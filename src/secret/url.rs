@@ -42,9 +42,10 @@ impl SafeUrl {
     pub fn new(mut url: Url, kind: UrlKind) -> Self {
         let mut credentials = Credentials::default();
         // SSH's `git@` is part of the address.
-        if !url.scheme().contains("ssh") && (!url.username().is_empty() || url.password().is_some()) {
+        let kept = if url.scheme().contains("ssh") { url.username().to_owned() } else { String::new() };
+        if url.username() != kept || url.password().is_some() {
             credentials.login = Some((url.username().to_owned(), url.password().map(str::to_owned)));
-            set_login(&mut url, "", None);
+            set_login(&mut url, &kept, None);
         }
         if matches!(url.scheme(), "http" | "https") {
             credentials.query = url.query().map(str::to_owned);

@@ -1,6 +1,8 @@
-//! Everything that people read. Messages go to stderr, with credentials masked.
+//! Everything that people read. Messages go to stderr, with credentials masked. What could steer a terminal
+//! is escaped here, on its way out.
 
 pub mod changes;
+mod escape;
 pub mod preview;
 mod progress;
 pub mod report;
@@ -63,7 +65,7 @@ fn say(message: impl Display) {
 }
 
 fn write_line(text: &str) {
-    let line = secret::redact(text) + "\n";
+    let line = escape::text(&secret::redact(text), console::colors_enabled_stderr()) + "\n";
     // With stderr gone there is nobody to tell, and the tool may still do its work.
     progress::suspend(|| _ = io::stderr().write_all(line.as_bytes()));
 }
@@ -97,6 +99,11 @@ fn explain(error: &anyhow::Error) -> String {
 
 /// Writes a mode's result to stdout.
 pub fn print(text: &str) -> Result<()> {
+    print_exact(&escape::text(text, console::colors_enabled()))
+}
+
+/// Writes a text for another program, such as a prefix or a completion script. No stranger may have a say in it.
+pub fn print_exact(text: &str) -> Result<()> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -105,7 +112,7 @@ pub fn print(text: &str) -> Result<()> {
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print(&(serde_json::to_string_pretty(value)? + "\n"))
+    print_exact(&(escape::json(&serde_json::to_string_pretty(value)?) + "\n"))
 }
 
 pub fn styled_help(help: &clap::builder::StyledStr) -> String {

@@ -69,6 +69,7 @@ impl<'a> RequirementsReader<'a> {
     }
 
     fn add_line(&mut self, line: &str, folder: &Path, role: Role) -> Result<()> {
+        let line = &*secret::escape_logins(line)?;
         if let Some(place) = line.strip_prefix("--editable").or_else(|| line.strip_prefix("-e")) {
             ensure!(role == Role::Wanted, "a constraint cannot be editable");
             return self

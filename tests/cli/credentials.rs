@@ -1,5 +1,7 @@
 //! Credentials reach their own host, and nothing else.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use crate::channel::{Package, tool};
 use crate::server::{NOBODY, Reply, Server};
 use crate::world::World;
@@ -212,4 +214,45 @@ fn errors_do_not_show_them() {
         let outcome = world.run(&line);
         assert!(!outcome.output.status.success() && !outcome.stderr().contains(SECRET), "{outcome}");
     }
+}
+
+#[test]
+fn any_password_is_in_no_output_and_no_file() {
+    let (mut random, mut accepted) = (fastrand::Rng::with_seed(23), 0);
+    let special: Vec<_> = " \"`'@:;,[]<>&=*!^|(é/?#".chars().collect();
+    for first in special.clone() {
+        let password = format!("hunter{first}hunter{}hunter", random.choice(&special).unwrap());
+        let world = World::new([tool("app", "1").noarch()]);
+        let expected = format!("Basic {}", BASE64_STANDARD.encode(format!("me:{password}")));
+        let server = Server::with(&world.root, move |request| {
+            if request.header("authorization") == Some(&expected) { Reply::File } else { Reply::Status(401) }
+        });
+        let channel = format!("{}/channel", server.url.replace("//", &format!("//me:{password}@")));
+        let (spec, archive) = (format!("{channel}::app@1"), format!("{channel}/noarch/app-1-0.conda"));
+        let run = |words: &[&str]| {
+            let outcome = world.finish(world.command("-v").args(words).spawn().unwrap());
+            assert!(!(outcome.stdout() + &outcome.stderr()).contains("hunter"), "{password}: {outcome}");
+            outcome.output.status.success()
+        };
+        let works = !password.contains(['/', '?', '#']);
+        for words in [
+            &["--lock", "--lock-file", "app.lock", "-c", &channel, "app"][..],
+            &["--add", "-c", &channel, "app"],
+            &["--add", &spec],
+            &["--dry-run", "--json", &archive],
+        ] {
+            assert_eq!(run(words), works, "{words:?}");
+        }
+        run(&["--install", &archive]);
+        run(&["--show-config", "-c", &channel]);
+        run(&[&format!("{channel}::app>>1")]);
+        run(&["--offline", &format!("pypi:x @ {channel}/x-1.zip")]);
+        run(&["--logs", &channel]);
+        assert!(run(&["--list"]) && run(&["--list", "--packages", "--json"]));
+        for text in ["me:hunter", "hunter%", "hunter@"] {
+            assert_eq!(world.files_with(text, &["."]), [""; 0], "{password}");
+        }
+        accepted += usize::from(works);
+    }
+    assert!(accepted > 10, "{accepted}");
 }

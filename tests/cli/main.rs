@@ -10,6 +10,7 @@ mod server;
 mod world;
 
 mod activation;
+mod addresses;
 mod archives;
 mod arguments;
 mod claims;
@@ -20,6 +21,7 @@ mod condarc;
 mod containment;
 mod credentials;
 mod emulation;
+mod escapes;
 mod example;
 mod formats;
 mod index_forms;

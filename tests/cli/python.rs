@@ -7,9 +7,11 @@ mod bytecode;
 mod choosing;
 mod local;
 mod locking;
+mod mirrors;
 mod settings;
 mod tables;
 mod tools;
+mod trust;
 mod with_file;
 
 use std::fs;
@@ -269,7 +271,7 @@ fn what_conda_installed_is_never_replaced_and_a_failure_caches_nothing() {
 
 #[test]
 #[ignore = "needs python3 and uv"]
-fn a_lock_brings_back_the_same_files_with_no_index_and_checks_their_hashes() {
+fn a_lock_brings_back_the_same_files_and_checks_their_hashes() {
     let (world, index) = world();
     write_script(&world, MIXED);
     world.ok("--lock a.py");
@@ -281,7 +283,12 @@ fn a_lock_brings_back_the_same_files_with_no_index_and_checks_their_hashes() {
     }
     index.take();
     assert_eq!(world.ok("--locked a.py"), "base conda; top 1;");
-    assert!(index.take().iter().all(|request| request.target.ends_with("top-1-py3-none-any.whl")));
+    assert!(
+        index
+            .take()
+            .iter()
+            .all(|request| request.target.starts_with("/top/") && !request.target.contains("top-2"))
+    );
 
     add_wheel(&world, "top", "1", PURE, "Summary: changed\n");
     world.remove("cache");

@@ -67,6 +67,6 @@ fn prepare(config: &Config, home: &Home, project: Project, options: &Options) ->
     let outcomes: Vec<Result<String>> = threads::parallel_map(&entries, MAX_BUILDS_AT_ONCE, build);
     error::check_interrupt()?;
 
-    ui::print(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;
+    ui::print_exact(&outcomes.iter().flatten().map(String::as_str).collect::<String>())?;
     report_failures(outcomes, "prepared")
 }

@@ -26,7 +26,7 @@ impl Command for Trust {
         }
         if let Some(project) = project {
             let mut sources =
-                sources::all_with(&config, &project, &Sections::read_of_any_owner(&project.lock_file())?)?;
+                sources::all(&config, &project, &Sections::read_of_any_owner(&project.lock_file())?)?;
             if is_foreign(&project.file)
                 || is_foreign(&project.lock_file())
                 || (has_foreign_locks && project.folder() == here)
@@ -44,17 +44,16 @@ impl Command for Trust {
 
 /// Records consent for `folder`, and returns what to tell the user about `subject`.
 fn agree(config: &Config, subject: &Path, folder: &Path, sources: sources::Sources) -> Result<String> {
-    let (subject, list): (_, String) =
-        (subject.display(), sources.iter().map(|source| format!("    {source}\n")).collect());
+    let (subject, list) = (subject.display(), sources::list(&sources));
     if sources.is_empty() {
         return Ok(format!("{subject} uses only your channels, so there is nothing to trust.\n"));
     }
     if config.flag(&settings::DRY_RUN) {
-        return Ok(format!("{subject} would be trusted with:\n{list}"));
+        return Ok(format!("{subject} would be trusted with:{list}\n"));
     }
     consent::give(folder, sources)?;
     Ok(format!(
-        "{subject} is trusted with:\n{list}To take that back, delete {}\n",
+        "{subject} is trusted with:{list}\nTo take that back, delete {}\n",
         consent::file(folder)?.display()
     ))
 }

@@ -13,7 +13,7 @@ use toml::{Table, Value};
 use url::Url;
 
 use super::{channels, settings};
-use crate::secret::{self, UrlKind};
+use crate::secret::{self, SafeUrl, UrlKind};
 use crate::vars::{self, Var};
 use crate::{os, text};
 pub use options::PipOptions;
@@ -74,6 +74,10 @@ pub struct IndexSettings {
     pub settings: Table,
     /// `file: setting` for each safeguard that does not apply.
     pub ignored_safeguards: Vec<String>,
+    /// The user's default index, unless that is PyPI itself.
+    pub mirror: Option<SafeUrl>,
+    /// The user's other indexes and `find-links`.
+    pub others: Vec<String>,
     /// The parts of these settings that go into a key.
     inputs: Vec<String>,
 }
@@ -92,18 +96,56 @@ impl IndexSettings {
 
         let indexes = [vars::UV_DEFAULT_INDEX, vars::UV_INDEX, vars::UV_INDEX_URL, vars::UV_EXTRA_INDEX_URL];
         for variable in indexes.into_iter().chain([vars::UV_FIND_LINKS]) {
-            let locations = loaded.record_locations(variable, variable.text());
+            let locations = loaded.record_locations(variable, variable.text())?;
             loaded.variables.extend(locations.map(|list| (variable.0, list.join(separator(variable)))));
         }
         let uv_has_indexes = indexes.into_iter().any(|index| index.get().is_some()) || loaded.has_indexes();
-        let no_index = !uv_has_indexes && loaded.add_pip(&Pip::load()?);
+        let no_index = !uv_has_indexes && loaded.add_pip(&Pip::load()?)?;
         for variable in vars::UV_RESOLVER_SETTINGS {
             loaded.inputs.extend(variable.text().map(|value| format!("{}={value}", variable.0)));
             loaded.variables.extend(variable.text().map(|value| (variable.0, value)));
         }
         loaded.inputs.extend(no_index.then(|| "no-index".to_owned()));
         loaded.inputs.extend(file_inputs);
+        loaded.list_indexes();
         Ok(loaded)
+    }
+
+    /// Fills in `mirror` and `others`.
+    fn list_indexes(&mut self) {
+        let variable = |name: Var| {
+            let lists = self.variables.iter().filter(move |(set, _)| *set == name.0);
+            // An index may be written `name=URL`.
+            let without_name = |item: &str| match item.split_once('=') {
+                Some((name, url)) if !name.contains([':', '/', '\\']) => url.to_owned(),
+                _ => item.to_owned(),
+            };
+            lists.flat_map(move |(_, list)| list.split(separator(name))).map(without_name)
+        };
+        let items = |key| {
+            let values = self.settings.get(key).into_iter();
+            values.flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), |items| items))
+        };
+        let url = |item: &Value| item.get("url").unwrap_or(item).as_str().map(str::to_owned);
+        let is_default = |index: &&Value| index.get("default").and_then(Value::as_bool) == Some(true);
+
+        // In the order in which uv prefers them.
+        let mut defaults = variable(vars::UV_DEFAULT_INDEX)
+            .chain(items("index").filter(is_default).filter_map(url))
+            .chain(variable(vars::UV_INDEX_URL))
+            .chain(items("index-url").filter_map(url));
+        let has_index = items("no-index").all(|flag| flag.as_bool() != Some(true));
+        let default = defaults.next().filter(|_| has_index);
+        drop(defaults);
+        let default =
+            default.and_then(|text| Url::from_file_path(&text).or_else(|()| Url::parse(&text)).ok());
+
+        let in_files = items("index").filter(|index| !is_default(index));
+        let in_files = in_files.chain(items("extra-index-url")).chain(items("find-links")).filter_map(url);
+        let in_variables =
+            [vars::UV_INDEX, vars::UV_EXTRA_INDEX_URL, vars::UV_FIND_LINKS].into_iter().flat_map(variable);
+        self.others = in_variables.chain(in_files).collect();
+        self.mirror = default.filter(|url| url.host_str() != Some("pypi.org")).map(SafeUrl::from);
     }
 
     /// Applies a requirements file's options, whose paths must be absolute. They enter the key separately.
@@ -128,6 +170,12 @@ impl IndexSettings {
     /// These settings for a key, without credentials. Empty for plain PyPI.
     pub fn fingerprint(&self) -> String {
         secret::strip(&self.inputs.join("\n"), UrlKind::Other)
+    }
+
+    /// These settings as text, credentials and all.
+    pub fn locations(&self) -> String {
+        let variables = self.variables.iter().map(|(_, value)| format!("{value}\n"));
+        variables.collect::<String>() + &text::sorted_json(&self.settings)
     }
 
     /// Reads a `uv.toml`. Returns the key's inputs other than the file's text.
@@ -175,19 +223,20 @@ impl IndexSettings {
     }
 
     /// Adds pip's options as settings, not variables, so that a script's indexes win. Returns `no-index`.
-    fn add_pip(&mut self, pip: &Pip) -> bool {
-        if let Some([first, ..]) = self.record_locations(vars::UV_INDEX_URL, pip.get("index-url")).as_deref()
+    fn add_pip(&mut self, pip: &Pip) -> Result<bool> {
+        if let Some([first, ..]) = self.record_locations(vars::UV_INDEX_URL, pip.get("index-url"))?.as_deref()
         {
             add_below(&mut self.settings, "index-url", first.as_str().into());
         }
-        if let Some(extra) = self.record_locations(vars::UV_EXTRA_INDEX_URL, pip.get("extra-index-url")) {
+        if let Some(extra) = self.record_locations(vars::UV_EXTRA_INDEX_URL, pip.get("extra-index-url"))? {
             add_below(&mut self.settings, "extra-index-url", extra.into());
         }
         // pip skips a missing folder, whereas uv fails.
         let usable = |link: &&str| link.contains("://") || vars::expand_tilde(link).exists();
         let links = pip.get("find-links").filter(|_| vars::UV_FIND_LINKS.get().is_none());
+        let links = links.as_deref().map(secret::escape_logins).transpose()?;
         let links = links.map(|links| links.split_whitespace().filter(usable).collect::<Vec<_>>().join(","));
-        if let Some(links) = self.record_locations(vars::UV_FIND_LINKS, links) {
+        if let Some(links) = self.record_locations(vars::UV_FIND_LINKS, links)? {
             add_below(&mut self.settings, "find-links", links.into());
         }
 
@@ -210,16 +259,17 @@ impl IndexSettings {
         if no_index {
             self.settings.insert("no-index".into(), true.into());
         }
-        no_index
+        Ok(no_index)
     }
 
     /// Splits a list of locations. Paths become absolute, since uv does not run in the caller's folder.
-    fn record_locations(&mut self, variable: Var, locations: Option<String>) -> Option<Vec<String>> {
-        let locations = locations.filter(|list| !list.is_empty())?;
+    fn record_locations(&mut self, variable: Var, locations: Option<String>) -> Result<Option<Vec<String>>> {
+        let Some(locations) = locations.filter(|list| !list.is_empty()) else { return Ok(None) };
+        let locations = secret::escape_logins(&locations)?;
         let items = locations.split('\n').flat_map(|line| line.split(separator(variable)));
         let items: Vec<_> = items.filter(|item| !item.is_empty()).map(absolute).collect();
         self.inputs.push(format!("{}={}", variable.0, items.join(separator(variable))));
-        Some(items)
+        Ok(Some(items))
     }
 }
 
@@ -256,7 +306,7 @@ pub fn add_below(settings: &mut Table, key: &str, value: Value) {
     }
 }
 
-/// Makes the paths in a setting absolute. Returns whether any was relative.
+/// Makes the paths in a setting absolute, and escapes its logins. Returns whether any path was relative.
 fn absolutize(value: &mut Value, folder: &Path) -> Result<bool> {
     match value {
         Value::Array(items) => {
@@ -268,6 +318,10 @@ fn absolutize(value: &mut Value, folder: &Path) -> Result<bool> {
                 *location = path.to_string_lossy().into_owned();
             }
             Ok(true)
+        }
+        Value::String(url) => {
+            *url = secret::escape_logins(url)?;
+            Ok(false)
         }
         _ => Ok(false),
     }

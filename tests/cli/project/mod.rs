@@ -7,6 +7,7 @@ mod locking;
 mod machines;
 mod mending;
 mod merging;
+mod team;
 mod trust;
 
 use std::fs;

@@ -157,11 +157,7 @@ fn a_project_locks_a_tool_from_pypi_and_needs_consent_to_it() {
 
     let trust = world.ok("--trust");
     std::fs::remove_file(trust.rsplit("delete ").next().unwrap()).unwrap();
-    world
-        .run("top")
-        .fails(1, "top from PyPI")
-        .says("base from PyPI")
-        .says("Python packages from http://127.0.0.1:");
+    world.run("top").fails(1, "top from PyPI").says("base from PyPI").says("wheels of base from PyPI");
     world.run("--prepare").fails(1, "beyond your channels");
 }
 

@@ -12,6 +12,14 @@ fn served() -> (World, Server) {
     (world, server)
 }
 
+const PUBLIC: &str = "https://conda.anaconda.org";
+
+/// conda fetches from the address that a lock has, and the tests cannot reach the public one.
+fn point_at(server: &Server, world: &World, lock: &str) {
+    assert!(world.read(lock).contains(PUBLIC));
+    world.write(lock, world.read(lock).replace(PUBLIC, &server.url));
+}
+
 #[track_caller]
 fn assert_nothing_was_solved(server: &Server) {
     let requests = server.take();
@@ -25,6 +33,7 @@ fn assert_nothing_was_solved(server: &Server) {
 fn conda_creates_the_same_environment_from_a_lock() {
     let (world, server) = served();
     let ours = world.prepare("--lock --lock-file pixi.lock jq");
+    point_at(&server, &world, "pixi.lock");
     server.take();
     judge(&world, "conda create --yes --quiet --prefix ./theirs --file pixi.lock").success();
     assert_eq!(installed(&world.path("theirs")), installed(&ours));
@@ -36,8 +45,12 @@ fn conda_creates_the_same_environment_from_a_lock() {
 fn pixi_finds_a_lock_complete_and_installs_the_same_packages() {
     let (world, server) = served();
     let ours = world.prepare("--lock --lock-file pixi.lock jq");
-    let (channel, subdir) = (format!("{}/conda-forge", server.url), crate::channel::native_subdir());
-    let workspace = format!("[workspace]\nchannels = ['{channel}']\nplatforms = ['{subdir}']\n");
+    world.write(
+        ".pixi/config.toml",
+        format!("[mirrors]\n'{PUBLIC}/conda-forge' = ['{}/conda-forge']\n", server.url),
+    );
+    let subdir = crate::channel::native_subdir();
+    let workspace = format!("[workspace]\nchannels = ['conda-forge']\nplatforms = ['{subdir}']\n");
     world.write("pixi.toml", workspace + "[dependencies]\njq = '*'\n");
     server.take();
     judge(&world, "pixi install --locked").success();
@@ -70,6 +83,7 @@ fn the_original_runs_a_script_from_our_lock_and_we_from_its() {
     let packages_in = |printed: String| installed(printed.lines().last().unwrap().as_ref());
     let ours = packages_in(world.ok("--lock a.py"));
 
+    point_at(&server, &world, "a.py.conda-exec.lock");
     server.take();
     world.set("CONDA_EXEC_HOME", world.path("original"));
     assert_eq!(packages_in(run_from(&world, "original", "conda exec a.py").success()), ours);
