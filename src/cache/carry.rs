@@ -26,7 +26,8 @@ const RUNTIMES: [(&str, &str, usize); 4] =
 
 #[derive(Default)]
 pub struct Carried {
-    pub files: Vec<PathBuf>,
+    /// What the new environment now has too.
+    pub taken: UserFiles,
     /// What is only in the earlier environment: of each group its folder, or its first file.
     pub left: UserFiles,
 }
@@ -34,7 +35,7 @@ pub struct Carried {
 impl Carried {
     /// Lets cleaning tell which files of the earlier environment, which stays at `prefix`, are only there.
     pub fn note(&self, prefix: &Path) -> Result<()> {
-        user_files::note_carried(prefix, &self.files)
+        user_files::note_carried(prefix, &self.taken.files)
     }
 }
 
@@ -75,7 +76,7 @@ pub fn carry(from: &Path, to: &Path) -> Result<Carried> {
             group.files.iter().filter(|file| !is_same(&from.join(file), &to.join(file))).collect();
         let is_there = missing.is_empty()
             || (is_writable && carrier.is_sound(root, group, &missing) && carrier.add(root, group, &missing));
-        carried.files.extend(is_there.then(|| std::mem::take(&mut group.files)).into_iter().flatten());
+        carried.taken.files.extend(is_there.then(|| std::mem::take(&mut group.files)).into_iter().flatten());
         is_there
     };
     groups.retain(|root, group| os::interrupted() || !carry_group(root, group));
@@ -94,7 +95,7 @@ pub fn carry(from: &Path, to: &Path) -> Result<Carried> {
                 .filter_map(|(path, _)| Some(path.strip_prefix(from).ok()?.to_owned()))
         };
         if can_go && carrier.add(&root, &Group::default(), &Vec::from_iter(&Vec::from_iter(files()))) {
-            carried.files.push(root);
+            carried.taken.environments.push(root);
         } else {
             carried.left.environments.push(root);
         }

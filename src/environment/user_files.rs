@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use crate::cache::carry::{self, Carried};
 use crate::cache::{BuildSlot, Home, successors};
+use crate::events;
 use crate::request::Key;
-use crate::{events, text};
 
 /// Gives the environment `new` the user's files in `old`, where that is sound. If any stay behind, says so, and
 /// cleaning by age then spares `old`.
@@ -26,9 +26,9 @@ pub fn carry_over(home: &Home, old: &Key, new: &Key) -> Result<()> {
 }
 
 /// Says what was carried over, and what stays at `old`.
-pub(super) fn report(Carried { files, left }: &Carried, old: &Path) {
-    if !files.is_empty() {
-        events::status(format!("carried over {} that no package owns", text::count(files.len(), "file")));
+pub(super) fn report(Carried { taken, left }: &Carried, old: &Path) {
+    if !taken.is_empty() {
+        events::status(format!("carried over {taken}"));
     }
     if !left.is_empty() {
         let how = left.environments.first().map(|first| {

@@ -134,15 +134,19 @@ fn a_package_serves_a_lock_offline_once_its_channel_or_a_mirror_has_had_it() {
 
 #[test]
 fn an_environment_is_not_shared_with_a_project_where_the_same_lock_leads_elsewhere() {
-    let mut world = World::new([tool("t", "1")]);
+    let world = World::new([tool("t", "1")]);
     world.other_channel("trusted/channel", [evil()]);
     world.write("trusted/conda-exec.toml", "channels = ['./channel']\ntools.t = '*'\n");
-    assert_eq!(world.shell("cd trusted; CONDA_EXEC_TRUST=1 \"$CE\" --lock t").success(), "evil");
+    let trusted = |world: &World, line| {
+        let mut command = world.command(line);
+        world.finish(command.current_dir(world.path("trusted")).env("CONDA_EXEC_TRUST", "1").spawn().unwrap())
+    };
+    assert_eq!(trusted(&world, "--lock t").success(), "evil");
     // Here `./channel` is the user's own, and needs no consent.
     world.copy("trusted/conda-exec.toml", "conda-exec.toml");
     world.copy("trusted/conda-exec.lock", "conda-exec.lock");
     world.run("--locked t").fails(1, "hash mismatch");
-    world.set("CONDA_EXEC_TRUST", "1").shell("cd trusted; \"$CE\" t").hit();
+    assert_eq!(trusted(&world, "t").hit(), "evil");
 }
 
 #[test]

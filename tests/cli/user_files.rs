@@ -94,7 +94,10 @@ fn a_rebuild_at_the_same_path_keeps_all_that_is_the_users() {
     caches.iter().for_each(|file| write(&prefix, file, ""));
 
     world.channel.add(app("2"));
-    world.run("--upgrade app").says("carried over 3 files").success();
+    world
+        .run("--upgrade app")
+        .says("carried over the conda environment envs/thesis, and your bin/mine, notes/a\n")
+        .success();
     fs::remove_file(prefix.join(if cfg!(windows) { "bin/app.bat" } else { "bin/app" })).unwrap();
     assert_eq!(world.run("app").says("relinked").success(), "app 2");
     assert_eq!(world.prepare("--refresh app"), prefix);
@@ -116,7 +119,7 @@ fn what_cannot_be_carried_over_keeps_the_old_environment_until_the_user_removes_
     app 2
     --- stderr
     conda-exec: installed app 2 (1 package, [TIME])
-    conda-exec: carried over 1 file that no package owns
+    conda-exec: carried over your free
     conda-exec: warning: [ROOT]/cache/envs/app--[HASH] is kept, because it holds your taken
     ");
     let new = world.prepare("app");
