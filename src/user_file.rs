@@ -1,13 +1,15 @@
 //! Changing the user's files: only those that we meant, only if they are as we read them, and all or none.
 
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::NamedTempFile;
 
 use crate::error::{self, Hint};
-use crate::{os, text};
+use crate::{events, os, text};
 
 const MAX_LINKS: usize = 40;
 
@@ -132,6 +134,22 @@ pub fn commit(changes: &[(&UserFile, Content)]) -> Result<()> {
     Ok(())
 }
 
+/// Locks a folder against our other processes, whichever cache they use, and leaves nothing in it. Says `waiting`
+/// if it has to. `None` where the file system has no such locks.
+pub fn wait_for_folder(folder: &Path, waiting: &str) -> Result<Option<File>> {
+    let mut has_said = false;
+    loop {
+        match os::try_lock_folder(folder) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => error::check_interrupt()?,
+            outcome => return Ok(outcome.ok()),
+        }
+        if !std::mem::replace(&mut has_said, true) {
+            events::status(waiting);
+        }
+        std::thread::sleep(Duration::from_millis(25));
+    }
+}
+
 /// Replaces a file in one step, keeping its mode and any symlink to it.
 pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
     let write = || {
@@ -142,7 +160,7 @@ pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
 }
 
 fn stage(target: &Path, content: &[u8]) -> io::Result<NamedTempFile> {
-    let create = |name: &Path| std::fs::File::create_new(name);
+    let create = |name: &Path| File::create_new(name);
     let mut file =
         tempfile::Builder::new().prefix(".conda-exec-").make_in(target.parent().unwrap_or(target), create)?;
     if let Ok(previous) = target.metadata() {

@@ -23,7 +23,7 @@ pub const CONDA_SHLVL: Var = Var("CONDA_SHLVL");
 #[cfg(all(target_os = "linux", target_env = "gnu", target_feature = "crt-static"))]
 pub const HOME: Var = Var("HOME");
 pub const XDG_CONFIG_HOME: Var = Var("XDG_CONFIG_HOME");
-#[cfg(unix)]
+pub const BASH_COMPLETION_USER_DIR: Var = Var("BASH_COMPLETION_USER_DIR");
 pub const XDG_DATA_HOME: Var = Var("XDG_DATA_HOME");
 #[cfg(unix)]
 pub const XDG_CONFIG_DIRS: Var = Var("XDG_CONFIG_DIRS");
@@ -113,6 +113,12 @@ impl Var {
         let named = std::env::split_paths(&list).filter(|path| !path.as_os_str().is_empty());
         Some(named.map(expand_tilde).collect())
     }
+}
+
+/// `$XDG_DATA_HOME` or its default, which the shells use on Windows too.
+pub fn user_data_folder() -> Option<PathBuf> {
+    let set = XDG_DATA_HOME.path().filter(|folder| folder.is_absolute());
+    set.or_else(|| Some(std::env::home_dir()?.join(".local").join("share")))
 }
 
 pub fn first_of(spellings: [Var; 2]) -> Option<String> {

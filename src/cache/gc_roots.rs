@@ -25,8 +25,15 @@ pub fn add(home: &Home, command: &Path, key: &Key) {
     }
 }
 
-pub fn remove(home: &Home, command: &Path) {
+pub fn key_of(home: &Home, command: &Path) -> Option<Key> {
+    Key::parse(&read_json::<GcRoot>(&file(home, command))?.key)
+}
+
+/// Returns the key that the command has kept, unless another command keeps it too.
+pub fn remove(home: &Home, command: &Path) -> Option<Key> {
+    let key = key_of(home, command);
     let _ = std::fs::remove_file(file(home, command));
+    key.filter(|key| list(home).iter().all(|root| root.key != key.as_str()))
 }
 
 /// The roots whose commands still exist.

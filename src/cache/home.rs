@@ -35,11 +35,22 @@ impl Home {
     pub fn locate() -> Result<Self> {
         let root = vars::CONDA_EXEC_HOME.path().or_else(os::default_home);
         let root = root.context("cannot tell where your home folder is").hint("set CONDA_EXEC_HOME")?;
+        Self::with_shared(&root)
+    }
+
+    /// The home at `root`, with the shared homes that the caller names.
+    pub fn with_shared(root: &Path) -> Result<Self> {
         let shared = vars::CONDA_EXEC_SHARED_HOMES.paths().unwrap_or_default();
         Ok(Self {
             shared: shared.iter().map(|root| Self::at(root)).collect::<Result<_>>()?,
-            ..Self::at(&root)?
+            ..Self::at(root)?
         })
+    }
+
+    /// Adds another home to read from.
+    pub fn reading_too(mut self, root: &Path) -> Result<Self> {
+        self.shared.push(Self::at(root)?);
+        Ok(self)
     }
 
     pub fn at(root: &Path) -> Result<Self> {

@@ -12,8 +12,9 @@ pub const EXAMPLES: &str = "  conda-exec ruff check .                    run a t
 const TEMPLATE: &str = "{about}\n\nExamples:\n{before-help}{usage-heading} {usage}\n\n{all-args}";
 
 const USAGE: &str = "conda-exec [OPTIONS] TOOL|SCRIPT [ARGS...]
-       conda-exec --add | --remove | --install | --uninstall [OPTIONS] TOOL...
-       conda-exec --list | --clean | --verify | --outdated | --upgrade [OPTIONS] [TOOL]";
+       conda-exec --add | --remove | --uninstall [OPTIONS] TOOL...
+       conda-exec --install | --upgrade [OPTIONS] [TOOL...]
+       conda-exec --list | --clean | --verify | --outdated [OPTIONS] [TOOL]";
 
 const RUNNING: &str = "Running";
 const CHANNELS: &str = "Channels and solving";
@@ -146,9 +147,12 @@ pub struct Flags {
     #[arg(long, help_heading = LOCKS)]
     pub ignore_lock: bool,
 
-    /// Put tools' commands on PATH
+    /// Put tools' commands on PATH; alone: all of your list
     #[arg(long, conflicts_with = "dry_run", help_heading = CACHE)]
     pub install: bool,
+    /// With --install: end the commands' names with TEXT
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = CACHE)]
+    pub suffix: Option<String>,
     /// Take them off again
     #[arg(long, conflicts_with = "dry_run", help_heading = CACHE)]
     pub uninstall: bool,
@@ -212,7 +216,7 @@ pub struct Flags {
 impl Flags {
     /// Whether the mode runs no program, and may be narrowed to a tool.
     pub fn takes_one_tool(&self) -> bool {
-        self.list || self.clean || self.verify || self.outdated || self.upgrade
+        self.list || self.clean || self.verify || self.outdated
     }
 }
 

@@ -60,6 +60,9 @@ If 1, agrees to any project's sources.
 conda-exec.toml, conda-exec.lock
 A project's tools and their lock, at or above the working folder.
 .TP
+~/.config/conda-exec/
+The same two files for the tools of \-\-install.
+.TP
 ~/.condarc
 Read with conda's other configuration files and CONDA_* variables; see \-\-show\-config.
 ";

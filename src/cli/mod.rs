@@ -11,7 +11,8 @@ use std::ffi::OsString;
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, ValueHint};
 
-use crate::commands::{Command, auto_clean, compile, entrypoint, install, print};
+use crate::commands::installed::run::run_of;
+use crate::commands::{Command, auto_clean, compile, entrypoint, print};
 use crate::error::{Hint, Kind};
 use crate::installed;
 use crate::ui;
@@ -33,7 +34,7 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
             Some(_) if first == Some(installed::CHECK_FLAG) => {
                 return Ok(Box::new(print::Print(installed::CHECK_ANSWER.into())));
             }
-            Some(command) => return Ok(Box::new(install::run_of(command, words)?)),
+            Some(launcher) => return Ok(Box::new(run_of(launcher, words)?)),
             None => {}
         },
     }
@@ -69,7 +70,12 @@ fn read_flags(words: &[OsString]) -> Result<Flags, clap::Error> {
         Flags::from_arg_matches(&command.no_binary_name(true).try_get_matches_from(words)?)
     };
     let flags = read(Flags::command())?;
-    if (flags.takes_one_tool() || flags.add || flags.remove || flags.install || flags.uninstall)
+    if (flags.takes_one_tool()
+        || flags.upgrade
+        || flags.add
+        || flags.remove
+        || flags.install
+        || flags.uninstall)
         && flags.words.len() > 1
     {
         // These modes run no program, so flags after TOOL are conda-exec's too.

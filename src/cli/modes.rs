@@ -1,7 +1,6 @@
 //! From flags to the mode that they ask for.
 
 use std::ffi::OsString;
-use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -9,18 +8,17 @@ use anyhow::{Context, Result};
 use super::flags::Flags;
 use super::values::{self, allows_project, names, options, selection, settings, tool_options};
 use super::{generate, usage};
-use crate::commands::provide::{Options, Purpose};
+use crate::commands::installed::uninstall::Uninstall;
+use crate::commands::provide::Options;
 use crate::commands::tool::Tool;
 use crate::commands::{
-    Command, auto_clean, clean, complete, install, list, logs, print, project, run, show_config, upgrade,
-    verify,
+    Command, auto_clean, clean, complete, list, logs, print, project, run, show_config, upgrade, verify,
 };
 use crate::config::FlagSettings;
 use crate::error::{Hint, Kind};
 use crate::events::{self, Level};
 use crate::lockfile::LockLocation;
-use crate::request::{Key, key, pep508, requirement, word};
-use crate::script::Script;
+use crate::request::{key, requirement};
 use crate::ui::{self, Format};
 
 const DEFAULT_CLEAN_AGE_DAYS: u32 = 30;
@@ -35,6 +33,7 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         (flags.packages, "--packages", flags.list, "--list"),
         (flags.all, "--all", flags.clean, "--clean"),
         (flags.older_than.is_some(), "--older-than", flags.clean, "--clean"),
+        (flags.suffix.is_some(), "--suffix", flags.install, "--install"),
         (flags.embed, "--embed", flags.lock, "--lock"),
         (!flags.platform.is_empty(), "--platform", flags.lock, "--lock"),
     ] {
@@ -54,12 +53,9 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
     }
 
     let format = if flags.json { Format::Json } else { Format::Text };
-    let tool = flags.words.first().filter(|_| takes_tool).map(|word| word.to_string_lossy().to_lowercase());
-    let tool = tool.map(|tool| word::after_pypi(&tool).map(pep508::normalize).unwrap_or(tool));
-    if let Some(tool) = tool.as_ref().filter(|tool| !key::is_tool_name(tool) && Key::parse(tool).is_none()) {
-        let error = Kind::Usage.error(format!("`{tool}` is not a package's name, `script` or a key"));
-        return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
-    }
+    let selecting = if takes_tool || flags.upgrade { &flags.words[..] } else { &[] };
+    let tools = selecting.iter().map(|word| values::selector(word)).collect::<Result<Vec<_>>>()?;
+    let tool = tools.first().cloned();
     if flags.json && (flags.clean || flags.upgrade) {
         events::warn(format!(
             "--json has no effect on {}",
@@ -82,18 +78,15 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { generate: Some(kind), .. } => Box::new(print::Print(generate::render(kind)?)),
         Flags { internal_auto_clean: Some(days), .. } => Box::new(auto_clean::AutoClean { days }),
         Flags { internal_complete_tools: true, .. } => Box::new(complete::CompleteTools),
-        Flags { install: true, .. } => Box::new(install::Install {
-            tools: values::tools(&flags, "--install")?.into_iter().map(Tool::unlocked).collect(),
-            options: Options { purpose: Purpose::Prepare, ..options(&flags, format)? },
-        }),
+        Flags { install: true, .. } => Box::new(values::install(&flags)?),
         Flags { uninstall: true, .. } => {
-            Box::new(install::Uninstall { names: names(&flags, "--uninstall")? })
+            Box::new(Uninstall { names: names(&flags, "--uninstall")?, settings: settings(&flags) })
         }
-        Flags { outdated: true, .. } => Box::new(upgrade::Outdated(selection(&flags, tool), format)),
-        Flags { upgrade: true, .. } => Box::new(upgrade::Upgrade(selection(&flags, tool))),
+        Flags { outdated: true, .. } => Box::new(upgrade::Outdated(selection(&flags, tools), format)),
+        Flags { upgrade: true, .. } => Box::new(upgrade::Upgrade(selection(&flags, tools))),
         Flags { trust: true, .. } => Box::new(project::trust::Trust { settings: settings(&flags) }),
         Flags { add: true, .. } => {
-            let mut tools = values::tools(&flags, "--add")?;
+            let mut tools = values::tools_to_add(&flags)?;
             for tool in &mut tools {
                 tool.extra_channels = std::mem::take(&mut tool.options.settings.channels);
             }
@@ -148,10 +141,10 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
     let (arguments, options): (Vec<OsString>, _) = (words.collect(), options(&flags, format)?);
     let lock_file = flags.lock_file.clone().map(LockLocation::File);
     if is_script {
-        let (script, spec) = Script::read(Path::new(&word), tool_options(&flags))?;
+        let (script, spec) = values::script(&word, &flags)?;
         let script = Arc::new(script);
         let lock = lock_file.unwrap_or_else(|| LockLocation::Script(script.clone()));
-        let tool = Tool::new(values::with_additions(spec, &flags)?, lock);
+        let tool = Tool::new(spec, lock);
         return Ok(run::Run {
             tool,
             script: Some(script),
@@ -159,7 +152,8 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
             options,
             word: None,
             passes_over_project: false,
-            installed: None,
+            home: None,
+            launcher: None,
         });
     }
     let word = word.to_str().with_context(|| format!("`{}` is not valid UTF-8", word.display()))?;
@@ -168,7 +162,16 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         .map_err(|failure| run::hint_at_script(bare, failure))?;
     let passes_over_project = !flags.no_project && !may_be_listed(word, &flags);
     let word = bare.map(str::to_owned);
-    Ok(run::Run { tool, script: None, arguments, options, word, passes_over_project, installed: None })
+    Ok(run::Run {
+        tool,
+        script: None,
+        arguments,
+        options,
+        word,
+        passes_over_project,
+        home: None,
+        launcher: None,
+    })
 }
 
 fn may_be_listed(word: &str, flags: &Flags) -> bool {

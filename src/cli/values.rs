@@ -1,19 +1,21 @@
 //! From flags to the values that modes share.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::flags::Flags;
 use super::usage;
+use crate::commands::installed::install::Install;
 use crate::commands::provide::{LockUse, Options, Purpose};
 use crate::commands::upgrade;
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
 use crate::lockfile::{Destination, LockfileMode};
-use crate::request::{Activation, Requirement, ToolOptions, ToolSpec};
-use crate::script;
+use crate::project::user_list;
+use crate::request::{Activation, Key, Requirement, ToolOptions, ToolSpec, key, pep508, word};
+use crate::script::{self, Script};
 use crate::ui::Format;
 use crate::with_file::FileContents;
 
@@ -27,8 +29,13 @@ pub fn tool(word: &str, flags: &Flags) -> Result<ToolSpec> {
     with_additions(ToolSpec { options: tool_options(flags), ..tool }, flags)
 }
 
+pub fn script(word: &OsStr, flags: &Flags) -> Result<(Script, ToolSpec)> {
+    let (script, spec) = Script::read(Path::new(word), tool_options(flags))?;
+    Ok((script, with_additions(spec, flags)?))
+}
+
 /// Adds `--with` and `--with-file`.
-pub fn with_additions(mut tool: ToolSpec, flags: &Flags) -> Result<ToolSpec> {
+fn with_additions(mut tool: ToolSpec, flags: &Flags) -> Result<ToolSpec> {
     tool.with = Requirement::parse_all(&flags.with, Path::new(""))?;
     FileContents::read(&flags.with_file)?.add_to(&mut tool)?;
     Ok(tool)
@@ -62,17 +69,47 @@ pub fn names(flags: &Flags, mode: &str) -> Result<Vec<String>> {
     flags.words.iter().map(text).collect()
 }
 
-pub fn tools(flags: &Flags, mode: &str) -> Result<Vec<ToolSpec>> {
-    let words = names(flags, mode)?;
+pub fn tools_to_add(flags: &Flags) -> Result<Vec<ToolSpec>> {
+    let words = names(flags, "--add")?;
     if let Some(script) = flags.words.iter().find(|word| is_script(word, flags)) {
-        return Err(usage(format!("{mode} takes tools, and `{}` is a script", script.display())));
+        return Err(usage(format!("--add takes tools, and `{}` is a script", script.display())));
     }
     words.iter().map(|word| tool(word, flags)).collect()
 }
 
-pub fn selection(flags: &Flags, tool: Option<String>) -> upgrade::ToolSelection {
+pub fn install(flags: &Flags) -> Result<Install> {
+    let settings = settings(flags);
+    let is_for_a_tool =
+        flags.from.is_some() || !flags.with.is_empty() || flags.suffix.is_some() || !flags.channel.is_empty();
+    let words =
+        if flags.words.is_empty() && !is_for_a_tool { Vec::new() } else { names(flags, "--install")? };
+    let read = |(text, word): (&String, &OsString)| {
+        if !is_script(word, flags) {
+            return tool(text, flags);
+        }
+        let (script, spec) = script(word, flags)?;
+        ensure!(script.real_path.is_some(), "{} is a pipe, so it cannot be installed", script.path.display());
+        Ok(spec)
+    };
+    let suffix = flags.suffix.as_deref().map(user_list::check_suffix).transpose().map_err(usage)?;
+    let tools = words.iter().zip(&flags.words).map(read).collect();
+    Ok(Install { tools, suffix: suffix.unwrap_or_default(), refresh: flags.refresh, settings })
+}
+
+/// A word that picks among the tools that are cached, installed or listed.
+pub fn selector(word: &OsStr) -> Result<String> {
+    let name = word.to_string_lossy().to_lowercase();
+    let name = word::after_pypi(&name).map(pep508::normalize).unwrap_or(name);
+    if !key::is_tool_name(&name) && Key::parse(&name).is_none() {
+        let error = Kind::Usage.error(format!("`{name}` is not a package's name, `script` or a key"));
+        return Err(error.hint("`conda-exec --list NAME` shows the keys of a tool's environments"));
+    }
+    Ok(name)
+}
+
+pub fn selection(flags: &Flags, tools: Vec<String>) -> upgrade::ToolSelection {
     let scope = if flags.no_project { upgrade::Scope::Cache } else { upgrade::Scope::ProjectIfAny };
-    upgrade::ToolSelection { tool, scope, settings: settings(flags) }
+    upgrade::ToolSelection { tools, scope, settings: settings(flags) }
 }
 
 pub fn options(flags: &Flags, format: Format) -> Result<Options> {
@@ -131,5 +168,6 @@ pub fn settings(flags: &Flags) -> FlagSettings {
         channels: flags.channel.clone(),
         override_channels: flags.override_channels,
         repodata_fns: flags.repodata_fn.clone(),
+        ..FlagSettings::default()
     }
 }

@@ -12,8 +12,8 @@ use super::check_lock::LockCheck;
 use super::provide::{LockUse, Options, Provider, Purpose};
 use super::start::Start;
 use super::tool::Tool;
-use super::{Command, compile};
-use crate::cache::{Home, SharedLock, gc_roots};
+use super::{Command, compile, installed};
+use crate::cache::{Home, SharedLock};
 use crate::config::{Config, settings};
 use crate::error::Hint;
 use crate::lockfile::LockfileMode;
@@ -31,8 +31,10 @@ pub struct Run {
     pub word: Option<String>,
     /// Whether the call chooses its own packages, so that no project has been looked for.
     pub passes_over_project: bool,
+    /// The cache to use, if not the caller's.
+    pub home: Option<Home>,
     /// The installed command being run, which becomes a GC root for the environment.
-    pub installed: Option<PathBuf>,
+    pub launcher: Option<PathBuf>,
 }
 
 impl Command for Run {
@@ -86,7 +88,7 @@ impl Run {
         let (home, throwaway) = if options.no_cache {
             Home::throwaway().map(|(home, guard)| (home, Some(guard)))?
         } else {
-            (Home::locate()?, None)
+            (self.home.clone().map_or_else(Home::locate, Ok)?, None)
         };
 
         let provider = Provider::new(&config, &home, tool, &request, options);
@@ -106,9 +108,7 @@ impl Run {
             note_passed_over(&request);
         }
         events::detail(format_args!("using {}", environment.prefix().display()));
-        if let Some(command) = &self.installed {
-            gc_roots::add(&home, command, &environment.key);
-        }
+        installed::keep_environment(&home, self.launcher.as_slice(), None, &environment.key);
         if options.purpose == Purpose::Prepare {
             return ui::print_exact(&format!("{}\n", environment.prefix().display())).map(|()| 0);
         }

@@ -6,10 +6,11 @@ use anyhow::{Result, anyhow};
 
 use crate::config::Config;
 use crate::error::{Hint, Kind};
+use crate::events;
 use crate::host::Host;
 use crate::lockfile::{LockFiles, LockLocation, LockfileMode};
 use crate::project::{self, Project, ProjectEntry, trust};
-use crate::request::{Request, Source, ToolOptions, ToolSpec};
+use crate::request::{Activation, Request, Source, ToolOptions, ToolSpec};
 
 pub struct Tool {
     pub spec: ToolSpec,
@@ -32,7 +33,9 @@ impl Tool {
         let Some(project) = project::find()?.map(Arc::new) else { return Ok(None) };
         let Some(entry) = names.iter().find_map(|name| project.entry(name)) else { return Ok(None) };
         let mut tool = Self::listed(&project, entry)?;
-        tool.spec.options = options.clone();
+        let activation = Some(options.activation).filter(|typed| *typed != Activation::default());
+        tool.spec.options =
+            ToolOptions { activation: activation.unwrap_or(entry.activation), ..options.clone() };
         Ok(Some(tool))
     }
 
@@ -69,6 +72,21 @@ impl Tool {
         request: &Request,
         attempt: impl Fn(&Request) -> Result<T>,
     ) -> Result<T> {
+        if let LockLocation::Installed(lock, name) = &self.lock {
+            if self.spec.script().is_some() && !self.lock_files(request).matches(lock) {
+                events::warn(format!(
+                    "{name} asks for other packages than it was installed with; `conda-exec --install` renews them"
+                ));
+            }
+            return attempt(&request.with_source(Source::Lock(lock.clone()))?).map_err(|error| {
+                let is_lock = Kind::UnusableLock.caused(&error);
+                if is_lock {
+                    error.hint(format!("`conda-exec --upgrade --no-project {name}` locks it afresh"))
+                } else {
+                    error
+                }
+            });
+        }
         if let Some(lock) = self.lock_files(request).select(mode)? {
             match attempt(&request.with_source(Source::Lock(lock))?) {
                 Err(error) if Kind::UnusableLock.caused(&error) => mode.warn_or_fail(error, &self.lock)?,

@@ -1,9 +1,10 @@
-//! `--outdated` and `--upgrade`: on a project's lock, or else on the cached and installed tools.
+//! `--outdated` and `--upgrade`: on a project's lock, or else on the installed and cached tools.
 
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 
+use super::installed::{Goal, Installed, Installer, Occasion, migrate};
 use super::tool::Tool;
 use super::{Command, report_failures};
 use crate::cache::{Home, lookup};
@@ -12,20 +13,21 @@ use crate::environment::build::{self, Reuse};
 use crate::environment::lock::{self, Renew};
 use crate::environment::{LazyInstallContext, cached, newest_plan};
 use crate::error::{self, Hint};
-use crate::installed::Installed;
+use crate::installed::Record;
 use crate::lockfile::LockfileMode;
 use crate::net::Revalidation;
 use crate::plan::Versions;
-use crate::project::{self, Project, ProjectEntry};
+use crate::project::{self, Project, ProjectEntry, ProjectKind};
 use crate::request::{Key, Pypi, Request, Source};
 use crate::ui::Format;
 use crate::ui::changes::{self, Change, VersionCheck};
-use crate::{events, installed, lockfile, text};
+use crate::{events, lockfile, text};
 
 /// The tools that `--outdated` or `--upgrade` works on.
+#[derive(Clone)]
 pub struct ToolSelection {
-    /// A tool's name, an installed command's, or a key.
-    pub tool: Option<String>,
+    /// Tools' names, installed commands', or keys. Empty for all.
+    pub tools: Vec<String>,
     pub scope: Scope,
     pub settings: FlagSettings,
 }
@@ -43,23 +45,26 @@ impl Command for Outdated {
         let Self(selection, format) = self;
         let (config, home) = (Config::load(&selection.settings)?, Home::locate()?);
         let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
-        let outcomes = match selection.project()? {
-            Some(project) => {
-                let subdir = config.host()?.subdir;
-                let is_selected =
-                    |name: &str| selection.tool.as_ref().is_none_or(|tool| tool.eq_ignore_ascii_case(name));
-                let entries =
-                    project.entries.iter().filter(|entry| entry.runs_on(subdir) && is_selected(&entry.name));
-                entries.filter_map(|entry| in_project(&context, &project, entry).transpose()).collect()
-            }
-            None => selection.for_each_cached(&context, |context, request| {
-                let key = lookup::find_own(&home, request)?.key().to_string();
-                Ok(VersionCheck {
-                    key: Some(key),
-                    ..check(context, request, cached::versions(&home, request)?)?
-                })
-            })?,
-        };
+        let (listed, others) = selection.split()?;
+        let mut outcomes = Vec::new();
+        if let Some((project, selection)) = listed {
+            let subdir = config.host()?.subdir;
+            let is_selected =
+                |entry: &&ProjectEntry| selection.has(|name| entry.name.eq_ignore_ascii_case(name));
+            let entries = project.entries.iter().filter(|entry| entry.runs_on(subdir)).filter(is_selected);
+            outcomes.extend(entries.filter_map(|entry| in_project(&context, &project, entry).transpose()));
+        }
+        if let Some(selection) = others {
+            let installed = Installed::read()?;
+            let entries = selection.entries(&installed)?;
+            let check_installed =
+                |entry: &ProjectEntry| of_installed(&installed, entry, &selection.settings).transpose();
+            outcomes.extend(entries.iter().filter_map(check_installed));
+            outcomes.extend(selection.for_each_cached(&context, &installed, |context, request| {
+                let key = Some(lookup::find_own(&home, request)?.key().to_string());
+                Ok(VersionCheck { key, ..check(context, request, cached::versions(&home, request)?)? })
+            })?);
+        }
         error::check_interrupt()?;
         changes::print_checks(&outcomes.iter().flatten().collect::<Vec<_>>(), *format)?;
         report_failures(outcomes, "checked")
@@ -84,6 +89,27 @@ fn in_project(
     })?;
     let check = tool.spec.locate_error(check(context, &request, in_use))?;
     Ok(Some(VersionCheck { tool: entry.name.clone(), ..check }))
+}
+
+/// Checks an installed tool. Returns `None` for a recipe or a script, which have no releases to compare.
+fn of_installed(
+    installed: &Installed,
+    entry: &ProjectEntry,
+    flags: &FlagSettings,
+) -> Result<Option<VersionCheck>> {
+    let ((config, home), tool) = (installed.context_for(entry, flags)?, installed.list.tool(entry)?);
+    if !tool.is_lockable() || tool.script().is_some() {
+        return Ok(None);
+    }
+    let request = Request::new(&tool, &config, &config.host()?)?;
+    let (locked, in_use) = installed.locked(entry, &request)?.unzip();
+    let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
+    let check = tool.locate_error(check(&context, &request, in_use))?;
+    Ok(Some(VersionCheck {
+        tool: entry.name.clone(),
+        key: locked.map(|locked| locked.key.to_string()),
+        ..check
+    }))
 }
 
 fn check(context: &LazyInstallContext, request: &Request, in_use: Option<Versions>) -> Result<VersionCheck> {
@@ -111,67 +137,109 @@ impl Command for Upgrade {
         let (config, home) = (Config::load(&selection.settings)?, Home::locate()?);
         let (context, is_dry) =
             (LazyInstallContext::new(&config, &home, Revalidation::Always), config.flag(&settings::DRY_RUN));
-        if let Some(project) = selection.project()? {
-            let name = selection.tool.as_deref();
-            let renew = if name.is_some() { Renew::Tools(name.as_slice()) } else { Renew::Everything };
-            return lock::update_project(&context, &project.file, renew, &[], is_dry).map(|_| 0);
+        let (listed, others) = selection.split()?;
+        // Each outcome says whether something has moved.
+        let mut outcomes = Vec::new();
+        if let Some((project, selection)) = listed {
+            let names: Vec<_> = selection.tools.iter().map(String::as_str).collect();
+            let renew = if names.is_empty() { Renew::Everything } else { Renew::Tools(&names) };
+            outcomes.push(lock::update_project(&context, &project.file, renew, &[], is_dry).map(|_| true));
         }
-        let outcomes = selection.for_each_cached(&context, |context, request| {
-            let before = cached::versions(&home, request)?;
-            let after = if is_dry {
-                newest_plan(context.open()?, request)?.versions()
-            } else {
-                let mut latest = request.clone();
-                latest.pypi.latest = !request.pypi.is_empty();
-                build::ensure(context.open()?, &latest, Reuse::IfLatest)?;
-                cached::versions(&home, request)?.unwrap_or_default()
-            };
-            let package = request.main_package().to_owned();
-            let change = Change { tool: package.clone(), package, platform: None, before, after };
-            changes::show(std::slice::from_ref(&change));
-            Ok(change)
-        })?;
-        if outcomes.iter().all(|outcome| outcome.as_ref().is_ok_and(Change::is_empty)) {
+        if let Some(selection) = others {
+            let installed = if is_dry { Installed::read()? } else { migrate::all(true)? };
+            let cached =
+                |context: &LazyInstallContext, request: &Request| upgrade_cached(context, request, is_dry);
+            outcomes.extend(selection.for_each_cached(&context, &installed, cached)?);
+            let entries = selection.entries(&installed)?;
+            let mut installer = Installer::new(installed, selection.settings.clone());
+            for entry in entries.iter().take_while(|_| error::check_interrupt().is_ok()) {
+                let edit = installer.begin_edit();
+                outcomes.push(
+                    edit.and_then(|edit| installer.update(edit, &entry.name, Goal::Renew, Occasion::Upgrade)),
+                );
+            }
+            installer.finish(&|_| false)?;
+        }
+        error::check_interrupt()?;
+        if outcomes.iter().all(|has_moved| matches!(has_moved, Ok(false))) {
             events::status("nothing to upgrade");
         }
         report_failures(outcomes, "upgraded")
     }
 }
 
+fn upgrade_cached(context: &LazyInstallContext, request: &Request, is_dry: bool) -> Result<bool> {
+    let before = cached::versions(context.home, request)?;
+    let after = if is_dry {
+        newest_plan(context.open()?, request)?.versions()
+    } else {
+        let mut latest = request.clone();
+        latest.pypi.latest = !request.pypi.is_empty();
+        let reuse = if request.pypi.locals.has_folder() { Reuse::Never } else { Reuse::IfLatest };
+        build::ensure(context.open()?, &latest, reuse)?;
+        cached::versions(context.home, request)?.unwrap_or_default()
+    };
+    let package = request.main_package().to_owned();
+    let change = Change { tool: package.clone(), package, platform: None, before, after };
+    changes::show(std::slice::from_ref(&change));
+    Ok(!change.is_empty())
+}
+
+/// A project, and the part of a selection that it lists.
+type InProject = (Arc<Project>, ToolSelection);
+
 impl ToolSelection {
-    /// The project, unless a tool was named that it does not list.
-    fn project(&self) -> Result<Option<Arc<Project>>> {
+    fn has(&self, is_named: impl Fn(&str) -> bool) -> bool {
+        self.tools.is_empty() || self.tools.iter().any(|name| is_named(name))
+    }
+
+    /// What concerns the project, and what is left for the installed and cached tools.
+    fn split(&self) -> Result<(Option<InProject>, Option<Self>)> {
         let project = if self.scope == Scope::Cache { None } else { project::find()? };
-        Ok(project
-            .filter(|project| self.tool.as_ref().is_none_or(|tool| project.entry(tool).is_some()))
-            .map(Arc::new))
+        let Some(project) = project.filter(|project| project.kind == ProjectKind::Shared) else {
+            return Ok((None, Some(self.clone())));
+        };
+        let (listed, others): (Vec<_>, _) =
+            self.tools.iter().cloned().partition(|name| project.entry(name).is_some());
+        let part = |tools: Vec<String>| Self { tools, ..self.clone() };
+        let in_project = (others.is_empty() || !listed.is_empty()).then(|| (Arc::new(project), part(listed)));
+        Ok((in_project, (!others.is_empty()).then(|| part(others))))
     }
 
-    /// The settings, request and key of an installed command outside any project. `None` for a recipe.
-    fn installed_request(&self, command: &Installed, home: &Home) -> Result<Option<(Config, Request, Key)>> {
-        let mut tool = command.record.tool()?;
-        tool.options.settings.scalars.extend(self.settings.scalars.iter().cloned());
-        let config = Config::load(&tool.options.settings)?;
-        let request = Request::new(&tool, &config, &config.host()?)?;
-        let key = lookup::find_own(home, &request)?.key().clone();
-        Ok(tool.is_lockable().then_some((config, request, key)))
+    /// The selected installed tools. Commands that were picked from one package stay at one version.
+    fn entries(&self, installed: &Installed) -> Result<Vec<ProjectEntry>> {
+        let (all, subdir) = (&installed.list.entries, Config::load(&self.settings)?.host()?.subdir);
+        let is_named = |entry: &&ProjectEntry| {
+            self.has(|name| {
+                installed.is_named(entry, name)
+                    || installed.key_of(entry).is_some_and(|key| key.as_str() == name)
+            })
+        };
+        let named: Vec<_> = all.iter().filter(is_named).map(ProjectEntry::as_typed).collect();
+        Ok(all
+            .iter()
+            .filter(|entry| entry.runs_on(subdir) && named.contains(&entry.as_typed()))
+            .cloned()
+            .collect())
     }
 
-    /// Calls `work` once for each environment, with the settings that its request was made under.
+    /// Calls `work` once for each cached environment that is no lock's, with the settings that its request was
+    /// made under. Adds an error for each name that selects nothing at all.
     fn for_each_cached<T>(
         &self,
         context: &LazyInstallContext,
+        installed: &Installed,
         work: impl Fn(&LazyInstallContext, &Request) -> Result<T>,
     ) -> Result<Vec<Result<T>>> {
-        let (LazyInstallContext { config, home, .. }, tool) = (context, self.tool.as_deref());
+        let LazyInstallContext { config, home, .. } = context;
         let work = |context: &LazyInstallContext, request: &Request| {
             work(context, request).with_context(|| request.asked().join(" "))
         };
-        let is_selected = |key: &Key| {
-            tool.is_none_or(|tool| tool == key.tool() || tool == key.as_str())
-                && !cached::is_script(home, key)
-        };
-        let mut keys: Vec<_> = home.keys().filter(is_selected).collect();
+        let is_called = |key: &Key, name: &str| name == key.tool() || name == key.as_str();
+        let mut keys: Vec<_> = home
+            .keys()
+            .filter(|key| self.has(|name| is_called(key, name)) && !cached::is_script(home, key))
+            .collect();
         keys.sort();
         let (mut outcomes, mut done) = (Vec::new(), Vec::new());
         for key in &keys {
@@ -181,35 +249,48 @@ impl ToolSelection {
             }
             error::check_interrupt()?;
         }
-        // With flags that change the key, the request would not be for the command's own environment.
-        let are_flags_per_call = self.settings.scalars.iter().all(|(key, _)| key.is_per_call());
-        let commands = if are_flags_per_call { installed::all() } else { Vec::new() };
-        for command in commands.iter().filter(|command| tool.is_none_or(|tool| command.is_selected_by(tool)))
+        // Launchers of format 1 that have not joined the list.
+        let names: Vec<_> = self.tools.iter().map(|name| Some(name.as_str())).collect();
+        for launcher in
+            names.iter().chain(names.is_empty().then_some(&None)).flat_map(|name| installed.unlisted(*name))
         {
-            match self.installed_request(command, home) {
-                Ok(Some((config, request, key))) if !done.contains(&key) => {
-                    outcomes
-                        .push(work(&LazyInstallContext::new(&config, home, Revalidation::Always), &request));
-                    done.push(key);
-                }
-                Ok(_) => {}
-                Err(error) => outcomes.push(Err(error.context(command.path.display().to_string()))),
-            }
+            let Record::Legacy(call) = &launcher.record else { continue };
+            let mut attempt = || {
+                let mut tool = call.tool()?;
+                tool.options.settings.scalars.extend(self.settings.per_call().scalars);
+                let config = Config::load(&tool.options.settings)?;
+                let request = Request::new(&tool, &config, &config.host()?)?;
+                let key = lookup::find_own(home, &request)?.key().clone();
+                let is_due = tool.is_lockable() && !done.contains(&key);
+                done.push(key);
+                is_due
+                    .then(|| work(&LazyInstallContext::new(&config, home, Revalidation::Always), &request))
+                    .transpose()
+            };
+            outcomes.extend(attempt().transpose());
             error::check_interrupt()?;
         }
-        match (keys.iter().filter(|key| !done.contains(key)).count(), tool) {
-            (0, Some(tool)) if outcomes.is_empty() => {
-                Err(anyhow!("`{tool}` is neither cached nor installed")
-                    .hint("`conda-exec --list` shows what is"))
-            }
-            (0, _) => Ok(outcomes),
-            (others, _) => {
-                let others = text::count(others, "environment");
-                events::status(format!(
-                    "leaving out {others} from a lock, a recipe, a file or other settings"
-                ));
-                Ok(outcomes)
+        for name in &self.tools {
+            let is_known = keys.iter().any(|key| is_called(key, name))
+                || installed.list.entries.iter().any(|entry| installed.is_named(entry, name))
+                || installed.unlisted(Some(name)).next().is_some();
+            if !is_known {
+                let error = anyhow!("`{name}` is neither cached nor installed");
+                outcomes.push(Err(error.hint("`conda-exec --list` shows what is")));
             }
         }
+        // An installed tool's earlier versions are among those of its name.
+        let installed: Vec<_> =
+            installed.list.entries.iter().filter_map(|entry| installed.key_of(entry)).collect();
+        let is_left_out =
+            |key: &&Key| !done.contains(key) && installed.iter().all(|own| own.tool() != key.tool());
+        match keys.iter().filter(is_left_out).count() {
+            0 => {}
+            others => events::status(format!(
+                "leaving out {} from a lock, a recipe, a file or other settings",
+                text::count(others, "environment")
+            )),
+        }
+        Ok(outcomes)
     }
 }

@@ -6,6 +6,7 @@ mod merge;
 pub mod policy;
 pub mod pypi;
 mod resolver;
+pub mod saved;
 pub mod settings;
 mod sources;
 mod unread;
@@ -31,6 +32,18 @@ pub struct FlagSettings {
     pub channels: Vec<String>,
     pub override_channels: bool,
     pub repodata_fns: Vec<String>,
+    /// An installed tool's settings, which rank just below the flags.
+    pub saved: saved::Saved,
+    /// The machine to solve for, whatever the settings say.
+    pub host: Option<Host>,
+}
+
+impl FlagSettings {
+    /// Only those that do not change what is installed.
+    pub fn per_call(&self) -> Self {
+        let scalars = self.scalars.iter().filter(|(key, _)| key.is_per_call()).cloned().collect();
+        Self { scalars, ..Self::default() }
+    }
 }
 
 /// The settings in force. Every value has been checked against its key's shape.
@@ -43,6 +56,8 @@ pub struct Config {
     override_channels: bool,
     /// URLs with credentials from the command line. `--add` reads them back from a file that omits credentials.
     pub typed_urls: Vec<SafeUrl>,
+    pub saved: saved::Saved,
+    host: Option<Host>,
 }
 
 impl Config {
@@ -64,6 +79,8 @@ impl Config {
             flag_channels: flags.channels.clone(),
             override_channels: flags.override_channels,
             typed_urls: Vec::new(),
+            saved: flags.saved.clone(),
+            host: flags.host.clone(),
         })
     }
 
@@ -168,6 +185,9 @@ impl Config {
 
     /// The machine to solve for: this one, unless the settings say otherwise.
     pub fn host(&self) -> Result<Host> {
+        if let Some(host) = &self.host {
+            return Ok(host.clone());
+        }
         let subdir = match self.text(&settings::SUBDIR) {
             Some(name) => settings::subdir(name)?,
             None => crate::host::native_subdir().context("conda has no packages for this kind of machine")?,

@@ -1,5 +1,6 @@
 //! Where settings come from, lowest first: conda's search path, variables, flags.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
@@ -24,7 +25,8 @@ pub fn read(flags: &FlagSettings) -> Result<Vec<Assignment>> {
             settings.extend(file_settings(&content, &path).hint("correct or remove that file")?);
         }
     }
-    settings.extend(variable_settings());
+    settings.extend(variable_settings(std::env::vars_os()));
+    settings.extend(variable_settings(flags.saved.iter().map(|(name, value)| (name.into(), value.into()))));
     if !flags.channels.is_empty() {
         settings
             .push((&settings::CHANNELS, Node::list(flags.channels.iter().map(String::as_str), FLAGS_SOURCE)));
@@ -153,9 +155,11 @@ fn normalize(node: &mut Node) {
 }
 
 /// Reads `CONDA_<KEY>`, `CONDA_EXEC_<KEY>` for conda-exec's own settings, and `CONDA_OVERRIDE_<NAME>`.
-fn variable_settings() -> Vec<Assignment> {
+pub(super) fn variable_settings(
+    variables: impl IntoIterator<Item = (OsString, OsString)>,
+) -> Vec<Assignment> {
     let mut settings = Vec::new();
-    for (variable, value) in std::env::vars_os() {
+    for (variable, value) in variables {
         // Windows finds a variable in any case.
         let variable = if cfg!(windows) { variable.to_ascii_uppercase() } else { variable };
         let Some(name) = variable.to_str().and_then(|name| name.strip_prefix("CONDA_")) else { continue };

@@ -1,10 +1,11 @@
 //! Reconstructing the request behind a cached environment.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::cache::stamp::Manifest;
+use crate::cache::dist_info::DistInfo;
+use crate::cache::stamp::{Manifest, Stamp};
 use crate::cache::{Home, lookup};
 use crate::config::channels::Channel;
 use crate::config::{Config, Resolver, policy};
@@ -46,10 +47,38 @@ fn tool(manifest: &Manifest, config: &Config) -> Result<ToolSpec> {
 
 /// The package versions in the request's environment, if that exists.
 pub fn versions(home: &Home, request: &Request) -> Result<Option<Versions>> {
-    let read = |prefix: &Path| {
-        let manifest = Manifest::read(prefix)?;
-        let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
-        Some(Plan { conda, pypi: manifest.pypi, ..Plan::default() }.versions())
+    let prefix = home.prefix(lookup::find_own(home, request)?.key());
+    let mut versions = plan(&prefix).map(|plan| plan.versions());
+    // A local folder's version is known only once it has been built.
+    let main = versions.as_mut().and_then(|versions| versions.get_mut(request.main_package()));
+    if let Some(main) = main.filter(|main| main.version.is_empty()) {
+        main.version = Manifest::read(&prefix).map(|manifest| manifest.version).unwrap_or_default();
+    }
+    Ok(versions)
+}
+
+/// The packages that are recorded in a prefix.
+pub fn plan(prefix: &Path) -> Option<Plan> {
+    let manifest = Manifest::read(prefix)?;
+    let conda = manifest.records(prefix)?.into_iter().map(|record| record.repodata_record).collect();
+    Some(Plan { conda, pypi: manifest.pypi, ..Plan::default() })
+}
+
+/// The files of the package that an environment is for, relative to its prefix. A script has none.
+pub fn files_of_main_package(stamp: &Stamp, request: &Request) -> Vec<PathBuf> {
+    let (prefix, name) = (&stamp.prefix, request.main_package());
+    let of_pypi = || {
+        Some(
+            DistInfo::find(prefix, stamp.site_packages.as_ref()?, name)?
+                .files()
+                .map(|file| file.path)
+                .collect(),
+        )
     };
-    Ok(read(&home.prefix(lookup::find_own(home, request)?.key())))
+    let of_conda = || {
+        let mut records = Manifest::read(prefix)?.records(prefix)?.into_iter();
+        Some(records.find(|record| record.name().as_normalized() == name)?.files)
+    };
+    let files = if request.pypi.tool.is_some() { of_pypi() } else { of_conda() };
+    files.filter(|_| !request.is_script).unwrap_or_default()
 }

@@ -13,9 +13,11 @@ use crate::config::Config;
 use crate::events;
 use crate::lockfile::sections::Sections;
 use crate::lockfile::{Destination, Fault, LockFiles};
+use crate::plan::Plan;
 use crate::project::sources::{self, Sources};
 use crate::project::{Project, ProjectEntry, ProjectKind, trust};
 use crate::request::{LockFile, Request, Source, ToolSpec};
+use crate::secret::SafeUrl;
 use crate::ui::changes::{Change, Mismatch};
 
 /// The tools to solve again even though their locks fit their inputs.
@@ -36,6 +38,8 @@ pub struct ProjectLock<'a> {
     pub changes: Vec<Change>,
     /// Other locations at which the trusted sources store their files. They are trusted too.
     pub sources: Sources,
+    /// The new packages' URLs with the credentials that the lock leaves out.
+    pub urls: Vec<SafeUrl>,
     platforms: Vec<Subdir>,
     /// The previous lock's sections that have been dropped.
     left_over: Vec<Mismatch>,
@@ -64,8 +68,8 @@ impl<'a> ProjectLock<'a> {
             }));
             is_wanted
         });
-        let (changes, sources, probe) = Default::default();
-        Ok(Self { project, sections, changes, sources, platforms, left_over, probe })
+        let (changes, sources, urls, probe) = Default::default();
+        Ok(Self { project, sections, changes, sources, urls, platforms, left_over, probe })
     }
 
     /// Where the lock does not fit the project's file. This needs no network.
@@ -78,6 +82,21 @@ impl<'a> ProjectLock<'a> {
             }
         }
         Ok([all, self.left_over.clone()].concat())
+    }
+
+    /// Locks an entry at packages that have been chosen already.
+    pub fn adopt(
+        &mut self,
+        entry: &ProjectEntry,
+        tool: &ToolSpec,
+        request: &Request,
+        plan: Plan,
+    ) -> Result<()> {
+        let (subdir, location) = (request.rules.host.subdir, &self.project.lock_location(entry));
+        let lock = LockFiles { location, tool, request }
+            .compose(Destination::File, &BTreeMap::from([(subdir, plan)]))?;
+        self.sections.insert(&self.project.section(entry, subdir), lock);
+        Ok(())
     }
 
     /// Solves those of an entry's sections that need it. If that fails, they all stay as they were.
@@ -132,6 +151,7 @@ impl<'a> ProjectLock<'a> {
             more_sources.extend(&locked - &sources::foreign(config, request)?);
             locks.insert(subdir, lock);
         }
+        self.urls.extend(locks.values().flat_map(|lock| lock.urls.iter().cloned()));
         locks
             .into_iter()
             .for_each(|(subdir, lock)| self.sections.insert(&project.section(entry, subdir), lock));

@@ -11,7 +11,6 @@ use crate::request::Key;
 
 /// Gives the environment `new` the user's files in `old`, where that is sound. If any stay behind, says so, and
 /// cleaning by age then spares `old`.
-#[allow(dead_code)]
 pub fn carry_over(home: &Home, old: &Key, new: &Key) -> Result<()> {
     let old = &successors::current(home, old);
     if old == new || !home.prefix(old).exists() {

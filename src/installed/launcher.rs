@@ -1,4 +1,5 @@
-//! An installed command's file: the program, its record as JSON, the record's length, and a magic string.
+//! A launcher's file: this program, what its record refers to, the record as JSON, the record's length, and a
+//! magic string. The launchers of a folder are hard links to one such file.
 
 use std::env::consts::EXE_SUFFIX;
 use std::fs::File;
@@ -11,24 +12,26 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 
-use super::{Installed, Record};
-use crate::error::Hint;
-use crate::{events, os};
+use super::record::Record;
+use crate::os;
 
 /// Ends the file, and includes the format's version.
-const MAGIC: &[u8; 20] = b"conda-exec-command-1";
+const MAGIC: &[u8; 20] = b"conda-exec-command-2";
+const LEGACY_MAGIC: &[u8; 20] = b"conda-exec-command-1";
 const END_BYTES: u64 = 4 + MAGIC.len() as u64;
 const MAX_RECORD_BYTES: u64 = 1024 * 1024;
+/// Starts the names of our temporary files, and on Windows of replaced launchers that are still running.
+const TEMPORARY: &str = ".conda-exec-new-";
 const ASIDE: &str = ".conda-exec-old-";
 
-/// Asks a new copy of the program whether it recognizes itself as an installed command.
+/// Asks a new copy of the program whether it recognizes itself as a launcher.
 pub const CHECK_FLAG: &str = "--internal-check-command";
 pub const CHECK_ANSWER: &str = "installed command";
 
-/// The conda-exec binary that a command was copied from, with its size and time at that moment.
+/// The conda-exec binary that a launcher was copied from, with its size and time at that moment.
 #[derive(Clone, Deserialize, PartialEq, Serialize)]
 pub struct Origin {
-    path: PathBuf,
+    pub path: PathBuf,
     size: u64,
     modified_ns: u64,
 }
@@ -42,7 +45,7 @@ impl Origin {
         Self::at(on_path.unwrap_or(program)).context("cannot read conda-exec's own file")
     }
 
-    fn at(path: PathBuf) -> Option<Self> {
+    pub fn at(path: PathBuf) -> Option<Self> {
         let file = path.metadata().ok().filter(|file| file.is_file())?;
         let modified_ns =
             file.modified().ok()?.duration_since(UNIX_EPOCH).map_or(0, |time| time.as_nanos() as u64);
@@ -50,112 +53,151 @@ impl Origin {
     }
 }
 
-pub(super) fn own() -> Result<Option<Installed>> {
-    let Ok(path) = std::env::current_exe() else { return Ok(None) };
-    // On Linux, the path may be that of a file that has just been replaced.
-    let running = if cfg!(target_os = "linux") { Path::new("/proc/self/exe") } else { &path };
-    let Ok(file) = File::open(running) else { return Ok(None) };
-    let record = record_in(&file).with_context(|| format!("{} is damaged", path.display()));
-    let Some(record) = record.hint("install it again with `conda-exec --install`")? else { return Ok(None) };
-    let path = match path.to_str().and_then(|path| path.strip_suffix(" (deleted)")) {
-        Some(replaced) => replaced.into(),
-        None if cfg!(target_os = "macos") => path.canonicalize().unwrap_or(path),
-        None => path,
-    };
-    Ok(Some(Installed { path, record }))
+/// An open file that may be a launcher.
+pub struct Program {
+    file: File,
+    /// `None` for any other file.
+    pub record: Option<Record>,
+    /// Where the record starts, or else the file's size.
+    record_start: u64,
 }
 
-pub(super) fn record_in(mut file: &File) -> Result<Option<Record>> {
-    let Some((start, length)) = record_range(file) else { return Ok(None) };
-    ensure!(length <= MAX_RECORD_BYTES, "its record is too long");
-    let mut json = vec![0; length as usize];
-    file.seek(SeekFrom::Start(start))?;
-    file.read_exact(&mut json)?;
-    Ok(Some(serde_json::from_slice(&json)?))
-}
-
-/// The record's start and length.
-fn record_range(mut file: &File) -> Option<(u64, u64)> {
-    let mut end = [0; END_BYTES as usize];
-    let position = file.seek(SeekFrom::End(-END_BYTES.cast_signed())).ok()?;
-    file.read_exact(&mut end).ok()?;
-    let length = u64::from(u32::from_le_bytes(end.strip_suffix(MAGIC)?.try_into().ok()?));
-    Some((position.saturating_sub(length), length))
-}
-
-impl Installed {
-    pub fn write(&self) -> Result<()> {
-        let write = || {
-            self.path.parent().map(std::fs::create_dir_all).transpose()?;
-            self.put(self.stage(&self.record.origin.path)?)
-        };
-        write().with_context(|| format!("cannot write {}", self.path.display()))
-    }
-
-    pub fn remove(&self) -> Result<()> {
-        let removed = std::fs::remove_file(&self.path).or_else(|error| self.move_aside().map_err(|_| error));
-        removed.with_context(|| format!("cannot remove {}", self.path.display()))
-    }
-
-    /// Replaces this command with a new copy if conda-exec was upgraded. Costs a hit one `stat`.
-    pub fn follow_upgrade(&self) {
-        let origin = Origin::at(self.record.origin.path.clone()).filter(|now| *now != self.record.origin);
-        let Some(origin) = origin.filter(|origin| os::is_owned_by_user_or_root(&origin.path)) else { return };
-        let renewed = Self { path: self.path.clone(), record: Record { origin, ..self.record.clone() } };
-        let renew = || {
-            let staged = renewed.stage(&renewed.record.origin.path)?;
-            // If another program is at that path now, keep the old copy, but record the new origin so that
-            // the check is not repeated on every run.
-            renewed.put(if recognizes_record(&staged) { staged } else { renewed.stage(&self.path)? })
-        };
-        if let Err(error) = renew() {
-            events::detail(format_args!("cannot renew {}: {error}", self.path.display()));
-        }
-    }
-
-    fn stage(&self, program: &Path) -> io::Result<TempPath> {
-        let mut builder = tempfile::Builder::new();
-        let mut staged = builder
-            .prefix(".conda-exec-")
-            .suffix(EXE_SUFFIX)
-            .make_in(self.folder(), |path| os::create_file(path, 0o755))?;
-        let mut program = File::open(program)?;
-        let length = record_range(&program).map_or(u64::MAX, |(start, _)| start);
-        program.rewind()?;
-        io::copy(&mut program.take(length), staged.as_file_mut())?;
-        let record = serde_json::to_vec(&self.record)?;
-        staged.write_all(&[&record[..], &(record.len() as u32).to_le_bytes(), MAGIC].concat())?;
-        staged.as_file().sync_all()?;
-        Ok(staged.into_temp_path())
-    }
-
-    fn put(&self, staged: TempPath) -> io::Result<()> {
-        for entry in self.folder().read_dir()?.flatten() {
-            if entry.file_name().as_encoded_bytes().starts_with(ASIDE.as_bytes()) {
-                let _ = std::fs::remove_file(entry.path());
-            }
-        }
-        staged.persist(&self.path).or_else(|refusal| {
-            self.move_aside().map_err(|_| refusal.error)?;
-            Ok(refusal.path.persist(&self.path)?)
+impl Program {
+    /// The file of this process, even if its path has been given to another since.
+    pub fn running() -> Result<Self> {
+        Self::open(&if cfg!(target_os = "linux") {
+            "/proc/self/exe".into()
+        } else {
+            std::env::current_exe()?
         })
     }
 
-    /// Windows lets a running program be renamed, but neither replaced nor deleted.
-    fn move_aside(&self) -> io::Result<()> {
-        if !cfg!(windows) {
-            return Err(io::ErrorKind::Unsupported.into());
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut file = File::open(path)?;
+        let mut end = [0; END_BYTES as usize];
+        let position = file.seek(SeekFrom::End(-END_BYTES.cast_signed()));
+        let position = position.and_then(|position| file.read_exact(&mut end).map(|()| position));
+        let (Ok(position), Some((length, magic))) = (position, end.split_first_chunk()) else {
+            return Ok(Self { record_start: file.metadata()?.len(), file, record: None });
+        };
+        if magic != MAGIC && magic != LEGACY_MAGIC {
+            return Ok(Self { file, record: None, record_start: position + END_BYTES });
         }
-        let name = format!("{ASIDE}{}-{}", std::process::id(), self.record.command);
-        std::fs::rename(&self.path, self.folder().join(name))
+        let length = u64::from(u32::from_le_bytes(*length));
+        ensure!(length <= MAX_RECORD_BYTES.min(position), "its record is too long");
+        let mut program = Self { file, record: None, record_start: position - length };
+        let json = program.read(program.record_start, length)?;
+        program.record = Some(match magic == MAGIC {
+            true => serde_json::from_slice(&json)?,
+            false => Record::Legacy(serde_json::from_slice(&json)?),
+        });
+        Ok(program)
     }
 
-    fn folder(&self) -> &Path {
-        self.path.parent().unwrap_or(Path::new("."))
+    /// The bytes between the program and its record.
+    pub fn attachment(&self) -> io::Result<Vec<u8>> {
+        self.read(self.program_bytes(), self.record_start - self.program_bytes())
+    }
+
+    fn program_bytes(&self) -> u64 {
+        self.record_start.saturating_sub(self.record.as_ref().map_or(0, Record::attachment_bytes))
+    }
+
+    fn read(&self, start: u64, length: u64) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; length as usize];
+        (&self.file).seek(SeekFrom::Start(start))?;
+        (&self.file).read_exact(&mut bytes).map(|()| bytes)
+    }
+
+    /// False for an ELF file whose end is missing or still blank. Linux would start it, and it would crash
+    /// later. Other systems refuse such a file.
+    pub fn is_whole(&self) -> bool {
+        let Some(header) = self.read(0, 64).ok().filter(|header| header.starts_with(b"\x7FELF\x02\x01"))
+        else {
+            return true;
+        };
+        let field = |start: usize, length: usize| {
+            header[start..start + length].iter().rev().fold(0, |number, byte| number << 8 | u64::from(*byte))
+        };
+        // The table of sections ends the file.
+        let (table, entry_bytes, entries) = (field(0x28, 8), field(0x3A, 2), field(0x3C, 2));
+        let last = || self.read(table.saturating_add(entry_bytes * (entries - 1)), entry_bytes);
+        entries < 2 || last().is_ok_and(|entry| entry.iter().any(|byte| *byte != 0))
+    }
+
+    /// Writes a launcher with this program under a temporary name in `folder`.
+    pub fn stage(&self, folder: &Path, record: &Record, attachment: &[u8]) -> io::Result<Staged> {
+        // Without write permission, a careless `cp` onto one command cannot overwrite them all.
+        let mut staged = temporary().make_in(folder, |path| os::create_file(path, 0o555))?;
+        (&self.file).rewind()?;
+        io::copy(&mut (&self.file).take(self.program_bytes()), staged.as_file_mut())?;
+        let (json, magic) = match record {
+            Record::Legacy(call) => (serde_json::to_vec(call)?, LEGACY_MAGIC),
+            _ => (serde_json::to_vec(record)?, MAGIC),
+        };
+        staged.write_all(&[attachment, &json, &(json.len() as u32).to_le_bytes(), magic].concat())?;
+        staged.as_file().sync_all()?;
+        Ok(Staged(staged.into_temp_path()))
     }
 }
 
-fn recognizes_record(program: &Path) -> bool {
-    let output = Command::new(program).arg(CHECK_FLAG).stdin(Stdio::null()).stderr(Stdio::null()).output();
-    output.is_ok_and(|output| output.stdout == CHECK_ANSWER.as_bytes())
+/// A launcher that has no command's name yet. It is deleted when dropped.
+pub struct Staged(TempPath);
+
+impl Staged {
+    pub fn recognizes_itself(&self) -> bool {
+        let output =
+            Command::new(&self.0).arg(CHECK_FLAG).stdin(Stdio::null()).stderr(Stdio::null()).output();
+        output.is_ok_and(|output| output.stdout == CHECK_ANSWER.as_bytes())
+    }
+
+    pub fn link(&self, path: &Path) -> Result<()> {
+        link(&self.0, path)
+    }
+}
+
+/// Makes `path` another name of the launcher `source`, in one step. Where there are no hard links, it is a copy.
+pub fn link(source: &Path, path: &Path) -> Result<()> {
+    let link = |name: &Path| match std::fs::hard_link(source, name) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => std::fs::copy(source, name).map(drop),
+        outcome => outcome,
+    };
+    let put = || -> io::Result<()> {
+        let linked = temporary().make_in(path.parent().unwrap_or(path), link)?.into_temp_path();
+        linked.persist(path).or_else(|refusal| {
+            move_aside(path).map_err(|_| refusal.error)?;
+            Ok(refusal.path.persist(path)?)
+        })
+    };
+    put().with_context(|| format!("cannot write {}", path.display()))
+}
+
+pub fn remove(path: &Path) -> Result<()> {
+    let removed = std::fs::remove_file(path).or_else(|error| move_aside(path).map_err(|_| error));
+    removed.with_context(|| format!("cannot remove {}", path.display()))
+}
+
+/// Deletes what a killed process has left in `folder`. The caller holds the folder's lock.
+pub fn remove_leftovers(folder: &Path) {
+    for entry in folder.read_dir().into_iter().flatten().flatten() {
+        let name = entry.file_name();
+        if [TEMPORARY, ASIDE].iter().any(|start| name.as_encoded_bytes().starts_with(start.as_bytes())) {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+}
+
+fn temporary() -> tempfile::Builder<'static, 'static> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(TEMPORARY).suffix(EXE_SUFFIX);
+    builder
+}
+
+/// Windows lets a running program be renamed, but neither replaced nor deleted.
+fn move_aside(path: &Path) -> io::Result<()> {
+    if !cfg!(windows) {
+        return Err(io::ErrorKind::Unsupported.into());
+    }
+    let name = format!("{ASIDE}{}-{}", std::process::id(), path.file_name().unwrap_or_default().display());
+    std::fs::rename(path, path.with_file_name(name))
 }

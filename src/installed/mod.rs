@@ -1,110 +1,36 @@
-//! Commands on PATH: copies of this program, each with a [`Record`] of its tool appended.
+//! Commands on PATH. Each is a launcher: a copy of this program with a [`Record`] appended.
 //!
-//! A copy needs no shell and no second file, and outlives both the cache and the program that made it.
+//! A launcher needs no shell and no second file, and outlives both the cache and the program that made it.
 
 mod launcher;
+mod legacy;
+mod record;
+pub mod shell_files;
+pub mod sync;
 
-use std::collections::BTreeMap;
 use std::env::consts::EXE_SUFFIX;
 use std::ffi::OsStr;
-use std::fmt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
-use serde::{Deserialize, Serialize};
+use anyhow::{Context, Result};
 
-use crate::config::{FlagSettings, settings};
 use crate::error::Hint;
-use crate::request::{Activation, Requirement, ToolOptions, ToolSpec, word};
-use crate::secret::{self, UrlKind};
-use crate::vars;
-pub use launcher::{CHECK_ANSWER, CHECK_FLAG, Origin};
+use crate::{events, os, user_file, vars};
+pub use launcher::{CHECK_ANSWER, CHECK_FLAG, Origin, Program};
+pub use legacy::Call;
+pub use record::{Index, Record, ToolRecord, owner};
 
 /// The names that this program goes by.
 const OWN_NAMES: [&str; 2] = ["conda-exec", "ce"];
 
-/// A command that `--install` has put on PATH.
-pub struct Installed {
+pub struct Launcher {
     pub path: PathBuf,
     pub record: Record,
-}
-
-/// The arguments of `--install`. Later releases read stored records, so fields can only be added, with defaults.
-#[derive(Clone, Deserialize, Serialize)]
-pub struct Record {
+    /// What it runs, which is its file's name unless the user has renamed it.
     pub command: String,
-    pub word: String,
-    pub from: Option<String>,
-    pub with: Vec<String>,
-    pub channels: Vec<String>,
-    pub override_channels: bool,
-    /// What the other flags set, by conda's names.
-    pub settings: BTreeMap<String, String>,
-    pub repodata_fns: Vec<String>,
-    pub activation: Activation,
-    /// Where relative paths start.
-    pub folder: PathBuf,
-    pub origin: Origin,
 }
 
-impl Record {
-    /// The record for `tool`, whose command is called `command`.
-    pub fn new(tool: &ToolSpec, command: &str) -> Result<Self> {
-        // Drop `@latest`, or each run would contact the channels.
-        let stored =
-            |one: &Requirement| secret::strip_for_storage(word::without_latest(&one.written), one.url_kind());
-        let channel = |text: &String| match text.split(['/', '\\']).next() {
-            Some("." | "..") => Ok(std::path::absolute(text)?.to_string_lossy().into_owned()),
-            _ => Ok(secret::strip_for_storage(text, UrlKind::Channel)),
-        };
-        let package = stored(tool.package().context("a script cannot be installed")?);
-        let flags = &tool.options.settings;
-        let lasting = flags.scalars.iter().filter(|(key, _)| !key.is_per_call());
-        Ok(Self {
-            command: command.to_owned(),
-            word: tool.command_name().unwrap_or(&package).to_owned(),
-            from: tool.command_name().map(|_| package),
-            with: tool.with.iter().map(stored).collect(),
-            channels: flags.channels.iter().map(channel).collect::<Result<_>>()?,
-            override_channels: flags.override_channels,
-            settings: lasting.map(|(key, value)| (key.name.to_owned(), value.clone())).collect(),
-            repodata_fns: flags.repodata_fns.clone(),
-            activation: tool.options.activation,
-            folder: std::env::current_dir()?,
-            origin: Origin::this_program()?,
-        })
-    }
-
-    pub fn tool(&self) -> Result<ToolSpec> {
-        let set = |key: &&'static settings::Setting| Some((*key, self.settings.get(key.name)?.clone()));
-        let settings = FlagSettings {
-            scalars: settings::ALL.iter().filter_map(set).collect(),
-            channels: self.channels.clone(),
-            override_channels: self.override_channels,
-            repodata_fns: self.repodata_fns.clone(),
-        };
-        Ok(ToolSpec {
-            with: Requirement::parse_all(&self.with, &self.folder)?,
-            options: ToolOptions { settings, activation: self.activation, ..ToolOptions::default() },
-            ..ToolSpec::of_word(&self.word, self.from.as_deref(), &self.folder)?
-        })
-    }
-
-    /// `rg`, installed as `ripgrep@14`, follows a project that lists either name.
-    pub fn names_in_project(&self) -> [&str; 2] {
-        [&self.command, word::split_version(&self.word).0]
-    }
-}
-
-/// Approximately the arguments that were typed.
-impl fmt::Display for Record {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.from.as_ref().unwrap_or(&self.word))?;
-        self.with.iter().try_for_each(|word| write!(f, " --with {word}"))?;
-        self.channels.iter().try_for_each(|channel| write!(f, " -c {channel}"))
-    }
-}
-
+/// Where `--install` puts commands.
 pub fn folder() -> Result<PathBuf> {
     let folder =
         vars::CONDA_EXEC_BIN_DIR.path().or_else(|| Some(vars::expand_tilde("~").join(".local").join("bin")));
@@ -113,51 +39,153 @@ pub fn folder() -> Result<PathBuf> {
     Ok(std::path::absolute(folder.hint("set CONDA_EXEC_BIN_DIR")?)?)
 }
 
-/// The installed command that this process is, given the name that it was started by.
-pub fn own(started_as: &OsStr) -> Result<Option<Installed>> {
-    if Path::new(started_as).file_stem().is_some_and(is_own_name) {
-        return Ok(None);
-    }
-    launcher::own()
+pub fn path_in(folder: &Path, command: &str) -> PathBuf {
+    folder.join(format!("{command}{EXE_SUFFIX}"))
 }
 
-fn is_own_name(name: &OsStr) -> bool {
+/// The launcher that this process is, given the name that it was started by.
+pub fn own(started_as: &OsStr) -> Result<Option<Launcher>> {
+    let Ok(path) = std::env::current_exe() else { return Ok(None) };
+    if is_own_name(&name_of(started_as.as_ref())) {
+        return Ok(None);
+    }
+    let record = match Program::running() {
+        Ok(program) => program.record,
+        // A program may be executable and not readable.
+        Err(error) if error.is::<std::io::Error>() => None,
+        Err(error) => {
+            let error = error.context(format!("{} is damaged", path.display()));
+            return Err(error.hint("install it again with `conda-exec --install`"));
+        }
+    };
+    // On Linux, the path may be that of a file that has just been replaced. Elsewhere, it may be a symlink's.
+    let path = match path.to_str().and_then(|path| path.strip_suffix(" (deleted)")) {
+        Some(replaced) => replaced.into(),
+        None if cfg!(target_os = "linux") || record.is_none() => path,
+        None => user_file::resolve(&path).unwrap_or(path),
+    };
+    Ok(record.map(|record| Launcher::new(path, record)))
+}
+
+fn is_own_name(name: &str) -> bool {
     OWN_NAMES.iter().any(|own| name.eq_ignore_ascii_case(own))
 }
 
-/// The installed commands, sorted by path.
-pub fn all() -> Vec<Installed> {
-    let entries = folder().ok().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+fn name_of(path: &Path) -> String {
+    let name = if cfg!(windows) && path.extension().is_some_and(|end| end.eq_ignore_ascii_case("exe")) {
+        path.file_stem()
+    } else {
+        path.file_name()
+    };
+    name.unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// The launchers in a folder, sorted by path.
+pub fn all_in(folder: &Path) -> Vec<Launcher> {
+    let entries = folder.read_dir().into_iter().flatten().flatten();
     let visible = entries.filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
-    let mut all: Vec<_> = visible.filter_map(|entry| Installed::at(entry.path())).collect();
+    let mut all: Vec<_> = visible.filter_map(|entry| Launcher::at(entry.path())).collect();
     all.sort_by(|one, other| one.path.cmp(&other.path));
     all
 }
 
-impl Installed {
-    /// Reads the command at `path`. A symlink to a command does not count, since `--install` did not make it.
-    fn at(path: PathBuf) -> Option<Self> {
-        let is_file = path.symlink_metadata().is_ok_and(|file| file.is_file());
-        let record = launcher::record_in(&is_file.then(|| std::fs::File::open(&path).ok())??).ok()??;
-        Some(Self { path, record })
+/// Why `command` cannot be put into `folder`, if it cannot.
+pub fn obstacle(folder: &Path, command: &str) -> Option<String> {
+    let path = path_in(folder, command);
+    if is_own_name(command) {
+        return Some(format!("`{command}` is conda-exec's own name"));
+    }
+    let is_taken = path.symlink_metadata().is_ok() && Launcher::at(path.clone()).is_none();
+    is_taken.then(|| format!("{} is there already, and conda-exec did not install it", path.display()))
+}
+
+impl Launcher {
+    /// Reads the launcher at `path`. A symlink to one does not count, since `--install` did not make it.
+    pub fn at(path: PathBuf) -> Option<Self> {
+        path.symlink_metadata().ok().filter(|file| file.is_file())?;
+        let record = Program::open(&path).ok()?.record?;
+        Some(Self::new(path, record))
     }
 
-    /// Chooses the path for `record`'s command. Fails if an unrelated file is there.
-    pub fn new(record: Record) -> Result<Self> {
-        if is_own_name(record.command.as_ref()) {
-            return Err(anyhow!("`{}` is conda-exec's own name", record.command));
-        }
-        let path = folder()?.join(format!("{}{EXE_SUFFIX}", record.command));
-        if path.symlink_metadata().is_ok() && Self::at(path.clone()).is_none() {
-            let error = anyhow!("{} is there already, and conda-exec did not install it", path.display());
-            return Err(error.hint("remove it, or set CONDA_EXEC_BIN_DIR to another folder"));
-        }
-        Ok(Self { path, record })
+    fn new(path: PathBuf, record: Record) -> Self {
+        let name = name_of(&path);
+        let command = match &record {
+            Record::Legacy(call) => call.command.clone(),
+            Record::User(index) => {
+                let all = || index.tools.iter().flat_map(|tool| &tool.commands);
+                let exact = all().find(|command| **command == name);
+                // Windows and macOS start a file by its name in any case.
+                let known = exact.or_else(|| all().find(|command| command.eq_ignore_ascii_case(&name)));
+                // A renamed launcher is the one that is missing.
+                let renamed = || {
+                    let folder = path.parent()?;
+                    let mut missing =
+                        all().filter(|command| path_in(folder, command).symlink_metadata().is_err());
+                    missing.next().filter(|first| missing.all(|other| other == *first))
+                };
+                known.or_else(renamed).cloned().unwrap_or(name)
+            }
+        };
+        Self { path, record, command }
     }
 
-    /// Whether `name` is the command's name or its package's.
-    pub fn is_selected_by(&self, name: &str) -> bool {
-        let package = word::name(self.record.from.as_ref().unwrap_or(&self.record.word));
-        [&self.record.command, package].iter().any(|own| own.eq_ignore_ascii_case(name))
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new("."))
+    }
+
+    pub fn is_renamed(&self) -> bool {
+        name_of(&self.path) != self.command
+    }
+
+    /// The entry that it runs, if that is one of `list`.
+    pub fn tool_in(&self, list: &Path) -> Option<&ToolRecord> {
+        match &self.record {
+            Record::User(index) if index.list == list => owner(&index.tools, &self.command),
+            _ => None,
+        }
+    }
+
+    /// The name of its entry, or of its package if it has none.
+    pub fn tool_name(&self) -> &str {
+        match &self.record {
+            Record::User(index) => {
+                owner(&index.tools, &self.command).map_or(&self.command, |tool| &tool.name)
+            }
+            Record::Legacy(call) => call.package(),
+        }
+    }
+
+    /// Renews this launcher and its other names if conda-exec was upgraded. Costs a hit one `stat`.
+    pub fn follow_upgrade(&self) {
+        let recorded = self.record.origin();
+        let origin = Origin::at(recorded.path.clone()).filter(|now| now != recorded);
+        if let Some(origin) = origin.filter(|origin| os::is_owned_by_user_or_root(&origin.path))
+            && let Err(error) = self.renew(origin)
+        {
+            events::detail(format_args!("cannot renew {}: {error:#}", self.path.display()));
+        }
+    }
+
+    fn renew(&self, origin: Origin) -> Result<()> {
+        let _signals = os::Signals::catch();
+        let _turn = match os::try_lock_folder(self.folder()) {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => return Ok(()),
+            outcome => outcome.ok(),
+        };
+        let (old, record) = (Program::running()?, self.record.with_origin(origin.clone()));
+        let (attachment, new) =
+            (old.attachment()?, Program::open(&origin.path).ok().filter(Program::is_whole));
+        let staged = new.map(|new| new.stage(self.folder(), &record, &attachment)).transpose()?;
+        if Origin::at(origin.path.clone()) != Some(origin) {
+            anyhow::bail!("conda-exec is still being written");
+        }
+        // If that is no working conda-exec, keep the old copy, but record the new origin so that the check is
+        // not repeated on every run.
+        let staged = match staged.filter(launcher::Staged::recognizes_itself) {
+            Some(staged) => staged,
+            None => old.stage(self.folder(), &record, &attachment)?,
+        };
+        let mut alike = all_in(self.folder()).into_iter().filter(|other| other.record == self.record);
+        alike.try_for_each(|other| staged.link(&other.path))
     }
 }

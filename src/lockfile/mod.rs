@@ -99,6 +99,8 @@ pub enum LockLocation {
         file: PathBuf,
         tool: String,
     },
+    /// The lock of the installed tool of this name. It is used even if it is stale, and never done without.
+    Installed(LockFile, String),
 }
 
 /// One place that may hold a lock.
@@ -113,12 +115,13 @@ enum Candidate<'a> {
 impl LockLocation {
     /// Whether nothing is there, not even a stale or broken lock.
     pub fn is_empty(&self, subdir: Subdir) -> bool {
-        self.candidates(subdir).iter().all(|candidate| matches!(candidate.read(), Ok(None)))
+        !matches!(self, Self::Installed(..))
+            && self.candidates(subdir).iter().all(|candidate| matches!(candidate.read(), Ok(None)))
     }
 
     fn candidates(&self, subdir: Subdir) -> Vec<Candidate<'_>> {
         match self {
-            Self::Nowhere => Vec::new(),
+            Self::Nowhere | Self::Installed(..) => Vec::new(),
             Self::File(file) => vec![Candidate::File(file.clone())],
             Self::Project { file, tool } => {
                 vec![Candidate::Section(Section { file: file.clone(), tool: tool.clone(), subdir })]

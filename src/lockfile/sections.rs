@@ -20,7 +20,7 @@ use crate::{conflict, text};
 
 pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --lock` wrote them.\n";
 const SEPARATOR: &str = "\n--- # ";
-const MAX_MB: u64 = 50;
+pub const MAX_MB: u64 = 50;
 /// Small, since allocating fresh pages costs a hit more than extra reads do.
 const CHUNK_BYTES: u64 = 16 * 1024;
 
@@ -65,6 +65,10 @@ impl Section {
                 None => address.to_owned(),
             }
         }
+    }
+
+    pub fn read_lock(&self) -> Result<Option<LockFile>> {
+        Ok(self.read()?.map(|text| self.lock(text)))
     }
 
     /// The section's text, or `None` if there is no lock file.
@@ -151,7 +155,7 @@ impl Sections {
 
     /// git's conflicts cut across sections. Here each section that differs between the sides becomes one
     /// conflict of its own.
-    fn parse(text: &str) -> Self {
+    pub fn parse(text: &str) -> Self {
         let Some(sides) = conflict::sides(text) else { return Self::parse_side(text) };
         let [ours, theirs] = sides.map(|side| Self::parse_side(&side).0);
         let has_stray_markers = ours == theirs;

@@ -2,17 +2,17 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use toml_edit::Value;
 
 use super::splice::TomlText;
-use super::{LOCK, MAX_FILE_MB, PYPROJECT, Project, ProjectEntry, parse, table_path};
+use super::{LOCK, MAX_FILE_MB, PYPROJECT, Project, ProjectEntry, parse, table_path, user_list};
 use crate::lockfile::sections::Sections;
+use crate::request::Activation;
 use crate::text::Encoding;
 use crate::user_file::{self, Content, UserFile};
-use crate::{consent, error, events, os, text};
+use crate::{consent, text};
 
 /// A project's two files as they were read, and changes to its list that are not saved yet.
 pub struct Edit {
@@ -25,9 +25,13 @@ pub struct Edit {
 impl Edit {
     /// Waits for other edits of this project to end, whichever cache they use. Neither file has to exist.
     pub fn begin(file: &Path) -> Result<Self> {
-        let _turn = wait_for_turn(file.parent().unwrap_or(file))?;
+        let _turn = user_file::wait_for_folder(
+            file.parent().unwrap_or(file),
+            "waiting for another change to this project",
+        )?;
         let lock_file = file.with_file_name(LOCK);
         [file, &lock_file].into_iter().try_for_each(consent::check_owner)?;
+        user_list::check_not_linked(file)?;
         let is_list = |text: &str| parse::is_project_file(file, text);
         let file = UserFile::open(file, MAX_FILE_MB, "a project's file", is_list)?;
         let text = TomlText(Encoding::of(file.bytes()).to_8_bit(file.bytes()));
@@ -73,6 +77,69 @@ impl Edit {
         edit().with_context(|| format!("cannot edit {}", self.file.path().display()))
     }
 
+    /// Makes the file's entry say what `entry` does. The keys that no flag can set stay.
+    pub fn replace(&mut self, entry: &ProjectEntry) -> Result<()> {
+        let (path, install) = (self.path_of(&entry.name), &entry.install);
+        let text = |text: &Option<String>| text.as_ref().map(Value::from);
+        let list = |items: &[String]| (!items.is_empty()).then(|| Value::from_iter(items));
+        let is_activated =
+            (entry.activation != Activation::Packages).then_some(entry.activation == Activation::Full);
+        let fields = [
+            ("version", text(&entry.version)),
+            ("from", text(&entry.from)),
+            ("script", text(&install.script)),
+            ("with", list(&entry.with)),
+            ("channels", list(&entry.channels)),
+            ("override-channels", install.override_channels.then(|| true.into())),
+            ("commands", list(&install.commands)),
+            ("suffix", (!install.suffix.is_empty()).then(|| Value::from(&install.suffix))),
+            ("activate", is_activated.map(Value::from)),
+            ("folder", text(&install.folder)),
+            ("settings", (!install.settings.is_empty()).then(|| Value::from_iter(&install.settings))),
+        ];
+        let same = |listed: &ProjectEntry| ProjectEntry { line: entry.line, ..listed.clone() } == *entry;
+        if self.project()?.entry(&entry.name).is_some_and(same) {
+            return Ok(());
+        }
+        let mut edit = || {
+            if !self.text.has_table(&path)? {
+                self.text.set(&path, "{}")?;
+            }
+            for (key, value) in &fields {
+                let field = [&path[..], &[key]].concat();
+                if value.as_ref().is_none_or(Value::is_inline_table) {
+                    self.text.remove(&field)?;
+                }
+                value.iter().try_for_each(|value| self.text.set(&field, &value.to_string()))?;
+            }
+            let is_plain = |table: &Value| {
+                table.as_inline_table().is_some_and(|table| table.iter().all(|(key, _)| key == "version"))
+            };
+            if !self.text.has_table(&path)? || self.text.get(&path)?.is_some_and(|table| is_plain(&table)) {
+                set_string(&mut self.text, &path, entry.version.as_deref().unwrap_or("*"))?;
+            }
+            anyhow::Ok(())
+        };
+        edit().with_context(|| format!("cannot edit {}", self.file.path().display()))
+    }
+
+    /// Makes an entry the last in its table. One that is a table of its own stays where it is.
+    pub fn move_to_end(&mut self, name: &str) -> Result<()> {
+        let path = self.path_of(name);
+        let Some(span) = self.text.get(&path)?.and_then(|value| value.span()) else { return Ok(()) };
+        let written = text::decode(&self.text.0[span]);
+        self.text.remove(&path)?;
+        self.text.set(&path, &written)
+    }
+
+    pub fn has_changes(&self) -> bool {
+        self.bytes() != self.file.bytes()
+    }
+
+    fn bytes(&self) -> Vec<u8> {
+        Encoding::of(self.file.bytes()).restore(&self.text.0)
+    }
+
     pub fn remove(&mut self, name: &str) -> Result<()> {
         let path = self.path_of(name);
         self.text.remove(&path).with_context(|| format!("cannot edit {}", self.file.path().display()))
@@ -85,9 +152,9 @@ impl Edit {
     /// Writes the file and `sections` as its lock, or neither. Returns whether the lock has changed.
     pub fn commit(&self, sections: &Sections) -> Result<bool> {
         let (file, lock_file) = (&self.file, &self.lock_file);
-        let bytes = Encoding::of(file.bytes()).restore(&self.text.0);
+        let bytes = self.bytes();
         // Files that an edit leaves empty are deleted, unless they are shared through a link.
-        let is_emptied = bytes != file.bytes() && sections.is_empty();
+        let is_emptied = self.has_changes() && sections.is_empty();
         let is_bare =
             matches!(text::decode(&bytes).trim(), "" | "[tools]") && !file.path().ends_with(PYPROJECT);
         let list = match bytes {
@@ -111,19 +178,4 @@ fn set_string(text: &mut TomlText, path: &[&str], value: &str) -> Result<()> {
         return Ok(());
     }
     text.set(path, &Value::from(value).to_string())
-}
-
-/// Locks the folder itself, so that nothing is left in it. `None` where the file system has no such locks.
-fn wait_for_turn(folder: &Path) -> Result<Option<File>> {
-    let mut has_said = false;
-    loop {
-        match os::try_lock_folder(folder) {
-            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => error::check_interrupt()?,
-            outcome => return Ok(outcome.ok()),
-        }
-        if !std::mem::replace(&mut has_said, true) {
-            events::status("waiting for another change to this project");
-        }
-        std::thread::sleep(Duration::from_millis(25));
-    }
 }

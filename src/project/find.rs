@@ -12,15 +12,34 @@ use crate::{consent, events, text};
 const MAX_SEARCHED_BYTES: u64 = 32 * 1024 * 1024;
 
 pub fn find() -> Result<Option<Project>> {
-    find_accepted(consent::accepts_owner_or_warns)
+    find_accepted(consent::accepts_owner_or_warns, read)
 }
 
 /// For asking the user about it.
 pub fn find_of_any_owner() -> Result<Option<Project>> {
-    find_accepted(|_| true)
+    find_accepted(|_| true, read)
 }
 
-fn find_accepted(accepts: fn(&Path) -> bool) -> Result<Option<Project>> {
+/// For a command that may have nothing to do with the project, and may be needed to mend it. A broken file is an
+/// error only if it can be seen to list one of `names`.
+pub fn find_listing(names: &[&str]) -> Result<Option<Project>> {
+    find_accepted(consent::accepts_owner_or_warns, |file| {
+        read(file).or_else(|error| {
+            let text =
+                check_is_file(file).and_then(|()| text::read_limited(file, MAX_FILE_MB)).unwrap_or_default();
+            if parse::lists_any(file, &text::decode(&text), names) {
+                return Err(error);
+            }
+            events::warn(format!("{error:#}; running without that project"));
+            Ok(Some(Project { file: file.to_owned(), ..Project::default() }))
+        })
+    })
+}
+
+fn find_accepted(
+    accepts: fn(&Path) -> bool,
+    read: impl Fn(&Path) -> Result<Option<Project>>,
+) -> Result<Option<Project>> {
     // A folder that has been deleted is in no project.
     let Ok(mut path) = std::env::current_dir() else { return Ok(None) };
     for levels_up in 0.. {

@@ -7,6 +7,7 @@ mod parse;
 pub mod sources;
 mod splice;
 pub mod trust;
+pub mod user_list;
 
 use std::path::{Path, PathBuf};
 
@@ -16,8 +17,10 @@ use rattler_conda_types::Subdir;
 use crate::host::System;
 use crate::lockfile::LockLocation;
 use crate::lockfile::sections::Section;
-use crate::request::{CommandName, LockAddresses, Requirement, Subject, ToolSpec};
-pub use find::{find, find_of_any_owner};
+use crate::request::{Activation, CommandName, LockAddresses, Requirement, Subject, ToolOptions, ToolSpec};
+use crate::script::Script;
+use crate::vars;
+pub use find::{find, find_listing, find_of_any_owner};
 
 pub const FILE: &str = "conda-exec.toml";
 const PYPROJECT: &str = "pyproject.toml";
@@ -65,6 +68,8 @@ pub struct ProjectEntry {
     pub platforms: Vec<Subdir>,
     /// Replaces the project's, key by key.
     pub system: System,
+    pub activation: Activation,
+    pub install: user_list::InstallOptions,
     pub line: usize,
 }
 
@@ -88,37 +93,52 @@ impl Project {
     /// Making a request reads the files that a tool names, so those need consent here. Its other sources depend on
     /// the settings, and are left to [`trust::check`].
     pub fn tool(&self, entry: &ProjectEntry) -> Result<ToolSpec> {
-        let unread = self.parse(entry, Requirement::parse_unread)?;
-        let local = sources::local(&unread);
-        if local.is_empty() {
-            return Ok(unread);
+        Ok(self.tool_and_script(entry)?.0)
+    }
+
+    /// Only an installed tool can be a script.
+    pub fn tool_and_script(&self, entry: &ProjectEntry) -> Result<(ToolSpec, Option<Script>)> {
+        if self.kind == ProjectKind::Shared {
+            let (unread, _) = self.parse(entry, Requirement::parse_unread)?;
+            let local = sources::local(&unread);
+            if local.is_empty() {
+                return Ok((unread, None));
+            }
+            trust::require(self, local)?;
         }
-        trust::require(self, local)?;
         self.parse(entry, Requirement::parse)
     }
 
-    fn parse(&self, entry: &ProjectEntry, parse: fn(&str, &Path) -> Result<Requirement>) -> Result<ToolSpec> {
-        let (origin, folder) = (format!("{}, line {}", self.file.display(), entry.line), self.folder());
-        let package = entry.from.as_ref().unwrap_or(&entry.name);
-        let package =
-            entry.version.as_ref().map_or_else(|| package.clone(), |version| format!("{package}@{version}"));
+    fn parse(
+        &self,
+        entry: &ProjectEntry,
+        parse: fn(&str, &Path) -> Result<Requirement>,
+    ) -> Result<(ToolSpec, Option<Script>)> {
+        let (origin, install) = (format!("{}, line {}", self.file.display(), entry.line), &entry.install);
+        let path = |written: &String| self.folder().join(vars::expand_tilde(written));
+        let folder = &install.folder.as_ref().map_or_else(|| self.folder().to_owned(), path);
         let parse = |text: &String| parse(text, folder).with_context(|| origin.clone());
-        let package = parse(&package)?;
-        Ok(ToolSpec {
-            with: entry.with.iter().map(parse).collect::<Result<_>>()?,
-            addresses: if self.kind == ProjectKind::User {
-                LockAddresses::Real
-            } else {
-                LockAddresses::Portable
-            },
-            command: CommandName::Listed(entry.name.clone()),
-            channels: self.channels.clone(),
-            extra_channels: entry.channels.clone(),
-            platforms: entry.platforms.clone(),
-            system: self.system.clone().into_iter().chain(entry.system.clone()).collect(),
-            origin: Some(origin),
-            ..ToolSpec::new(Subject::Package(package), folder)
-        })
+        let options = ToolOptions { activation: entry.activation, ..ToolOptions::default() };
+        let (mut tool, script) = if let Some(script) = &install.script {
+            let (script, tool) = Script::read(&path(script), options).with_context(|| origin.clone())?;
+            (tool, Some(script))
+        } else {
+            let package = entry.from.as_deref().unwrap_or(entry.base_name());
+            let package = entry
+                .version
+                .as_ref()
+                .map_or_else(|| package.into(), |version| format!("{package}@{version}"));
+            let (command, channels) = (CommandName::Listed(entry.base_name().into()), self.channels.clone());
+            let tool = ToolSpec::new(Subject::Package(parse(&package)?), folder);
+            (ToolSpec { command, channels, options, ..tool }, None)
+        };
+        let channels = if install.override_channels { &mut tool.channels } else { &mut tool.extra_channels };
+        channels.clone_from(&entry.channels);
+        tool.system.extend(self.system.clone().into_iter().chain(entry.system.clone()));
+        tool.with = entry.with.iter().map(parse).collect::<Result<_>>()?;
+        tool.addresses =
+            if self.kind == ProjectKind::User { LockAddresses::Real } else { LockAddresses::Portable };
+        Ok((ToolSpec { platforms: entry.platforms.clone(), origin: Some(origin), ..tool }, script))
     }
 
     pub fn lock_location(&self, entry: &ProjectEntry) -> LockLocation {

@@ -34,7 +34,7 @@ impl ProjectEntry {
         let project = Project { file: file.to_owned(), ..Project::default() };
         let read_back = project
             .parse(&entry, Requirement::parse)
-            .and_then(|tool| Request::new(&tool, config, &request.rules.host));
+            .and_then(|(tool, _)| Request::new(&tool, config, &request.rules.host));
         if !read_back.is_ok_and(|read_back| read_back.asked() == request.asked()) {
             let error = anyhow!("a path would mean something else in {}", file.display());
             return Err(error.hint("run --add in that file's folder"));

@@ -5,23 +5,51 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use rattler_conda_types::Subdir;
 
-use super::{Project, ProjectEntry, table_path};
+use super::user_list::{self, InstallOptions};
+use super::{Project, ProjectEntry, ProjectKind, table_path};
 use crate::config::settings;
 use crate::host::System;
-use crate::request::{key, word};
+use crate::request::{Activation, key, word};
 use crate::script::reader::{Item, Reader};
 use crate::script::system;
 
 const PROJECT_KEYS: [&str; 4] = ["channels", "platforms", system::TABLE, "tools"];
-const ENTRY_KEYS: [&str; 6] = ["version", "from", "with", "channels", "platforms", system::TABLE];
+const ENTRY_KEYS: [&str; 7] = ["version", "from", "with", "channels", "platforms", "activate", system::TABLE];
 
 /// The project and its warnings, or `None` if the file has no conda-exec table.
 pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>> {
-    let mut parser = Parser { reader: Reader { text, first_line: 1 }, warnings: Vec::new() };
+    let is_users = file.parent().is_some_and(|folder| folder.ends_with("conda-exec"))
+        && user_list::file().is_ok_and(|list| list == file);
+    project_of_kind(file, text, if is_users { ProjectKind::User } else { ProjectKind::Shared })
+}
+
+pub fn project_of_kind(file: &Path, text: &str, kind: ProjectKind) -> Result<Option<(Project, Vec<String>)>> {
+    let mut parser = Parser { reader: Reader { text, first_line: 1 }, kind, warnings: Vec::new() };
     let in_file = |problem: anyhow::Error| anyhow!("{}, {problem}", file.display());
     let project = parser.project(file).map_err(in_file)?;
     let warnings = parser.warnings.into_iter().map(|warning| in_file(warning).to_string());
     Ok(project.map(|project| (project, warnings.collect())))
+}
+
+/// Whether a file that does not parse can still be seen to list one of `names`.
+pub fn lists_any(file: &Path, text: &str, names: &[&str]) -> bool {
+    let lists = |text: &str| {
+        let Ok(root) = text.parse::<toml::Table>() else { return false };
+        let mut path = table_path(file).iter().chain(&["tools"]);
+        let tools = path.try_fold(&root, |table, key| table.get(*key)?.as_table());
+        let mut listed = tools.into_iter().flat_map(toml::Table::keys);
+        listed.any(|listed| names.iter().any(|name| name.eq_ignore_ascii_case(listed)))
+    };
+    // Each line is read by itself, under the last header.
+    let mut header = "";
+    text.lines().any(|line| {
+        if line.trim_start().starts_with('[') && line.parse::<toml::Table>().is_ok() {
+            header = line;
+            return lists(header);
+        }
+        let is_key = |(key, _)| lists(&format!("{header}\n{key} = 0"));
+        line.split_once('=').is_some_and(is_key) || lists(&format!("{header}\n{line}"))
+    })
 }
 
 /// Whether `text` is a project's file and nothing else, as opposed to any TOML or a file of comments.
@@ -35,6 +63,7 @@ pub fn is_project_file(file: &Path, text: &str) -> bool {
 
 struct Parser<'a> {
     reader: Reader<'a>,
+    kind: ProjectKind,
     warnings: Vec<anyhow::Error>,
 }
 
@@ -51,6 +80,7 @@ impl Parser<'_> {
         self.warn_of_unknown(root, &PROJECT_KEYS)?;
         let mut project = Project {
             file: file.to_owned(),
+            kind: self.kind,
             channels: self.reader.parsed(root, "channels", check_word)?,
             platforms: self.platforms(root)?,
             system: self.system(root)?,
@@ -80,9 +110,19 @@ impl Parser<'_> {
         if !item.get_ref().is_table() {
             return Ok(ProjectEntry { version: self.version(item)?, ..entry });
         }
-        self.warn_of_unknown(item, &ENTRY_KEYS)?;
+        let is_installed = self.kind == ProjectKind::User;
+        self.warn_of_unknown(
+            item,
+            &[&ENTRY_KEYS[..], if is_installed { &user_list::KEYS[..] } else { &[] }].concat(),
+        )?;
         let system = self.system(item)?;
         let reader = &self.reader;
+        let activation =
+            match reader.get(item, "activate")?.map(|flag| reader.boolean(flag, "activate")).transpose()? {
+                Some(true) => Activation::Full,
+                Some(false) => Activation::PathOnly,
+                None => Activation::Packages,
+            };
         let from = |from: &Item| reader.at(from, check_word(reader.string(from, "from")?));
         let platforms = self.platforms(item)?;
         if platforms.as_ref().is_some_and(Vec::is_empty) {
@@ -95,6 +135,11 @@ impl Parser<'_> {
             channels: reader.parsed(item, "channels", check_word)?,
             platforms: platforms.unwrap_or_default(),
             system,
+            activation,
+            install: is_installed
+                .then(|| InstallOptions::parse(reader, item))
+                .transpose()?
+                .unwrap_or_default(),
             ..entry
         })
     }
@@ -142,7 +187,7 @@ impl Parser<'_> {
 }
 
 /// Rejects control characters: these values are shown when asking for consent, and could redraw the terminal.
-fn check_word(text: &str) -> Result<String> {
+pub(super) fn check_word(text: &str) -> Result<String> {
     ensure!(!text.trim().is_empty(), "a value is empty");
     ensure!(!text.contains(char::is_control), "`{}` has a control character", text.escape_debug());
     Ok(text.to_owned())

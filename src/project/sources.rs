@@ -72,7 +72,7 @@ pub(super) fn in_project(config: &Config, project: &Project, sections: &Sections
     let mut all = Vec::new();
     // Skip a broken entry: it cannot run anything, and running it reports the error.
     for entry in &project.entries {
-        let Ok(tool) = project.parse(entry, Requirement::parse_unread) else { continue };
+        let Ok((tool, _)) = project.parse(entry, Requirement::parse_unread) else { continue };
         all.extend(local(&tool).into_iter().map(Found::new));
         let Ok(request) = Request::new(&tool, config, &host) else { continue };
         all.extend(in_request(config, &request));

@@ -46,6 +46,11 @@ impl Locals {
         Self { script_folder: script_folder.to_owned(), paths: Vec::new() }
     }
 
+    /// Whether a package comes from a folder, which may change without a new name or hash.
+    pub fn has_folder(&self) -> bool {
+        self.paths.iter().any(|local| local.package.is_some() && local.path.is_dir())
+    }
+
     /// Makes the requirement's path, which is relative to `folder`, absolute, and records it.
     pub(super) fn absolutize_requirement(
         &mut self,

@@ -79,7 +79,7 @@ impl Request {
         requirements.extend(&tool.with);
         let resolve = |requirement: &Requirement| Spec::resolve(requirement, config, host.subdir).transpose();
         let mut specs: Vec<_> = requirements.iter().copied().filter_map(resolve).collect::<Result<_>>()?;
-        let mut pypi = Pypi::new(&requirements, uv, &tool.options.pip, &tool.folder)?;
+        let mut pypi = Pypi::new(&requirements, uv, &tool.options.pip, &tool.folder, config)?;
         pypi.tool = tool.package().and_then(Requirement::as_pypi).map(|own| own.name.clone());
         pypi.addresses = tool.addresses;
         let (labels, rules) = (Resolver::new(config).labels(&channels)?, Rules::new(config, host.clone())?);

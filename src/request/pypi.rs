@@ -9,6 +9,7 @@ use super::pep508::PypiRequirement;
 use super::requirement::Requirement;
 use super::tool::LockAddresses;
 use super::uv::UvSettings;
+use crate::config::Config;
 use crate::config::pypi::{IndexSettings, PipOptions};
 use crate::vars;
 
@@ -37,6 +38,7 @@ impl Pypi {
         uv: UvSettings,
         options: &PipOptions,
         folder: &Path,
+        config: &Config,
     ) -> Result<Self> {
         let mut pypi = Self { locals: Locals::new(folder), ..Self::default() };
         for requirement in requirements {
@@ -52,7 +54,8 @@ impl Pypi {
             pypi.requirements.push(own);
         }
         if !pypi.is_empty() {
-            (pypi.uv, pypi.options, pypi.indexes) = (uv, options.clone(), IndexSettings::load()?);
+            (pypi.uv, pypi.options, pypi.indexes) =
+                (uv, options.clone(), IndexSettings::load(&config.saved)?);
             pypi.locals.absolutize_settings(&mut pypi.uv, &mut pypi.options)?;
             pypi.indexes.add_options(&pypi.options);
         }

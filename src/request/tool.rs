@@ -1,5 +1,5 @@
-//! The one description of a tool. The command line, a project's entry, an installed command, a script's
-//! block and a cached environment's manifest each have a parser that produces it.
+//! The one description of a tool. The command line, a project's entry, a script's block, a launcher of
+//! format 1 and a cached environment's manifest each have a parser that produces it.
 
 use std::path::{Path, PathBuf};
 
@@ -73,7 +73,7 @@ pub struct ToolOptions {
     pub pip: PipOptions,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub enum Activation {
     PathOnly,
     /// Runs the packages' activation, then restores the caller's `CONDA_PREFIX`: uv and type checkers read it

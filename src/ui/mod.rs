@@ -12,6 +12,7 @@ mod table;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::{Context, Result};
 use console::style;
@@ -22,12 +23,24 @@ use crate::secret;
 
 /// The least important events that are shown.
 static VERBOSITY: OnceLock<Level> = OnceLock::new();
+static IS_HUSHED: AtomicBool = AtomicBool::new(false);
 
 pub fn set_verbosity(level: Level) {
     let _ = VERBOSITY.set(level);
 }
 
+/// Does work that the user has not asked for, and shows only its warnings.
+pub fn quietly<T>(work: impl FnOnce() -> T) -> T {
+    IS_HUSHED.store(true, Relaxed);
+    let outcome = work();
+    IS_HUSHED.store(false, Relaxed);
+    outcome
+}
+
 fn shows(level: Level) -> bool {
+    if IS_HUSHED.load(Relaxed) {
+        return level == Level::Warning;
+    }
     level <= VERBOSITY.get().copied().unwrap_or(Level::Status)
 }
 

@@ -13,7 +13,6 @@ use crate::cache::inventory::{EnvironmentEntry, PackageEntry};
 use crate::cache::log::Event;
 use crate::cache::verify::Damage;
 use crate::events::status;
-use crate::installed::Installed;
 use crate::request::Key;
 use crate::text::count;
 
@@ -62,10 +61,9 @@ pub fn environments(
     print(&(table(header, entries.iter().map(row)) + &total))
 }
 
-pub fn commands(commands: &[Installed]) -> Result<()> {
-    let row = |command: &Installed| [command.path.display().to_string(), command.record.to_string()];
-    let text = table(["INSTALLED COMMAND", "ASKED FOR"], commands.iter().map(row));
-    if commands.is_empty() { Ok(()) } else { print(&format!("\n{text}")) }
+pub fn commands(rows: &[[String; 3]]) -> Result<()> {
+    let text = table(["INSTALLED COMMAND", "VERSION", "ASKED FOR"], rows.iter().cloned());
+    if rows.is_empty() { Ok(()) } else { print(&format!("\n{text}")) }
 }
 
 pub fn packages(entries: &[PackageEntry]) -> Result<()> {

@@ -85,7 +85,7 @@ fn wrong_flags_exit_with_2() {
 fn help_opens_with_examples_and_fits_two_screens() {
     let help = World::new([]).run("--help").hit();
     assert_eq!(help.lines().nth(2), Some("Examples:"));
-    assert!(help.lines().count() <= 70 && help.lines().all(|line| line.len() <= 100), "{help}");
+    assert!(help.lines().count() <= 80 && help.lines().all(|line| line.len() <= 100), "{help}");
 }
 
 #[test]

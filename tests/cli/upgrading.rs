@@ -81,11 +81,11 @@ fn installed_commands_are_upgraded_with_their_flags() {
         rows,
         json!([{"tool": "a", "current": "1.0", "newest": "2", "outdated": true, "specs": ["a"], "key": key}])
     );
-    world.run("--upgrade --exclude-newer 2020-01-01").says("leaving out 2").says("nothing to upgrade");
+    assert!(world.read(crate::installed::LIST).contains("CONDA_CHANNEL_PRIORITY"));
     world.ok("--upgrade a");
     assert_eq!(call(&world, "", "a").hit(), "a 2");
     std::fs::remove_dir_all(world.path("cache")).unwrap();
-    assert_eq!(world.column("--outdated --json", "current"), ["null", "null"]);
+    assert_eq!(world.column("--outdated --json", "current"), ["2", "1"]);
 }
 
 #[test]

@@ -12,6 +12,7 @@ use anyhow::{Result, anyhow};
 use toml::{Table, Value};
 use url::Url;
 
+use super::saved::{self, Saved};
 use super::{channels, settings};
 use crate::secret::{self, SafeUrl, UrlKind};
 use crate::vars::{self, Var};
@@ -83,7 +84,7 @@ pub struct IndexSettings {
 }
 
 impl IndexSettings {
-    pub fn load() -> Result<Self> {
+    pub fn load(saved: &Saved) -> Result<Self> {
         let mut loaded = Self::default();
         let mut file_inputs = Vec::new();
         for path in uv_files()? {
@@ -96,11 +97,12 @@ impl IndexSettings {
 
         let indexes = [vars::UV_DEFAULT_INDEX, vars::UV_INDEX, vars::UV_INDEX_URL, vars::UV_EXTRA_INDEX_URL];
         for variable in indexes.into_iter().chain([vars::UV_FIND_LINKS]) {
-            let locations = loaded.record_locations(variable, variable.text())?;
+            let locations = loaded.record_locations(variable, saved::text(saved, variable))?;
             loaded.variables.extend(locations.map(|list| (variable.0, list.join(separator(variable)))));
         }
-        let uv_has_indexes = indexes.into_iter().any(|index| index.get().is_some()) || loaded.has_indexes();
-        let no_index = !uv_has_indexes && loaded.add_pip(&Pip::load()?)?;
+        let uv_has_indexes =
+            indexes.into_iter().any(|index| saved::text(saved, index).is_some()) || loaded.has_indexes();
+        let no_index = !uv_has_indexes && loaded.add_pip(&Pip::load(saved)?)?;
         for variable in vars::UV_RESOLVER_SETTINGS {
             loaded.inputs.extend(variable.text().map(|value| format!("{}={value}", variable.0)));
             loaded.variables.extend(variable.text().map(|value| (variable.0, value)));
@@ -349,11 +351,11 @@ pub fn local_path(location: &str, folder: &Path) -> Result<Option<PathBuf>> {
     Ok(url.to_file_path().ok())
 }
 
-fn separator(variable: Var) -> &'static str {
+pub(super) fn separator(variable: Var) -> &'static str {
     if variable.0 == vars::UV_FIND_LINKS.0 { "," } else { " " }
 }
 
-fn absolute(location: &str) -> String {
+pub(super) fn absolute(location: &str) -> String {
     let path = std::path::absolute(vars::expand_tilde(location)).ok().filter(|path| path.exists());
     path.map_or_else(|| location.to_owned(), |path| path.to_string_lossy().into_owned())
 }

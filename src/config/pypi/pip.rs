@@ -6,17 +6,18 @@ use anyhow::{Result, anyhow};
 use configparser::ini::Ini;
 
 use super::MAX_CONFIG_MB;
+use crate::config::saved::{self, Saved};
 use crate::{os, text, vars};
 
 /// pip's configuration files, highest priority first.
-pub struct Pip(Vec<Ini>);
+pub struct Pip<'a>(Vec<Ini>, &'a Saved);
 
-impl Pip {
-    pub fn load() -> Result<Self> {
+impl<'a> Pip<'a> {
+    pub fn load(saved: &'a Saved) -> Result<Self> {
         let named = vars::PIP_CONFIG_FILE.path();
         // This is pip's way of turning every file off.
         if named.as_ref().is_some_and(|path| path == Path::new("/dev/null") || path == Path::new("nul")) {
-            return Ok(Self(Vec::new()));
+            return Ok(Self(Vec::new(), saved));
         }
         let (system, mut user) = os::pip_config_files();
         if named.as_ref().is_some_and(|path| path.exists()) {
@@ -33,7 +34,7 @@ impl Pip {
                 files.push(file);
             }
         }
-        Ok(Self(files))
+        Ok(Self(files, saved))
     }
 
     pub fn get(&self, option: &str) -> Option<String> {
@@ -43,6 +44,9 @@ impl Pip {
         };
         let variable =
             vars::PIP_OPTIONS.iter().find(|one| one.0["PIP_".len()..].eq_ignore_ascii_case(&spellings[1]));
-        variable.and_then(|one| one.text()).or_else(|| in_section("install")).or_else(|| in_section("global"))
+        variable
+            .and_then(|one| saved::text(self.1, *one))
+            .or_else(|| in_section("install"))
+            .or_else(|| in_section("global"))
     }
 }

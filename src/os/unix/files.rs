@@ -42,8 +42,17 @@ pub fn default_home() -> Option<PathBuf> {
 
 /// Where the user's decisions are kept, which deleting the home must not lose.
 pub fn data_folder() -> Option<PathBuf> {
-    let set = crate::vars::XDG_DATA_HOME.path().filter(|folder| folder.is_absolute());
-    Some(set.or_else(|| Some(dirs::home_dir()?.join(".local/share")))?.join("conda-exec"))
+    Some(crate::vars::user_data_folder()?.join("conda-exec"))
+}
+
+/// Where the user's list of tools is.
+pub fn config_folder() -> Option<PathBuf> {
+    let set = crate::vars::XDG_CONFIG_HOME.path().filter(|folder| folder.is_absolute());
+    Some(set.or_else(|| Some(std::env::home_dir()?.join(".config")))?.join("conda-exec"))
+}
+
+pub fn is_owned_by_user(path: &Path) -> bool {
+    path.metadata().is_ok_and(|file| file.uid() == rustix::process::geteuid().as_raw())
 }
 
 /// For a symlink, both the link and its target, if it has one, must be.

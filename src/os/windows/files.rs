@@ -86,6 +86,11 @@ pub fn symlink(_target: &Path, _link: &Path) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
+/// An administrator's files belong to that group, so they count.
+pub fn is_owned_by_user(path: &Path) -> bool {
+    is_owned_by_user_or_root(path)
+}
+
 /// Administrators and the system count as root.
 pub fn is_owned_by_user_or_root(path: &Path) -> bool {
     let Some(name) = system_name(path) else { return false };

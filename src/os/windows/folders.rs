@@ -34,6 +34,10 @@ pub fn data_folder() -> Option<PathBuf> {
     Some(local_data()?.join("conda-exec"))
 }
 
+pub fn config_folder() -> Option<PathBuf> {
+    Some(roaming_data()?.join("conda-exec"))
+}
+
 pub fn anaconda_token_folder() -> Option<PathBuf> {
     Some(local_data()?.join("ContinuumIO\\binstar"))
 }

@@ -172,5 +172,65 @@ fn a_tool_from_pypi_is_installed_and_upgraded() {
     add_wheel(&world, "plus", "2", PURE, "");
     assert_eq!(world.column("--outdated --json pypi:plus", "newest"), ["2"]);
     world.run("--upgrade plus").says("plus 1 -> 2").success();
-    assert_eq!(world.column("--list --json plus", "version"), ["2"]);
+    assert_eq!(world.column("--outdated --json plus", "current"), ["2"]);
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn an_installed_one_keeps_the_index_that_it_came_from() {
+    let (mut world, index) = world();
+    let publish = |world: &World, version: &str| {
+        add_wheel(world, "moo", version, PURE, "");
+        let wheel = format!("moo-{version}-py3-none-any.whl");
+        world.copy(&format!("index/moo/{wheel}"), &format!("private/{wheel}"));
+        world.remove("index/moo");
+    };
+    let (bin, index) = (world.path("bin"), &index.url);
+    world.write("home/pip.conf", format!("[global]\nindex-url = {index}"));
+    let pip_conf = world.path("home/pip.conf");
+    world.unset("UV_DEFAULT_INDEX").set("PIP_CONFIG_FILE", pip_conf).set("CONDA_EXEC_BIN_DIR", bin);
+    publish(&world, "1");
+    world.set("PIP_FIND_LINKS", "private").set("PIP_NO_INDEX", "1").ok("--install pypi:moo");
+    publish(&world, "2");
+    add_wheel(&world, "moo", "9", PURE, "");
+
+    world.unset("PIP_FIND_LINKS").unset("PIP_NO_INDEX").remove("cache");
+    crate::installed::call(&world, "x", "moo").says("installed moo 1 (").success();
+    crate::project::run_in(&world, "x", "--upgrade moo").says("moo 1 -> 2").success();
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn an_upgrade_notices_a_local_folders_new_version() {
+    let (mut world, _index) = world();
+    let bin = world.path("bin");
+    let release = |world: &World, version: &str| {
+        let _ = std::fs::remove_dir_all(world.path("mine/__pycache__"));
+        add_project(world, "mine", version, "");
+        let script =
+            "wheel.writestr('mine-1.dist-info/entry_points.txt', '[console_scripts]\\nmine = mine:main')";
+        let backend = world
+            .read("mine/backend.py")
+            .replace("wheel.writestr(file, content)", &format!("wheel.writestr(file, content); {script}"));
+        let backend = backend
+            .replace("mine-1", &format!("mine-{version}"))
+            .replace("Version: 1\\n", &format!("Version: {version}\\n"));
+        world.write("mine/backend.py", backend);
+        world.write("mine/mine.py", format!("def main(): print({version})"));
+        world.write(
+            "mine/pyproject.toml",
+            world.read("mine/pyproject.toml").replace("'1'", &format!("'{version}'")),
+        );
+    };
+    release(&world, "1");
+    world.set("CONDA_EXEC_BIN_DIR", bin).ok("--install pypi:./mine");
+    release(&world, "2");
+    assert_eq!(crate::installed::call(&world, "x", "mine").hit(), "1");
+    crate::project::run_in(&world, "x", "--upgrade mine").says("mine 1 -> 2").success();
+    assert_eq!(crate::installed::call(&world, "x", "mine").hit(), "2");
+
+    world.ok("--uninstall mine");
+    world.ok("pypi:./mine");
+    release(&world, "3");
+    world.run("--upgrade mine").says("mine 2 -> 3").success();
 }

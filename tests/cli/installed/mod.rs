@@ -1,5 +1,10 @@
 //! Commands on PATH.
 
+mod launchers;
+mod list;
+mod migration;
+mod shell_files;
+
 use std::env::consts::EXE_SUFFIX;
 use std::fs;
 use std::path::PathBuf;
@@ -7,6 +12,25 @@ use std::path::PathBuf;
 use crate::channel::{Package, tool};
 use crate::server::Server;
 use crate::world::{Outcome, World, age, binary, names_in, wait_until};
+
+pub const LIST: &str = if cfg!(windows) {
+    "home/AppData/Roaming/conda-exec/conda-exec.toml"
+} else {
+    "home/.config/conda-exec/conda-exec.toml"
+};
+
+/// A package whose commands each print their name and its version.
+fn suite(name: &str, version: &str, commands: &[&str]) -> Package {
+    let add = |package: Package, command: &&str| {
+        package.command(command, &format!("echo {command} {name} {version}"))
+    };
+    commands.iter().fold(Package::new(name, version), add)
+}
+
+/// The names in the folder for commands.
+fn on_path(world: &World) -> Vec<String> {
+    names_in(&world.path("bin")).iter().map(|name| name.trim_end_matches(".exe").to_owned()).collect()
+}
 
 fn world() -> World {
     let mut world = World::new([tool("a", "1"), tool("a", "2"), tool("b", "1")]);
@@ -33,7 +57,7 @@ fn a_command_is_installed_listed_and_uninstalled() {
     let world = world();
     world.run("--install a@1 b").says("bin is not on PATH").success();
     assert_eq!(call(&world, "", "a -- --with b --help").hit(), "a 1 -- --with b --help");
-    assert!(world.ok("--list a").ends_with(&format!("{}  a@1", path(&world, "a").display())));
+    assert!(world.run("--list a").to_string().ends_with(&format!("[ROOT]/bin/a{EXE_SUFFIX}  1  a@1\n")));
     let commands = &world.json("--list --json b")[0]["commands"];
     assert_eq!(PathBuf::from(commands[0].as_str().unwrap()).file_name(), path(&world, "b").file_name());
 
@@ -92,13 +116,41 @@ fn it_follows_the_project_that_it_is_called_in() {
 }
 
 #[test]
+fn it_follows_a_project_that_lists_its_package_unless_it_has_a_suffix() {
+    let world = world();
+    for version in ["1", "2"] {
+        world.channel.add(suite("node", version, &["npm", "npx"]));
+    }
+    world.ok("--install node");
+    world.ok("--install --suffix 2 node");
+    world.write("p/conda-exec.toml", "tools.node = '1'");
+    assert_eq!(
+        ["npm", "npx", "npm2"].map(|name| call(&world, "p", name).success()),
+        ["npm node 1", "npx node 1", "npm node 2"]
+    );
+    world.ok("--install --from node npx");
+    assert_eq!([call(&world, "p", "npx").hit(), call(&world, "", "npx").hit()], ["npx node 1", "npx node 2"]);
+}
+
+#[test]
+fn a_broken_project_stops_only_the_commands_that_it_is_seen_to_list() {
+    let world = world();
+    world.ok("--install a b");
+    let conflict = "[project]\n<<<<<<< HEAD\nname = 'x'\n=======\nname = 'y'\n>>>>>>> b\n[tool.conda-exec.tools]\na = '1'\n";
+    for (name, text) in [("pyproject.toml", conflict), ("conda-exec.toml", "[tools]\nc = 1\na = '1'")] {
+        world.write(&format!("p/{name}"), text);
+        assert_eq!(call(&world, "p", "b").says(name).says("warning").success(), "b 1");
+        call(&world, "p", "a").fails(1, name);
+    }
+}
+
+#[test]
 fn cleaning_by_age_spares_its_environment() {
     let world = world();
     world.ok("--install a@1");
     world.ok("--install a@2");
-    let prefixes = ["a@1", "a@2"].map(|spec| world.prepare(spec));
     let left_after_cleaning = || {
-        prefixes.iter().filter(|prefix| prefix.exists()).for_each(|prefix| age(prefix, 5000));
+        world.entries("envs").iter().for_each(|key| age(&world.path("cache/envs").join(key), 5000));
         world.ok("--clean --yes");
         world.column("--list --json", "version")
     };
@@ -112,14 +164,21 @@ fn cleaning_by_age_spares_its_environment() {
     call(&world, "", "a").says("installed a 2").success();
     world.ok("--uninstall a");
     assert!(left_after_cleaning().is_empty());
+
+    world.ok("--install a");
+    let advice = world.run("--uninstall a").stderr();
+    world.ok(&format!("-y {}", advice.split('`').nth(1).unwrap().trim_start_matches("conda-exec")));
+    assert!(world.entries("envs").is_empty() && world.entries("pkgs-v1").is_empty());
 }
 
 #[test]
 fn a_file_that_is_not_ours_is_left_alone() {
     let world = world();
     world.ok("--install a");
+    fs::remove_file(path(&world, "a")).unwrap();
     fs::write(path(&world, "a"), "theirs").unwrap();
     world.run("--install a").fails(1, "conda-exec did not install it");
+    world.ok("--uninstall a");
     world.run("--uninstall a").fails(1, "has installed no `a`");
     assert_eq!(fs::read(path(&world, "a")).unwrap(), b"theirs");
 
@@ -134,54 +193,12 @@ fn a_file_that_is_not_ours_is_left_alone() {
 }
 
 #[test]
-fn it_outlives_and_follows_the_conda_exec_that_made_it() {
-    let world = world();
-    let (origin, program) = (world.path(&format!("conda-exec{EXE_SUFFIX}")), fs::read(binary()).unwrap());
-    fs::copy(binary(), &origin).unwrap();
-    // Another test's child may hold the new file open for a moment, which keeps it from being run.
-    wait_until(|| world.program(&origin).args(["--install", "a"]).output().is_ok());
-    let is_from =
-        |tail: &str| fs::read(path(&world, "a")).unwrap()[program.len()..].starts_with(tail.as_bytes());
-    assert!(is_from("{"));
-
-    fs::remove_file(&origin).unwrap();
-    assert_eq!(call(&world, "", "a").hit(), "a 2");
-    for (replacement, tail) in
-        [(b"another program".to_vec(), "{"), ([&program[..], b"newer"].concat(), "newer{")]
-    {
-        fs::write(&origin, replacement).unwrap();
-        assert_eq!([call(&world, "", "a").hit(), call(&world, "", "a").hit()], ["a 2", "a 2"]);
-        assert!(is_from(tail), "{tail}");
-    }
-}
-
-#[test]
-fn it_can_be_replaced_and_removed_while_it_runs() {
-    let world = world();
-    world.channel.add(
-        Package::new("waits", "1")
-            .command("waits", "echo > started; while [ ! -e done ]; do sleep 0.05; done"),
-    );
-    for change in ["--install waits@1", "--uninstall waits"] {
-        world.ok("--install waits");
-        let running = world.program(path(&world, "waits")).spawn().unwrap();
-        wait_until(|| fs::remove_file(world.path("started")).is_ok());
-        let outcome = world.run(change);
-        world.write("done", "");
-        world.finish(running).success();
-        outcome.success();
-        fs::remove_file(world.path("done")).unwrap();
-    }
-    assert!(!path(&world, "waits").exists());
-}
-
-#[test]
 fn it_runs_activation_scripts_and_starts_the_automatic_clean_up() {
     let mut world = world();
     let hooked = Package::new("hooked", "1").command("hooked", "echo $FROM_HOOK \"$@\"");
     world.channel.add(hooked.hook("a", "export FROM_HOOK=yes", "@set FROM_HOOK=yes"));
-    let (own, unused) = (world.prepare("hooked"), world.prepare("b"));
     world.ok("--install hooked");
+    let (own, unused) = (world.path("cache/envs").join(&world.entries("envs")[0]), world.prepare("b"));
     [&own, &unused].into_iter().for_each(|prefix| age(prefix, 5000));
     world.set("CONDA_EXEC_CLEAN_INTERVAL", "1");
     assert_eq!(call(&world, "", "hooked --internal-other").hit(), "yes --internal-other");
@@ -194,6 +211,6 @@ fn credentials_are_not_stored() {
     let server = Server::serve(&world.channel.0);
     let outcome = world.run(&format!("--install -c {} a", server.url.replace("//", "//me:hunter2@")));
     assert!(!outcome.says("are not stored").stderr().contains("hunter2"));
-    assert!(memchr::memmem::find(&fs::read(path(&world, "a")).unwrap(), b"me:hunter2").is_none());
+    assert!(world.files_with("me:hunter2", &["bin", "home", "cache"]).is_empty());
     assert_eq!(call(&world, "", "a").hit(), "a 2");
 }

@@ -1,0 +1,145 @@
+//! Running as an installed command.
+
+use std::ffi::OsString;
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow, ensure};
+
+use super::migrate;
+use crate::cache::Home;
+use crate::commands::provide::{LockUse, Options, Purpose};
+use crate::commands::run::Run;
+use crate::commands::tool::Tool;
+use crate::config::{FlagSettings, settings};
+use crate::error::{Hint, Kind};
+use crate::installed::{self, Index, Launcher, Program, Record, ToolRecord};
+use crate::lockfile::sections::Sections;
+use crate::lockfile::{LockLocation, LockfileMode};
+use crate::project::user_list::{self, Snapshot};
+use crate::project::{self, Project, ProjectEntry};
+use crate::request::{Activation, CommandName, LockFile};
+use crate::{conflict, events, os, text, vars};
+
+/// The run that a launcher stands for. All of `arguments` are the tool's.
+pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
+    launcher.follow_upgrade();
+    launcher = migrate::running(&launcher).unwrap_or(launcher);
+    let Launcher { path, record, command } = &launcher;
+    let lock = LockUse::Read(LockfileMode::Prefer);
+    let options = Options { purpose: Purpose::Run, refresh: false, no_cache: false, lock };
+    let run = |tool, script, home, launcher| Run {
+        tool,
+        script,
+        arguments,
+        options,
+        word: None,
+        passes_over_project: false,
+        home,
+        launcher,
+    };
+    let (index, record) = match record {
+        Record::Legacy(call) => {
+            return Ok(match in_project(command, Some(call.package()), call.activation)? {
+                Some(tool) => run(tool, None, None, None),
+                None => run(Tool::unlocked(call.tool()?), None, None, Some(path.clone())),
+            });
+        }
+        Record::User(index) => (index, installed::owner(&index.tools, command)),
+    };
+    let record = record.ok_or_else(|| {
+        anyhow!(
+            "conda-exec has installed no command called `{command}`, so {} cannot tell what to run",
+            path.display()
+        )
+        .hint("for another name, make a symlink to the command, or install it with --suffix")
+    })?;
+    let is_own = os::is_owned_by_user(path);
+    let home = match vars::CONDA_EXEC_HOME.get() {
+        Some(_) => None,
+        None if is_own => Some(Home::with_shared(&record.home)?),
+        None => Some(Home::locate()?.reading_too(&record.home)?),
+    };
+    let (list, entry, lock) = listed(&launcher, index, record, is_own)?;
+    // A name with a suffix is there to have another version than the usual one.
+    let package = Some(entry.package_name())
+        .filter(|_| entry.install.suffix.is_empty() && entry.install.script.is_none());
+    if let Some(tool) = in_project(command, package, entry.activation)? {
+        return Ok(run(tool, None, home, None));
+    }
+
+    let (mut spec, script) = list.tool_and_script(&entry)?;
+    if script.is_none() && spec.is_lockable() {
+        spec.command =
+            CommandName::Exact(command.strip_suffix(&entry.install.suffix).unwrap_or(command).into());
+    }
+    let scalars = vec![(&settings::IGNORE_PINNED, "true".into()), (&settings::EXCLUDE_NEWER, "false".into())];
+    let scalars = if lock.is_some() { scalars } else { Vec::new() };
+    let fixed = FlagSettings { host: Some(record.host()?), scalars, ..FlagSettings::default() };
+    spec.options.settings = entry.install.flags(&fixed);
+    let lock = lock.map_or(LockLocation::Nowhere, |lock| LockLocation::Installed(lock, entry.name.clone()));
+    Ok(run(Tool::new(spec, lock), script.map(Arc::new), home, Some(path.clone())))
+}
+
+/// The tool that the project around the working folder has for `command`: by that name, or by its package's.
+fn in_project(command: &str, package: Option<&str>, activation: Activation) -> Result<Option<Tool>> {
+    let names: Vec<_> = [command].into_iter().chain(package).collect();
+    let Some(project) = project::find_listing(&names)?.map(Arc::new) else { return Ok(None) };
+    let by_package = || {
+        let package = package?;
+        let is_from_it = |entry: &&ProjectEntry| entry.package_name().eq_ignore_ascii_case(package);
+        // An entry for one of the package's commands says nothing of the others.
+        project.entry(package).filter(is_from_it)
+    };
+    let Some(entry) = project.entry(command).or_else(by_package) else { return Ok(None) };
+    let mut tool = Tool::listed(&project, entry)?;
+    if !entry.name.eq_ignore_ascii_case(command) {
+        tool.spec.command = CommandName::Exact(command.into());
+    }
+    if entry.activation == Activation::default() {
+        tool.spec.options.activation = activation;
+    }
+    Ok(Some(tool))
+}
+
+/// The tool's entry and lock: from the user's files, or else from the launcher's copy of them. That copy serves
+/// other users, and keeps an installed editor or git working while those files are broken.
+fn listed(
+    launcher: &Launcher,
+    index: &Index,
+    record: &ToolRecord,
+    is_own: bool,
+) -> Result<(Project, ProjectEntry, Option<LockFile>)> {
+    let subdir = record.host()?.subdir;
+    let from_files = || -> Result<_> {
+        let list = user_list::read(&index.list)?;
+        let Some(entry) = list.entry(&record.name).cloned() else { return Ok(None) };
+        let lock = list.section(&entry, subdir).read_lock()?;
+        ensure!(
+            lock.as_ref().is_none_or(|lock| !conflict::is_in(&lock.text)),
+            "{} has a merge conflict",
+            list.lock_file().display()
+        );
+        Ok(lock.map(|lock| (list, entry, Some(lock))))
+    };
+    match is_own.then(from_files) {
+        Some(Ok(Some(found))) => return Ok(found),
+        Some(Err(error)) if !Kind::UnusableLock.caused(&error) => {
+            events::warn(format!("{error:#}; running {} as it was installed", launcher.command))
+        }
+        _ => {}
+    }
+    let program =
+        Program::open(&launcher.path).ok().filter(|now| now.record.as_ref() == Some(&launcher.record));
+    let mut list = program.map_or_else(Program::running, Ok)?.attachment()?;
+    let snapshot = Snapshot { lock: list.split_off(list.len().min(index.list_bytes as usize)), list };
+    let list = snapshot.project(&index.list)?;
+    let entry =
+        list.entry(&record.name).cloned().ok_or_else(|| anyhow!("{} is damaged", launcher.path.display()))?;
+    let lock = Sections::parse(&text::decode(&snapshot.lock)).get(&list.section(&entry, subdir));
+    let is_lost = lock.is_none() && list.tool(&entry)?.is_lockable();
+    if is_lost {
+        let error = anyhow!("{} has no lock for {}", list.lock_file().display(), entry.name);
+        return Err(error.hint("run `conda-exec --install`"));
+    }
+    Ok((list, entry, lock))
+}
