@@ -39,7 +39,7 @@ pub(super) fn confirm(
         Source::Solve => Vec::new(),
     };
     let Some(manifest) = Manifest::read(environment.prefix()) else { return Ok(false) };
-    let (store, mirrored) = (Store(home), Resolver::new(config).mirrored()?);
+    let (store, mirrored) = (Store(home), identity::with_public(&Resolver::new(config).mirrored()?, request));
     let installed = std::cell::LazyCell::new(|| manifest.records(environment.prefix()).unwrap_or_default());
     let real = |claim: &RepoDataRecord| {
         let mut linked =
@@ -79,6 +79,11 @@ fn reading(config: &Config, request: &Request) -> Option<String> {
                     .filter(|_| lockfile::listed(lock).any(is_relative))
                     .map(url::Url::as_str),
             );
+            // A relative channel decides which of the lock's addresses are taken as they stand.
+            let local = request
+                .all_channels()
+                .filter(|channel| channel.name.is_none() && channel.url.scheme() == "file");
+            text.extend(local.filter(|_| request.has_own_channels).map(|channel| channel.url.as_str()));
         }
     }
     for specs in [&request.rules.disallowed, &request.rules.pins] {

@@ -10,6 +10,10 @@ use url::Url;
 use crate::cache::store::StoredPackage;
 use crate::cache::{beneath, origins, package_info};
 use crate::config::channels::{self, Channel};
+use crate::request::Request;
+
+/// The channels whose public address is known to be theirs. Anyone could register a private channel's name there.
+const PUBLIC: [&str; 5] = ["conda-forge", "bioconda", "pkgs/main", "pkgs/r", "pkgs/msys2"];
 
 /// The record that a channel's index gave, with what indexes leave out.
 pub fn of_listed(mut record: RepoDataRecord, package: &Path) -> Result<RepoDataRecord> {
@@ -53,6 +57,16 @@ pub fn of_claimed(claim: &RepoDataRecord, package: &Path) -> Result<RepoDataReco
         });
     }
     Ok(record)
+}
+
+/// The `mirrored` channels, and the request's public ones as mirrors of their public addresses.
+pub fn with_public(mirrored: &[Channel], request: &Request) -> Vec<Channel> {
+    let public = |channel: &Channel| {
+        let name = channel.name.as_deref().filter(|name| PUBLIC.contains(name))?;
+        let url = Url::parse(&channels::public_address(name)).ok()?.into();
+        Some(Channel { name: None, url, mirrors: channel.all_urls().cloned().collect() })
+    };
+    mirrored.iter().cloned().chain(request.all_channels().filter_map(public)).collect()
 }
 
 /// Whether `stored` is known to be at the record's URL, or at the same place in another mirror of its channel.

@@ -50,6 +50,8 @@ pub struct Fetcher<'a> {
     store: Store<'a>,
     network: Arc<Network>,
     mirrored: Vec<Channel>,
+    /// The channels that a stored package may have come from under another address.
+    equivalent: Vec<Channel>,
     /// A package is fetched with the credentials of the closest of these URLs that contains its own.
     sources: Vec<SafeUrl>,
     /// For a solve, the URLs of those of its records that no channel's index gave. `None` if no record is an index's.
@@ -58,7 +60,7 @@ pub struct Fetcher<'a> {
 
 impl<'a> Fetcher<'a> {
     pub fn new(store: Store<'a>, network: Arc<Network>, mirrored: Vec<Channel>) -> Self {
-        Self { store, network, mirrored, sources: Vec::new(), unlisted: None }
+        Self { store, network, equivalent: mirrored.clone(), mirrored, sources: Vec::new(), unlisted: None }
     }
 
     /// A fetcher for a request's plan, with the credentials of the request and of the plan's `urls`.
@@ -67,6 +69,7 @@ impl<'a> Fetcher<'a> {
         let unlisted = archives.chain(request.built.iter().map(|record| &record.url)).cloned();
         Self {
             sources: urls.iter().chain(request.urls()).cloned().collect(),
+            equivalent: identity::with_public(&self.mirrored, request),
             unlisted: matches!(request.source, Source::Solve).then(|| unlisted.collect()),
             ..self.clone()
         }
@@ -144,7 +147,7 @@ impl<'a> Fetcher<'a> {
             _ => Box::new(
                 self.store
                     .candidates(record)
-                    .filter(|stored| identity::is_from(stored, record, &self.mirrored)),
+                    .filter(|stored| identity::is_from(stored, record, &self.equivalent)),
             ),
         }
     }

@@ -209,3 +209,23 @@ fn what_a_lock_or_an_archive_put_into_a_released_store_is_not_believed() {
     world.run("--offline t").fails(1, "");
     world.run(LOCKED).fails(1, "hash mismatch");
 }
+
+#[test]
+fn a_public_channels_package_still_serves_once_the_channel_has_a_mirror_but_a_namesakes_does_not() {
+    for (name, serves) in [("conda-forge", true), ("private", false)] {
+        let mut world = World::new([]);
+        world.other_channel(name, [tool("t", "1")]);
+        let server = Server::serve(&world.root);
+        world.condarc(&format!("channels: [{name}]\nchannel_alias: {}", server.url));
+        world.ok("--lock --lock-file t.lock t");
+        as_released(&world, |record| {
+            for field in ["url", "channel"] {
+                record[field] =
+                    record[field].as_str().unwrap().replace(&server.url, "https://conda.anaconda.org").into();
+            }
+        });
+        for flags in ["--offline", "--offline --refresh"] {
+            assert_eq!(world.run(&format!("{flags} {LOCKED}")).stdout() == "t 1", serves, "{name} {flags}");
+        }
+    }
+}
