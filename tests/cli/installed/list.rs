@@ -194,7 +194,7 @@ fn the_users_files_come_along_in_an_upgrade() {
     world.write(&format!("{prefix}/lib/node_modules/mine/index.js"), "my plugin");
     world.write(&format!("{prefix}/envs/thesis/conda-meta/history"), "");
     world.channel.add(tool("a", "3"));
-    world.run("--upgrade").says("carried over 1 file").says("thesis").success();
+    world.run("--upgrade").says("carried over your lib/node_modules/mine").says("thesis").success();
     world.entries("envs").iter().for_each(|key| crate::world::age(&world.path("cache/envs").join(key), 5000));
     world.ok("--clean --yes");
     assert_eq!(world.files_with("my plugin", &["cache/envs"]).len(), 2);
