@@ -87,7 +87,10 @@ fn in_project(
         Source::Lock(lock) => Ok(Some(lockfile::plan(lock, request)?.versions())),
         _ => cached::versions(context.home, request),
     })?;
-    let check = tool.spec.locate_error(check(context, &request, in_use))?;
+    // The newest is what `--upgrade` would lock.
+    let host = &request.rules.host;
+    let baseline = request.on(host.baseline_for(host.subdir, &tool.spec.system));
+    let check = tool.spec.locate_error(check(context, &baseline, in_use))?;
     Ok(Some(VersionCheck { tool: entry.name.clone(), ..check }))
 }
 

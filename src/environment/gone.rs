@@ -10,11 +10,16 @@ use rattler_conda_types::RepoDataRecord;
 use url::Url;
 
 use super::context::InstallContext;
+use crate::config::channels;
+use crate::error::Kind;
+use crate::plan::index_file::IndexFile;
 use crate::plan::{Plan, record};
-use crate::request::Request;
+use crate::request::{Request, Route};
+use crate::secret::SafeUrl;
 use crate::threads::{lock_mutex, parallel_map};
 use crate::{error, events};
 
+const PYPI: &str = "https://pypi.org/simple";
 const REQUESTS_AT_ONCE: usize = 16;
 
 /// Remembers its answers, since tools share packages and servers.
@@ -57,9 +62,14 @@ impl Probe {
         // Only uv has an index's credentials and settings, so a failure to ask one is no news.
         let pypi: Vec<_> =
             plan.pypi.iter().filter(|package| package.sha256.is_some()).map(|one| &one.url).collect();
-        let answers = parallel_map(&pypi, REQUESTS_AT_ONCE, |url| {
-            self.is_gone(url, || context.network.has(url), events::detail)
-        });
+        let is_there = |url: &SafeUrl| match (request.pypi.route(url, true), IndexFile::at(url)) {
+            (Route::Index, Some(file)) => {
+                is_in_index(context, request, &file.project, &record::file_name(url))
+            }
+            _ => context.network.has(url),
+        };
+        let answers =
+            parallel_map(&pypi, REQUESTS_AT_ONCE, |url| self.is_gone(url, || is_there(url), events::detail));
         let pypi =
             pypi.into_iter().zip(answers).filter(|(_, is_gone)| *is_gone).map(|(url, _)| Url::clone(url));
         error::check_interrupt()?;
@@ -84,4 +94,26 @@ impl Probe {
         }
         false
     }
+}
+
+/// Whether the user's default index lists a file, which is all that says where a mirror keeps it.
+fn is_in_index(context: &InstallContext, request: &Request, project: &str, file_name: &str) -> Result<bool> {
+    let index =
+        request.pypi.indexes.mirror.clone().map_or_else(|| Url::parse(PYPI).map(SafeUrl::from), Ok)?;
+    let page = index.at(Url::parse(&format!("{}/{project}/", channels::trimmed(&index)))?);
+    context.network.runtime.wait(async {
+        let (mut body, mut text) = match context.network.download(&page).await {
+            Err(error) if Kind::MissingArchive.caused(&error) => return Ok(false),
+            outcome => (outcome?, Vec::new()),
+        };
+        loop {
+            let chunk = body.next_chunk().await?;
+            text.extend_from_slice(&chunk);
+            let is_listed = memchr::memmem::find(&text, file_name.as_bytes()).is_some();
+            if is_listed || chunk.is_empty() {
+                return Ok(is_listed);
+            }
+            text.drain(..text.len().saturating_sub(file_name.len()));
+        }
+    })
 }

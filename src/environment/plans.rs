@@ -23,7 +23,7 @@ pub fn newest_plan(context: &InstallContext, request: &Request) -> Result<Plan> 
 /// Adds to a plan the PyPI packages that a run would install. Returns false where no uv can run here.
 pub(super) fn add_pypi(context: &InstallContext, request: &Request, plan: &mut Plan) -> Result<bool> {
     let uv = match request.rules.host.is_native() {
-        true => helpers::find_uv(context, request, &[]),
+        true => helpers::find_uv(context, &request.on(context.config.host()?), &[]),
         false => Err(anyhow!("{} is another platform", request.rules.host.subdir)),
     };
     error::check_interrupt()?;

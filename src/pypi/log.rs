@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use crate::request::pep508::normalize;
 
-/// The `RUST_LOG` that makes uv name the files that it selects.
-pub const FILTER: &str = "uv_resolver::resolver=debug";
+/// The `RUST_LOG` that makes uv name the files that it selects, and the indexes' refusals.
+pub const FILTER: &str = "uv_resolver::resolver=debug,uv_client::registry_client=debug";
 
 #[derive(Default)]
 pub struct UvLog {
@@ -13,6 +13,8 @@ pub struct UvLog {
     pub selected: BTreeSet<String>,
     /// The packages with files that were left out for having no upload date.
     pub undated: BTreeSet<String>,
+    /// The status with which an index refused. uv goes on as if it lacked that package.
+    pub refusal: Option<String>,
     /// The lines that are not debug output.
     pub messages: String,
 }
@@ -24,6 +26,9 @@ impl UvLog {
             if let Some(detail) = line.strip_prefix("DEBUG ") {
                 let file = detail.strip_prefix("Selecting: ").and_then(|rest| rest.rsplit_once('('));
                 log.selected.extend(file.map(|(_, file)| file.trim_matches([')', '`']).to_lowercase()));
+                if let Some((_, status)) = detail.split_once("status code failure: ") {
+                    log.refusal = Some(status.to_owned());
+                }
                 continue;
             }
             if let Some((start, _)) = line.split_once(" is missing an upload date") {

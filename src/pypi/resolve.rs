@@ -113,6 +113,11 @@ pub fn resolve(
         resolved.retain(|one| !local::path_of(&one.package.url).is_some_and(|path| path.starts_with(&work)));
         let too_new: Vec<_> = resolved.iter().filter_map(|one| cutoff.constraint_against(one)).collect();
         if too_new.is_empty() {
+            let refusal = log.refusal.map(|status| format!("an index answered {status}"));
+            let doubt = refusal.or_else(|| uv.is_offline.then(|| "uv is offline".into()));
+            doubt
+                .into_iter()
+                .try_for_each(|doubt| check_none_moved(request, base.kept, &resolved, &doubt))?;
             return resolved.into_iter().map(|one| accept(one, request, fixed)).collect();
         }
         ensure!(
@@ -196,6 +201,30 @@ fn options(uv: &Uv, request: &Request, base: &BaseEnvironment) -> Vec<String> {
     options.extend(request.pypi.options.only_binary.iter().map(|name| format!("--only-binary={name}")));
     options.extend(base.foreign_python.map(|(major, minor)| format!("--python-version={major}.{minor}")));
     options
+}
+
+/// Fails if a kept version has moved where uv could not ask for all, unless the requirements rule one out anyway.
+fn check_none_moved(
+    request: &Request,
+    kept: &[PypiPackage],
+    resolved: &[Resolved],
+    doubt: &str,
+) -> Result<()> {
+    let is_ruled_out = |old: &PypiPackage| {
+        request.pypi.requirements.iter().any(|one| one.name == old.name && one.rules_out(&old.version))
+    };
+    let has_moved = |new: &&PypiPackage| {
+        let mut earlier = kept.iter().filter(|old| old.name == new.name).peekable();
+        earlier.peek().is_some() && earlier.all(|old| old.version != new.version)
+    };
+    let mut from_index = resolved.iter().filter(|one| !one.is_direct).map(|one| &one.package);
+    if let Some(moved) = from_index.find(has_moved).filter(|_| !kept.iter().any(is_ruled_out)) {
+        let error = anyhow!("cannot tell whether the locked version of {} can stay: {doubt}", moved.name);
+        return Err(error.hint(
+            "try again when the index can be read; --lock --refresh does without the locked versions",
+        ));
+    }
+    Ok(())
 }
 
 /// uv prefers the versions that its output file already has.

@@ -91,6 +91,17 @@ impl PypiRequirement {
         location(&self.text)
     }
 
+    /// Whether its specifiers exclude that version.
+    pub fn rules_out(&self, version: &str) -> bool {
+        let before_marker = self.text.split(';').next().unwrap_or_default();
+        let specifiers = before_marker.find(['<', '>', '=', '!', '~']).map(|start| &before_marker[start..]);
+        let specifiers = specifiers
+            .and_then(|text| text.trim_end_matches([')', ' ']).parse::<pep440_rs::VersionSpecifiers>().ok());
+        specifiers
+            .zip(version.parse().ok())
+            .is_some_and(|(specifiers, version)| !specifiers.contains(&version))
+    }
+
     pub fn without_credentials(&self) -> String {
         secret::strip_value(&self.text, secret::UrlKind::Other)
     }

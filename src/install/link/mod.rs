@@ -41,7 +41,9 @@ pub fn link(
     prefix: &Path,
     check: Check,
 ) -> Result<Vec<PrefixRecord>> {
-    let subdir = request.rules.host.subdir;
+    let host = &request.rules.host;
+    let emulated = host.emulated_for(packages.iter().map(|record| &record.package_record));
+    let subdir = emulated.map_or(host.subdir, |intel| intel.subdir);
     let text = prefix.to_str().context("the cache's path is not valid UTF-8").hint(OTHER_HOME_HINT)?;
     let has_python = packages.iter().any(is_python);
     let listed = packages.iter().filter(|record| fetcher.is_listed(record));

@@ -54,6 +54,13 @@ fn a_lock_is_for_the_baseline_and_a_table_or_override_moves_that() {
 }
 
 #[test]
+fn a_version_beyond_the_baseline_does_not_make_a_tool_outdated() {
+    let world = World::new([needing("t", "1", "__glibc >=2.28"), needing("t", "2", "__glibc >=2.29")]);
+    world.ok("--add t");
+    assert_eq!(world.column("--outdated --json", "newest"), ["1"]);
+}
+
+#[test]
 fn a_bad_table_is_an_error_or_a_warning_with_its_line() {
     let world = builds();
     for (value, message) in [

@@ -48,6 +48,24 @@ fn a_tool_stays_through_an_index_that_fails_and_leaves_a_file_that_is_gone() {
 
 #[test]
 #[ignore = "needs python3 and uv"]
+fn a_dependency_that_uv_is_refused_does_not_move_the_tool() {
+    for status in [401, 403] {
+        let (mut world, _index) = world();
+        world.set("HTTPS_PROXY", crate::server::NOBODY).ok("--add pypi:top");
+        world.run("--lock").says("is up to date");
+        add_wheel(&world, "top", "3", PURE, "");
+        let index =
+            Server::with(&world.path("index"), crate::server::only("/base/", move || Reply::Status(status)));
+        world.set("UV_DEFAULT_INDEX", &index.url);
+        world
+            .run("--add pypi:top --with pypi:plus")
+            .fails(1, &format!("top can stay: an index answered {status}"));
+        world.run("--add pypi:top@3").says("top 1 -> 3").success();
+    }
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
 fn the_hint_for_a_rebuilt_file_cures_it() {
     let (world, _index) = world();
     world.ok("--add pypi:plus");
