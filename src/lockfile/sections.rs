@@ -189,10 +189,6 @@ impl Sections {
         self.0.insert(section.id(), lock.text);
     }
 
-    pub fn retain_tools(&mut self, keep: impl Fn(&str) -> bool) {
-        self.0.retain(|(tool, _), _| keep(tool));
-    }
-
     pub fn retain(&mut self, mut keep: impl FnMut(&str, Subdir) -> bool) {
         self.0.retain(|(tool, subdir), _| subdir.parse().is_ok_and(|subdir| keep(tool, subdir)));
     }

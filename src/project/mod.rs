@@ -34,7 +34,6 @@ pub enum ProjectKind {
     #[default]
     Shared,
     /// One user's, locked for this machine as it is. Other platforms' sections are left alone.
-    #[allow(dead_code)]
     User,
 }
 

@@ -74,7 +74,7 @@ impl Command for Remove {
             edit.remove(&entry.name)?;
         }
         let (after, mut sections) = (edit.project()?, Sections::read(&before.lock_file())?);
-        sections.retain_tools(|tool| after.entry(tool).is_some());
+        sections.retain(|tool, _| after.entry(tool).is_some());
         let names = self.names.join(", ");
         if config.flag(&settings::DRY_RUN) {
             events::status(format!("would remove {names} from {}", file.display()));
