@@ -37,7 +37,10 @@ pub const LOCALAPPDATA: Var = Var("LOCALAPPDATA");
 pub const PATHEXT: Var = Var("PATHEXT");
 #[cfg(windows)]
 pub const SYSTEM_ROOT: Var = Var("SystemRoot");
+#[cfg(windows)]
+pub const COMSPEC: Var = Var("ComSpec");
 pub const PATH: Var = Var("PATH");
+pub const SHELL: Var = Var("SHELL");
 
 pub const BINSTAR_CONFIG_DIR: Var = Var("BINSTAR_CONFIG_DIR");
 pub const NETRC: Var = Var("NETRC");

@@ -33,4 +33,17 @@ installed=$(conda-exec --version)
 [[ $version =~ ^(latest)?$ || $installed == "conda-exec $version" ]] || fail "the download is $installed, not $version"
 
 echo "$CONDA_EXEC_INSTALL_DIR" >>"$GITHUB_PATH"
-[[ -n ${CONDA_EXEC_HOME:-} ]] || echo "CONDA_EXEC_HOME=$RUNNER_TEMP/conda-exec/home" >>"$GITHUB_ENV"
+if [[ -z ${CONDA_EXEC_HOME:-} ]]; then
+    export CONDA_EXEC_HOME=$RUNNER_TEMP/conda-exec/home
+    echo "CONDA_EXEC_HOME=$CONDA_EXEC_HOME" >>"$GITHUB_ENV"
+fi
+
+# Status 2 means that there is no project, or that this release has no such flag.
+status=0
+commands=$(conda-exec --which 2>"$RUNNER_TEMP/conda-exec/which.log") || status=$?
+if ((status == 0)) && [[ -d $commands ]]; then
+    echo "$commands" >>"$GITHUB_PATH"
+elif ((status != 0 && status != 2)); then
+    cat "$RUNNER_TEMP/conda-exec/which.log"
+    echo "::warning::conda-exec: the project's tools are not on PATH"
+fi

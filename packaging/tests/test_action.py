@@ -45,6 +45,15 @@ def test_later_steps_find_the_version_and_the_home(user, server, set_up, asked, 
     assert (user.home / "env").read_text() == f"CONDA_EXEC_HOME={user.home}/conda-exec/home\n"
 
 
+@pytest.mark.parametrize(("status", "warns"), [(0, False), (1, True), (2, False)])
+def test_the_projects_commands_go_on_path(user, server, set_up, status, warns):
+    which = f'[ {status} != 0 ] || echo "$RUNNER_TEMP"; exit {status}'
+    server.release("7.1.0", body=f'if [ "$1" = --which ]; then {which}; fi; echo conda-exec 7.1.0')
+    result = set_up({"download-base": server.url})
+    assert result.returncode == 0 and ("::warning::" in result.stdout) == warns
+    assert (user.home / "path").read_text().splitlines()[1:] == ([] if status else [str(user.home)])
+
+
 def test_a_mirror_and_a_home_of_ones_own(user, server, set_up):
     server.release("7.1.0")
     assert set_up({"download-base": server.url}, CONDA_EXEC_HOME="/own").returncode == 0

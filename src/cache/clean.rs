@@ -19,7 +19,7 @@ use super::scripts;
 use super::stamp::{FINISHING, RETIRED_STAMP, STAMP};
 use super::temp_dir::{Leftover, TempDir};
 use super::user_files::{self, UserFiles};
-use super::{bytecode, disk, store, successors};
+use super::{bytecode, disk, gc_roots, store, successors};
 use crate::request::SCRIPT_TOOL;
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
@@ -71,9 +71,12 @@ impl Selection<'_> {
 
     fn selects(self, entry: &EnvironmentEntry) -> bool {
         let is_leftover = matches!(entry.status, Status::Stalled | Status::Replaced);
-        let is_spared = self.older_than_days.is_some() && !entry.commands.is_empty();
+        let is_spared = || {
+            self.older_than_days.is_some()
+                && (!entry.commands.is_empty() || gc_roots::is_locked(&entry.prefix))
+        };
         entry.is_selected_by(self.tool)
-            && (is_leftover || (!is_spared && self.is_old(inventory::last_used(&entry.prefix))))
+            && (is_leftover || (self.is_old(inventory::last_used(&entry.prefix)) && !is_spared()))
     }
 }
 

@@ -26,6 +26,7 @@ pub fn read(words: &[OsString]) -> Option<Flags> {
             ("-O" | "--override-channels", None) => flags.override_channels = true,
             ("--activate", None) => flags.activate = true,
             ("--no-activate", None) => flags.no_activate = true,
+            ("--path-last", None) => flags.path_last = true,
             ("--locked", None) => flags.locked = true,
             ("--offline", None) => flags.offline = true,
             ("--no-project", None) => flags.no_project = true,
@@ -45,7 +46,7 @@ mod tests {
     #[test]
     fn what_is_read_is_what_clap_reads() {
         let all = "-c --channel -w --with --with-file --from --lock-file --exclude-newer -q --quiet -O \
-            --override-channels --activate --no-activate --locked --offline --no-project --from=a=b --with= \
+            --override-channels --activate --no-activate --path-last --locked --offline --no-project --from=a=b --with= \
             --channel=-x --locked=1 -c=a -qO -v --list --lock -- - a a a a a a b=c é  ";
         let (choices, mut random): (Vec<_>, _) = (all.split(' ').collect(), fastrand::Rng::with_seed(18));
         let mut with_flags = 0;

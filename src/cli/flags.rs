@@ -28,15 +28,18 @@ const CACHE: &str = "Installed and cached tools";
 #[command(help_template = TEMPLATE, before_help = EXAMPLES, override_usage = USAGE)]
 #[command(group(ArgGroup::new("mode").args(["list", "clean", "verify", "logs", "show_config", "generate", "trust", "remove", "uninstall"])))]
 #[command(group(ArgGroup::new("running").multiple(true).conflicts_with("mode").args([
-    "with", "with_file", "from", "activate", "no_activate", "refresh", "prepare", "no_cache",
+    "with", "with_file", "from", "activate", "no_activate", "path_last", "refresh", "prepare", "no_cache",
     "lock", "locked", "ignore_lock", "lock_file", "no_project",
 ])))]
 #[command(group(ArgGroup::new("keeping").args(["add", "install"]).conflicts_with_all([
     "mode", "with_file", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file",
 ])))]
 #[command(group(ArgGroup::new("renewing").args(["outdated", "upgrade"]).conflicts_with_all([
-    "mode", "keeping", "with", "with_file", "from", "channel", "activate", "no_activate", "refresh", "prepare", "no_cache",
+    "mode", "keeping", "with", "with_file", "from", "channel", "activate", "no_activate", "path_last", "refresh", "prepare", "no_cache",
     "lock", "locked", "ignore_lock", "lock_file",
+])))]
+#[command(group(ArgGroup::new("reaching").args(["shell", "which"]).conflicts_with_all([
+    "mode", "keeping", "renewing", "from", "prepare", "dry_run", "lock", "locked", "ignore_lock", "lock_file",
 ])))]
 pub struct Flags {
     /// ruff@0.4, pypi:ruff, a package, recipe or script; then its arguments
@@ -77,6 +80,12 @@ pub struct Flags {
     /// Skip the packages' activation; change PATH only
     #[arg(long, help_heading = RUNNING)]
     pub no_activate: bool,
+    /// Leave the caller's PATH ahead for the tool's children
+    #[arg(long, help_heading = RUNNING)]
+    pub path_last: bool,
+    /// Start your shell, or a command, with the tools on PATH
+    #[arg(long, help_heading = RUNNING)]
+    pub shell: bool,
     /// Build again; outside a project, solve again too
     #[arg(long, help_heading = RUNNING)]
     pub refresh: bool,
@@ -116,7 +125,7 @@ pub struct Flags {
     pub offline: bool,
 
     /// Add tools to the project, and lock them
-    #[arg(long, conflicts_with_all = ["activate", "no_activate", "override_channels", "refresh", "no_project"], help_heading = LOCKS)]
+    #[arg(long, conflicts_with_all = ["override_channels", "refresh", "no_project"], help_heading = LOCKS)]
     pub add: bool,
     /// Remove tools from it
     #[arg(long, help_heading = LOCKS)]
@@ -124,6 +133,9 @@ pub struct Flags {
     /// Let it use sources beyond your channels
     #[arg(long, help_heading = LOCKS)]
     pub trust: bool,
+    /// Print a lasting path for TOOL; alone: the folder of them
+    #[arg(long, conflicts_with_all = ["with", "with_file", "channel", "activate", "no_activate", "path_last", "refresh", "no_cache"], help_heading = LOCKS)]
+    pub which: bool,
     /// Run as if there were no project
     #[arg(long, help_heading = LOCKS)]
     pub no_project: bool,

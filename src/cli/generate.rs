@@ -6,7 +6,7 @@ use clap_complete::Shell;
 
 use super::flags::{EXAMPLES, Flags, Generate};
 
-/// Completes TOOL from the cached tools, and falls back to file names for the arguments after it.
+/// Completes TOOL from the cached tools and the project's, and falls back to file names for the arguments after it.
 const BASH: &str = r#"
 _conda_exec_with_tools() {
     local i current=${COMP_WORDS[COMP_CWORD]}
@@ -36,7 +36,7 @@ _conda_exec_tools() {
 
 const FISH: &str = "\
 complete -c conda-exec -n 'not __fish_seen_subcommand_from (conda-exec --internal-complete-tools)' \
--a '(conda-exec --internal-complete-tools)' -d 'Cached tool'
+-a '(conda-exec --internal-complete-tools)' -d 'Tool'
 complete -c ce -w conda-exec
 ";
 

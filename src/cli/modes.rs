@@ -46,16 +46,19 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
             "--lock --locked only checks the lock, so it cannot go with --prepare or --refresh",
         ));
     }
-    let takes_tool = flags.takes_one_tool();
+    let takes_tool = flags.takes_one_tool() || flags.which;
     let takes_nothing = flags.logs || flags.show_config || flags.trust || flags.generate.is_some();
     if let Some(extra) = flags.words.get(usize::from(takes_tool)).filter(|_| takes_tool || takes_nothing) {
         return Err(usage(format!("unexpected argument `{}`", extra.display())));
     }
 
     let format = if flags.json { Format::Json } else { Format::Text };
-    let selecting = if takes_tool || flags.upgrade { &flags.words[..] } else { &[] };
-    let tools = selecting.iter().map(|word| values::selector(word)).collect::<Result<Vec<_>>>()?;
-    let tool = tools.first().cloned();
+    let tool = flags
+        .words
+        .first()
+        .filter(|_| flags.takes_one_tool())
+        .map(|word| values::selector(word))
+        .transpose()?;
     if flags.json && (flags.clean || flags.upgrade) {
         events::warn(format!(
             "--json has no effect on {}",
@@ -82,8 +85,25 @@ pub fn validate(flags: Flags) -> Result<Box<dyn Command>> {
         Flags { uninstall: true, .. } => {
             Box::new(Uninstall { names: names(&flags, "--uninstall")?, settings: settings(&flags) })
         }
-        Flags { outdated: true, .. } => Box::new(upgrade::Outdated(selection(&flags, tools), format)),
-        Flags { upgrade: true, .. } => Box::new(upgrade::Upgrade(selection(&flags, tools))),
+        Flags { outdated: true, .. } => {
+            Box::new(upgrade::Outdated(selection(&flags, Vec::from_iter(tool)), format))
+        }
+        Flags { upgrade: true, .. } => Box::new(values::upgrades(&flags)?),
+        Flags { which: true, .. } => Box::new(project::shell::Which {
+            tool: flags.words.first().map(|word| word.to_string_lossy().into_owned()),
+            uses_project: !flags.no_project,
+            settings: settings(&flags),
+        }),
+        Flags { shell: true, .. } => {
+            let options = options(&flags, format)?;
+            let run = |tool| run::Run::new(Tool::unlocked(tool), None, Vec::new(), options);
+            Box::new(project::shell::Shell {
+                packages: values::shell_packages(&flags)?.map(run),
+                uses_project: !flags.no_project,
+                settings: settings(&flags),
+                words: flags.words,
+            })
+        }
         Flags { trust: true, .. } => Box::new(project::trust::Trust { settings: settings(&flags) }),
         Flags { add: true, .. } => {
             let mut tools = values::tools_to_add(&flags)?;
@@ -144,17 +164,7 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         let (script, spec) = values::script(&word, &flags)?;
         let script = Arc::new(script);
         let lock = lock_file.unwrap_or_else(|| LockLocation::Script(script.clone()));
-        let tool = Tool::new(spec, lock);
-        return Ok(run::Run {
-            tool,
-            script: Some(script),
-            arguments,
-            options,
-            word: None,
-            passes_over_project: false,
-            home: None,
-            launcher: None,
-        });
+        return Ok(run::Run::new(Tool::new(spec, lock), Some(script), arguments, options));
     }
     let word = word.to_str().with_context(|| format!("`{}` is not valid UTF-8", word.display()))?;
     let bare = (flags.from.is_none() && !requirement::is_archive(word)).then_some(word);
@@ -162,16 +172,7 @@ fn run(mut flags: Flags, format: Format) -> Result<run::Run> {
         .map_err(|failure| run::hint_at_script(bare, failure))?;
     let passes_over_project = !flags.no_project && !may_be_listed(word, &flags);
     let word = bare.map(str::to_owned);
-    Ok(run::Run {
-        tool,
-        script: None,
-        arguments,
-        options,
-        word,
-        passes_over_project,
-        home: None,
-        launcher: None,
-    })
+    Ok(run::Run { word, passes_over_project, ..run::Run::new(tool, None, arguments, options) })
 }
 
 fn may_be_listed(word: &str, flags: &Flags) -> bool {
@@ -185,10 +186,16 @@ fn tool_to_run(
     lock_file: Option<LockLocation>,
     options: &Options,
 ) -> Result<Tool> {
-    if may_be_listed(word, flags)
-        && let Some(listed) = Tool::find_listed(&[word], &tool_options(flags))?
+    if let Some(project) =
+        may_be_listed(word, flags).then(crate::project::find).transpose()?.flatten().map(Arc::new)
     {
-        return Ok(listed);
+        if let Some(listed) = Tool::provided(&project, word, &tool_options(flags))? {
+            return Ok(listed);
+        }
+        if options.involves_lock() {
+            let error = Kind::Usage.error(format!("{word} is not listed in {}", project.file.display()));
+            return Err(error.hint(format!("`conda-exec --add {word}` adds it")));
+        }
     }
     if options.involves_lock() && lock_file.is_none() {
         let error = Kind::Usage.error("a tool's lock needs a name: add --lock-file FILE");

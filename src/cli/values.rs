@@ -9,12 +9,12 @@ use super::flags::Flags;
 use super::usage;
 use crate::commands::installed::install::Install;
 use crate::commands::provide::{LockUse, Options, Purpose};
-use crate::commands::upgrade;
+use crate::commands::upgrade::{self, Upgrade};
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
 use crate::lockfile::{Destination, LockfileMode};
 use crate::project::user_list;
-use crate::request::{Activation, Key, Requirement, ToolOptions, ToolSpec, key, pep508, word};
+use crate::request::{Activation, Key, Requirement, Subject, ToolOptions, ToolSpec, key, pep508, word};
 use crate::script::{self, Script};
 use crate::ui::Format;
 use crate::with_file::FileContents;
@@ -47,7 +47,12 @@ pub fn tool_options(flags: &Flags) -> ToolOptions {
         Flags { no_activate: true, .. } => Activation::PathOnly,
         _ => Activation::Packages,
     };
-    ToolOptions { settings: settings(flags), activation, ..ToolOptions::default() }
+    ToolOptions {
+        settings: settings(flags),
+        activation,
+        path_last: flags.path_last,
+        ..ToolOptions::default()
+    }
 }
 
 /// Whether the flags leave the choice of packages to a project.
@@ -94,6 +99,27 @@ pub fn install(flags: &Flags) -> Result<Install> {
     let suffix = flags.suffix.as_deref().map(user_list::check_suffix).transpose().map_err(usage)?;
     let tools = words.iter().zip(&flags.words).map(read).collect();
     Ok(Install { tools, suffix: suffix.unwrap_or_default(), refresh: flags.refresh, settings })
+}
+
+/// The environment of `--shell`, if the flags name packages. The first of them stands for the tool.
+pub fn shell_packages(flags: &Flags) -> Result<Option<ToolSpec>> {
+    let placeholder = ToolSpec::new(Subject::Script(Box::default()), Path::new(""));
+    let mut tool = with_additions(ToolSpec { options: tool_options(flags), ..placeholder }, flags)?;
+    let Some(first) = (!tool.with.is_empty()).then(|| tool.with.remove(0)) else { return Ok(None) };
+    Ok(Some(ToolSpec { subject: Subject::Package(first), ..tool }))
+}
+
+/// The tools of `--upgrade`, each of which may come with a new version.
+pub fn upgrades(flags: &Flags) -> Result<Upgrade> {
+    let (mut tools, mut versions) = (Vec::new(), Vec::new());
+    for word in &flags.words {
+        let word = word.to_string_lossy();
+        let (name, version) = word::split_version(&word);
+        let name = selector(name.as_ref())?;
+        versions.extend(version.map(|version| (name.clone(), version)));
+        tools.push(name);
+    }
+    Ok(Upgrade { selection: selection(flags, tools), versions })
 }
 
 /// A word that picks among the tools that are cached, installed or listed.

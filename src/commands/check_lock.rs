@@ -34,7 +34,7 @@ impl LockCheck {
 
     /// For a project's tool, the rest of the project does not count.
     pub fn of_tool(config: &Config, tool: &Tool, request: &Request, platforms: &[Subdir]) -> Result<Self> {
-        if let Some((project, name)) = tool.project.as_ref().zip(tool.spec.command_name()) {
+        if let Some((project, name)) = tool.project.as_ref().zip(tool.entry_name()) {
             let mut check = Self::of_project(config, project, platforms)?;
             check.mismatches.retain(|mismatch| mismatch.tool.eq_ignore_ascii_case(name));
             return Ok(Self { subject: name.into(), ..check });

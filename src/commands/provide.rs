@@ -7,7 +7,7 @@ use rattler_conda_types::Subdir;
 
 use super::auto_clean;
 use super::tool::Tool;
-use crate::cache::{Environment, Home, Store};
+use crate::cache::{Environment, Home, Store, gc_roots};
 use crate::config::Config;
 use crate::environment::build::{self, Reuse};
 use crate::environment::lock::{self, LockTask, PendingLock, Renew};
@@ -15,6 +15,7 @@ use crate::environment::recipes::RecipeRequest;
 use crate::environment::{InstallContext, LazyInstallContext, allowed, locked, preview, setup};
 use crate::events;
 use crate::install::bytecode;
+use crate::lockfile::sections::Section;
 use crate::lockfile::{self, Destination, LockLocation, LockfileMode};
 use crate::net::Revalidation;
 use crate::project::edit::Edit;
@@ -111,8 +112,7 @@ impl<'a> Provider<'a> {
             (LockUse::Write { destination, platforms }, _) => {
                 self.warn_of_ignored_settings();
                 let edit = tool.project.as_ref().map(|project| Edit::begin(&project.file)).transpose()?;
-                let (project, names) =
-                    (edit.as_ref().map(Edit::project).transpose()?, tool.spec.command_name());
+                let (project, names) = (edit.as_ref().map(Edit::project).transpose()?, tool.entry_name());
                 let task = match edit.as_ref().zip(project.as_ref()) {
                     Some((edit, project)) => LockTask::Project(edit, project, Renew::Tools(names.as_slice())),
                     None => self.standalone(*destination),
@@ -135,8 +135,15 @@ impl<'a> Provider<'a> {
         };
         tool.with_lock(mode, request, |request| {
             let environment = self.obtain(request)?;
-            if environment.is_new && matches!(request.source, Source::Solve) {
-                self.note_unlocked(mode);
+            match (&request.source, &tool.lock) {
+                (Source::Solve, _) if environment.is_new => self.note_unlocked(mode),
+                // Files such as pre-commit's hook hold the environment's path.
+                (Source::Lock(lock), LockLocation::Project { file, tool }) => {
+                    let section =
+                        Section { file: file.clone(), tool: tool.clone(), subdir: request.rules.host.subdir };
+                    gc_roots::add_lock(&environment, section, lock);
+                }
+                _ => {}
             }
             Ok(environment)
         })

@@ -16,6 +16,8 @@ use super::{Command, compile, installed};
 use crate::cache::{Home, SharedLock};
 use crate::config::{Config, settings};
 use crate::error::Hint;
+use crate::host::Host;
+use crate::installed::project_folder::{self, Check};
 use crate::lockfile::LockfileMode;
 use crate::request::Request;
 use crate::script::Script;
@@ -37,9 +39,17 @@ pub struct Run {
     pub launcher: Option<PathBuf>,
 }
 
+/// What `--shell` starts in a tool's environment, in place of the tool.
+pub struct Outside {
+    /// Any program on PATH, and its arguments.
+    pub words: Vec<OsString>,
+    /// A project's launchers.
+    pub folder: Option<PathBuf>,
+}
+
 impl Command for Run {
     fn execute(&self) -> Result<i32> {
-        self.run().map_err(|failure| hint_at_script(self.word.as_deref(), failure))
+        self.run(None).map_err(|failure| hint_at_script(self.word.as_deref(), failure))
     }
 }
 
@@ -62,7 +72,20 @@ fn note_passed_over(request: &Request) {
 }
 
 impl Run {
-    fn run(&self) -> Result<i32> {
+    pub fn new(tool: Tool, script: Option<Arc<Script>>, arguments: Vec<OsString>, options: Options) -> Self {
+        Self {
+            tool,
+            script,
+            arguments,
+            options,
+            word: None,
+            passes_over_project: false,
+            home: None,
+            launcher: None,
+        }
+    }
+
+    pub fn run(&self, outside: Option<&Outside>) -> Result<i32> {
         let Self { tool, options, .. } = self;
         let config = Config::load(&tool.spec.options.settings)?;
         let host = config.host()?;
@@ -117,14 +140,25 @@ impl Run {
             Some(script) => Start::of_script(script, &home, &environment.stamp)?,
             None => Start::default(),
         };
-        let program =
-            start.program.take().map_or_else(|| launch::program(&environment.stamp, &request), Ok)?;
-        let activation = tool.spec.options.activation;
-        let command = self.command(program, &start);
+        let (stamp, folder) = (
+            &environment.stamp,
+            outside.map_or_else(|| self.launchers(&home, &host), |outside| outside.folder.clone()),
+        );
+        let command = match outside.and_then(|outside| outside.words.split_first()) {
+            Some((word, arguments)) => {
+                let mut command =
+                    self.command(launch::find(word, stamp, &tool.spec.options, folder.as_deref())?, &start);
+                command.args(arguments);
+                command
+            }
+            None => {
+                self.command(start.program.take().map_or_else(|| tool.program(stamp, &request), Ok)?, &start)
+            }
+        };
         if environment.is_new && !options.no_cache {
             compile::start_beside(&environment.stamp);
         }
-        let command = launch::activate(command, &environment.stamp, activation)?;
+        let command = launch::activate_tool(command, stamp, &tool.spec.options, folder.as_deref())?;
         drop(signals);
         error::check_interrupt()?;
         // Windows cannot delete the temporary home while a lock file in it is open.
@@ -136,6 +170,20 @@ impl Run {
         drop(environment);
         start.temporary.extend(throwaway);
         start.launch(command, &shared_lock)
+    }
+
+    /// The folder through which the tool finds the others of its project.
+    fn launchers(&self, home: &Home, host: &Host) -> Option<PathBuf> {
+        let project = self.tool.project.as_ref()?;
+        // A throw-away home is no place for an editor's later calls.
+        let lasting = self.options.no_cache.then(Home::locate).and_then(Result::ok);
+        let report = |error: &anyhow::Error| {
+            let say = if project.entries.len() > 1 { events::warn } else { events::detail };
+            say(format!("the project's other tools are not on PATH: {error:#}"));
+        };
+        project_folder::ensure(project, lasting.as_ref().unwrap_or(home), host.subdir, Check::Names)
+            .inspect_err(report)
+            .ok()
     }
 
     /// Whether the script needs no environment, and can run with the system's Python.

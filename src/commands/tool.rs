@@ -1,16 +1,18 @@
 //! A tool or script, with its lock's location and the project that lists it.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 
+use crate::cache::stamp::Stamp;
 use crate::config::Config;
 use crate::error::{Hint, Kind};
-use crate::events;
 use crate::host::Host;
 use crate::lockfile::{LockFiles, LockLocation, LockfileMode};
-use crate::project::{self, Project, ProjectEntry, trust};
-use crate::request::{Activation, Request, Source, ToolOptions, ToolSpec};
+use crate::project::{Project, ProjectEntry, trust};
+use crate::request::{Activation, CommandName, Request, Source, ToolOptions, ToolSpec};
+use crate::{events, launch};
 
 pub struct Tool {
     pub spec: ToolSpec,
@@ -28,15 +30,60 @@ impl Tool {
         Self::new(spec, LockLocation::Nowhere)
     }
 
-    /// The first of `names` that the project around the working folder lists.
-    pub fn find_listed(names: &[&str], options: &ToolOptions) -> Result<Option<Self>> {
-        let Some(project) = project::find()?.map(Arc::new) else { return Ok(None) };
-        let Some(entry) = names.iter().find_map(|name| project.entry(name)) else { return Ok(None) };
-        let mut tool = Self::listed(&project, entry)?;
-        let activation = Some(options.activation).filter(|typed| *typed != Activation::default());
-        tool.spec.options =
-            ToolOptions { activation: activation.unwrap_or(entry.activation), ..options.clone() };
-        Ok(Some(tool))
+    /// The project's tool for `command`, if it has one. The `typed` options go on top of the entry's.
+    pub fn provided(project: &Arc<Project>, command: &str, typed: &ToolOptions) -> Result<Option<Self>> {
+        project.provider(command)?.map(|entry| Self::for_command(project, entry, command, typed)).transpose()
+    }
+
+    pub fn for_command(
+        project: &Arc<Project>,
+        entry: &ProjectEntry,
+        command: &str,
+        typed: &ToolOptions,
+    ) -> Result<Self> {
+        let mut tool = Self::listed(project, entry)?;
+        if !entry.name.eq_ignore_ascii_case(command) {
+            tool.spec.command = CommandName::Own(command.into());
+        }
+        let options = &mut tool.spec.options;
+        if typed.activation != Activation::default() {
+            options.activation = typed.activation;
+        }
+        options.path_last |= typed.path_last;
+        let own = std::mem::replace(&mut options.settings, typed.settings.clone());
+        options.settings.channels.extend(own.channels);
+        options.settings.override_channels |= own.override_channels;
+        Ok(tool)
+    }
+
+    /// Its name in its project, which need not be the command's.
+    pub fn entry_name(&self) -> Option<&str> {
+        if let LockLocation::Project { tool, .. } = &self.lock { Some(tool) } else { None }
+    }
+
+    /// The program to run. What a lock has said of a package's commands is checked here.
+    pub fn program(&self, stamp: &Stamp, request: &Request) -> Result<PathBuf> {
+        let package = request.main_package();
+        let Some(project) = &self.project else { return launch::program(stamp, request) };
+        let is_own = |name: &str| stamp.own_commands.iter().any(|own| own.eq_ignore_ascii_case(name));
+        let name = match &self.spec.command {
+            CommandName::Own(name) if !is_own(name) => name,
+            _ if stamp.command(package, request.command.as_deref()).is_some()
+                || stamp.own_commands.is_empty() =>
+            {
+                return launch::program(stamp, request);
+            }
+            _ => self.spec.command_name().unwrap_or(package),
+        };
+        // `--from` would leave the project, and so the locked version.
+        let error = anyhow!(
+            "package {package} has no command `{name}`; its commands are: {}",
+            stamp.own_commands.join(", ")
+        );
+        Err(error.hint(format!(
+            "call one by its name; `conda-exec --lock` records them in {}",
+            project.lock_file().display()
+        )))
     }
 
     pub fn listed(project: &Arc<Project>, entry: &ProjectEntry) -> Result<Self> {

@@ -5,20 +5,23 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow};
 
 use super::installed::{Goal, Installed, Installer, Occasion, migrate};
+use super::project::shell;
 use super::tool::Tool;
 use super::{Command, report_failures};
 use crate::cache::{Home, lookup};
 use crate::config::{Config, FlagSettings, settings};
 use crate::environment::build::{self, Reuse};
-use crate::environment::lock::{self, Renew};
+use crate::environment::lock::{self, LockTask, Renew};
 use crate::environment::{LazyInstallContext, cached, newest_plan};
 use crate::error::{self, Hint};
 use crate::installed::Record;
 use crate::lockfile::LockfileMode;
 use crate::net::Revalidation;
 use crate::plan::Versions;
+use crate::project::edit::Edit;
 use crate::project::{self, Project, ProjectEntry, ProjectKind};
 use crate::request::{Key, Pypi, Request, Source};
+use crate::resolve::if_solvable;
 use crate::ui::Format;
 use crate::ui::changes::{self, Change, VersionCheck};
 use crate::{events, lockfile, text};
@@ -122,21 +125,32 @@ fn check(context: &LazyInstallContext, request: &Request, in_use: Option<Version
     let version =
         |versions: &Versions| versions.get(request.main_package()).map(|release| release.version.clone());
     let (current, newest) = (in_use.as_ref().and_then(version), version(&newest));
+    let latest = match request.without_version()? {
+        Some(any) => {
+            if_solvable(newest_plan(context.open()?, &any))?.and_then(|plan| version(&plan.versions()))
+        }
+        None => newest.clone(),
+    };
     Ok(VersionCheck {
         tool: request.main_package().to_owned(),
         outdated: current.is_some() && current != newest,
         current,
         newest,
+        latest,
         specs: request.asked(),
         key: None,
     })
 }
 
-pub struct Upgrade(pub ToolSelection);
+pub struct Upgrade {
+    pub selection: ToolSelection,
+    /// The tools that are to get another spec, with its version.
+    pub versions: Vec<(String, String)>,
+}
 
 impl Command for Upgrade {
     fn execute(&self) -> Result<i32> {
-        let Self(selection) = self;
+        let Self { selection, versions } = self;
         let (config, home) = (Config::load(&selection.settings)?, Home::locate()?);
         let (context, is_dry) =
             (LazyInstallContext::new(&config, &home, Revalidation::Always), config.flag(&settings::DRY_RUN));
@@ -144,22 +158,67 @@ impl Command for Upgrade {
         // Each outcome says whether something has moved.
         let mut outcomes = Vec::new();
         if let Some((project, selection)) = listed {
-            let names: Vec<_> = selection.tools.iter().map(String::as_str).collect();
-            let renew = if names.is_empty() { Renew::Everything } else { Renew::Tools(&names) };
-            outcomes.push(lock::update_project(&context, &project.file, renew, &[], is_dry).map(|_| true));
+            let upgrade = || {
+                let mut edit = Edit::begin(&project.file)?;
+                for (name, version) in versions {
+                    project
+                        .provider(name)?
+                        .iter()
+                        .try_for_each(|entry| edit.set_version(&entry.name, version))?;
+                }
+                let (changed, names): (_, Vec<_>) =
+                    (edit.project()?, selection.tools.iter().map(String::as_str).collect());
+                let renew = if names.is_empty() { Renew::Everything } else { Renew::Tools(&names) };
+                let pending = lock::solve(&context, LockTask::Project(&edit, &changed, renew), &[])?;
+                if is_dry {
+                    pending.show();
+                    return Ok(true);
+                }
+                pending.write()?;
+                shell::refresh(&config, &project.file);
+                Ok(true)
+            };
+            outcomes.push(upgrade());
         }
         if let Some(selection) = others {
             let installed = if is_dry { Installed::read()? } else { migrate::all(true)? };
-            let cached =
-                |context: &LazyInstallContext, request: &Request| upgrade_cached(context, request, is_dry);
-            outcomes.extend(selection.for_each_cached(&context, &installed, cached)?);
             let entries = selection.entries(&installed)?;
+            let named = |name: &String| {
+                Vec::from_iter(
+                    installed
+                        .list
+                        .entries
+                        .iter()
+                        .filter(|entry| installed.is_named(entry, name))
+                        .map(ProjectEntry::as_typed),
+                )
+            };
+            let versions: Vec<_> = versions
+                .iter()
+                .filter(|(name, _)| selection.tools.contains(name))
+                .map(|(name, version)| (name, named(name), version))
+                .collect();
+            for (name, _, version) in versions.iter().filter(|(_, specs, _)| specs.is_empty()) {
+                let error =
+                    anyhow!("`{name}` is neither in a project nor installed, so it has no spec to change");
+                outcomes.push(Err(error.hint(format!("`conda-exec '{name}@{version}'` runs that version"))));
+            }
+            // A cached environment belongs to its spec, so a new spec is no upgrade of it.
+            let mut cached = selection.clone();
+            cached.tools.retain(|tool| versions.iter().all(|(name, ..)| *name != tool));
+            if versions.is_empty() || !cached.tools.is_empty() {
+                let upgrade = |context: &LazyInstallContext, request: &Request| {
+                    upgrade_cached(context, request, is_dry)
+                };
+                outcomes.extend(cached.for_each_cached(&context, &installed, upgrade)?);
+            }
             let mut installer = Installer::new(installed, selection.settings.clone());
             for entry in entries.iter().take_while(|_| error::check_interrupt().is_ok()) {
-                let edit = installer.begin_edit();
-                outcomes.push(
-                    edit.and_then(|edit| installer.update(edit, &entry.name, Goal::Renew, Occasion::Upgrade)),
-                );
+                outcomes.push(installer.begin_edit().and_then(|mut edit| {
+                    let mut own = versions.iter().filter(|(_, specs, _)| specs.contains(&entry.as_typed()));
+                    own.try_for_each(|(.., version)| edit.set_version(&entry.name, version))?;
+                    installer.update(edit, &entry.name, Goal::Renew, Occasion::Upgrade)
+                }));
             }
             installer.finish(&|_| false)?;
         }
@@ -202,8 +261,13 @@ impl ToolSelection {
         let Some(project) = project.filter(|project| project.kind == ProjectKind::Shared) else {
             return Ok((None, Some(self.clone())));
         };
-        let (listed, others): (Vec<_>, _) =
-            self.tools.iter().cloned().partition(|name| project.entry(name).is_some());
+        let (mut listed, mut others) = (Vec::new(), Vec::new());
+        for name in &self.tools {
+            match project.provider(name)? {
+                Some(entry) => listed.push(entry.name.clone()),
+                None => others.push(name.clone()),
+            }
+        }
         let part = |tools: Vec<String>| Self { tools, ..self.clone() };
         let in_project = (others.is_empty() || !listed.is_empty()).then(|| (Arc::new(project), part(listed)));
         Ok((in_project, (!others.is_empty()).then(|| part(others))))

@@ -15,7 +15,7 @@ use crate::error::{self, Hint, Kind};
 use crate::pypi::{self, Uv};
 use crate::recipe::{self, Builder};
 use crate::request::{Request, Source};
-use crate::{events, launch, os, resolve};
+use crate::{events, installed, launch, resolve};
 
 /// A program that conda-exec runs to build an environment.
 pub struct Helper {
@@ -48,7 +48,7 @@ pub fn find_uv<'a>(
     request: &Request,
     locked: &[RepoDataRecord],
 ) -> Result<Uv<'a>> {
-    let on_path = os::find_on_path(UV.name);
+    let on_path = installed::find_host_program(UV.name);
     let (program, environment) = match (on_path, &request.source, locked) {
         // Installing from a lock must not need repodata, so do not solve for uv.
         (Some(program), Source::Lock(_), []) => (program, None),
@@ -75,7 +75,7 @@ pub fn find_uv<'a>(
 
 pub fn find_builder<'a>(context: &'a InstallContext, request: &Request) -> Result<Builder<'a>> {
     let (program, environment) =
-        RATTLER_BUILD.find(context, request, os::find_on_path(RATTLER_BUILD.name))?;
+        RATTLER_BUILD.find(context, request, installed::find_host_program(RATTLER_BUILD.name))?;
     Ok(Builder { program, environment, network: &context.network, solver: &context.solver })
 }
 

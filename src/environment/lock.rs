@@ -72,6 +72,7 @@ pub fn solve<'a>(
         LockTask::Project(edit, project, renew) => {
             let mut lock = ProjectLock::read(context.config, project, given)?;
             project.entries.iter().try_for_each(|entry| lock.lock_entry(context, entry, renew))?;
+            project.entries.iter().try_for_each(|entry| lock.record_commands(context, entry, renew))?;
             Ok(PendingLock::Project(edit, lock))
         }
     }

@@ -5,20 +5,21 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use rattler_conda_types::Subdir;
 
-use super::baseline;
 use super::context::{LazyInstallContext, note_emulation};
 use super::gone::Probe;
 use super::targets::{self, Target};
+use super::{allowed, baseline, own_commands};
+use crate::cache::Store;
 use crate::config::Config;
-use crate::events;
 use crate::lockfile::sections::Sections;
-use crate::lockfile::{Destination, Fault, LockFiles};
+use crate::lockfile::{self, Destination, Fault, LockFiles};
 use crate::plan::Plan;
 use crate::project::sources::{self, Sources};
 use crate::project::{Project, ProjectEntry, ProjectKind, trust};
 use crate::request::{LockFile, Request, Source, ToolSpec};
 use crate::secret::SafeUrl;
 use crate::ui::changes::{Change, Mismatch};
+use crate::{error, events};
 
 /// The tools to solve again even though their locks fit their inputs.
 #[derive(Clone, Copy)]
@@ -157,6 +158,58 @@ impl<'a> ProjectLock<'a> {
             .for_each(|(subdir, lock)| self.sections.insert(&project.section(entry, subdir), lock));
         self.changes.extend(changes);
         self.sources.extend(more_sources);
+        Ok(())
+    }
+
+    /// Records the commands of a locked entry's own package. If they cannot be read, what is there stays.
+    pub fn record_commands(
+        &mut self,
+        context: &LazyInstallContext,
+        entry: &ProjectEntry,
+        renew: Renew,
+    ) -> Result<()> {
+        let (project, config, name) = (self.project, context.config, entry.name.to_ascii_lowercase());
+        let has_changed = self.changes.iter().any(|change| change.tool == entry.name);
+        // One platform stands for all, and it is the same whoever writes the lock.
+        let locks = self
+            .platforms
+            .iter()
+            .filter_map(|subdir| Some((*subdir, self.sections.get(&project.section(entry, *subdir))?)));
+        let first = locks
+            .min_by_key(|(subdir, _)| (*subdir != Subdir::Linux64, subdir.is_windows(), subdir.as_str()));
+        let is_due = project.kind == ProjectKind::Shared && (has_changed || matches!(renew, Renew::Unusable));
+        let Some((subdir, lock)) = first.filter(|_| is_due) else { return Ok(()) };
+        let (lock, has_line) =
+            (LockFile { urls: self.urls.clone(), ..lock }, self.sections.commands.contains_key(&name));
+        let read = || {
+            let request = baseline::request(config, &project.tool(entry)?, subdir)?
+                .with_source(Source::Lock(lock.clone()))?;
+            let plan = lockfile::plan(&lock, &request)?;
+            // An earlier release has recorded none. A line that is there is checked only where that is free, as
+            // it is once a run has found it wrong.
+            let is_worth_reading = own_commands::main_record(&request, &plan)
+                .is_some_and(|main| !has_line || Store(context.home).has(main));
+            if !has_changed && (!is_worth_reading || trust::check(config, project, &request).is_err()) {
+                return Ok(None);
+            }
+            allowed::check(context, &request)?;
+            own_commands::read(context.open()?, &request, &plan)
+        };
+        match read() {
+            Ok(Some(commands)) if commands.iter().all(|command| *command == entry.name) => {
+                _ = self.sections.commands.remove(&name)
+            }
+            Ok(Some(commands)) => _ = self.sections.commands.insert(name, commands),
+            Err(error) if has_changed => {
+                error::check_interrupt()?;
+                events::status(format!(
+                    "the other commands of {} are not recorded: {}",
+                    entry.name,
+                    error.root_cause()
+                ));
+            }
+            _ => error::check_interrupt()?,
+        }
         Ok(())
     }
 

@@ -151,19 +151,25 @@ impl Staged {
         output.is_ok_and(|output| output.stdout == CHECK_ANSWER.as_bytes())
     }
 
-    pub fn link(&self, path: &Path) -> Result<()> {
-        link(&self.0, path)
+    pub fn link_all(&self, paths: impl IntoIterator<Item = PathBuf>) -> Result<()> {
+        let mut source = self.0.to_path_buf();
+        paths.into_iter().try_for_each(|path| link(&mut source, &path))
     }
 }
 
-/// Makes `path` another name of the launcher `source`, in one step. Where there are no hard links, it is a copy.
-pub fn link(source: &Path, path: &Path) -> Result<()> {
-    let link = |name: &Path| match std::fs::hard_link(source, name) {
-        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => std::fs::copy(source, name).map(drop),
+/// Makes `path` another name of the launcher `source`, in one step. Where a file can have no more names, `path` is
+/// a copy, and becomes the source.
+pub fn link(source: &mut PathBuf, path: &Path) -> Result<()> {
+    let original = source.clone();
+    let mut link = |name: &Path| match std::fs::hard_link(&original, name) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
+            path.clone_into(source);
+            std::fs::copy(&original, name).map(drop)
+        }
         outcome => outcome,
     };
-    let put = || -> io::Result<()> {
-        let linked = temporary().make_in(path.parent().unwrap_or(path), link)?.into_temp_path();
+    let mut put = || -> io::Result<()> {
+        let linked = temporary().make_in(path.parent().unwrap_or(path), &mut link)?.into_temp_path();
         linked.persist(path).or_else(|refusal| {
             move_aside(path).map_err(|_| refusal.error)?;
             Ok(refusal.path.persist(path)?)

@@ -4,6 +4,7 @@
 
 mod launcher;
 mod legacy;
+pub mod project_folder;
 mod record;
 pub mod shell_files;
 pub mod sync;
@@ -89,6 +90,13 @@ pub fn all_in(folder: &Path) -> Vec<Launcher> {
     all
 }
 
+/// A program on PATH that helps with a build. The launcher that is running does not count, since this may be
+/// its own build. Nor do projects' launchers, which a clone can name as it likes.
+pub fn find_host_program(name: &str) -> Option<PathBuf> {
+    let own = std::env::current_exe().and_then(|own| user_file::resolve(&own)).ok();
+    os::all_on_path(name).find(|path| !project_folder::holds(path) && user_file::resolve(path).ok() != own)
+}
+
 /// Why `command` cannot be put into `folder`, if it cannot.
 pub fn obstacle(folder: &Path, command: &str) -> Option<String> {
     let path = path_in(folder, command);
@@ -111,6 +119,7 @@ impl Launcher {
         let name = name_of(&path);
         let command = match &record {
             Record::Legacy(call) => call.command.clone(),
+            Record::Project { .. } => name,
             Record::User(index) => {
                 let all = || index.tools.iter().flat_map(|tool| &tool.commands);
                 let exact = all().find(|command| **command == name);
@@ -151,6 +160,7 @@ impl Launcher {
             Record::User(index) => {
                 owner(&index.tools, &self.command).map_or(&self.command, |tool| &tool.name)
             }
+            Record::Project { .. } => &self.command,
             Record::Legacy(call) => call.package(),
         }
     }
@@ -168,14 +178,16 @@ impl Launcher {
 
     fn renew(&self, origin: Origin) -> Result<()> {
         let _signals = os::Signals::catch();
-        let _turn = match os::try_lock_folder(self.folder()) {
+        let is_projects = project_folder::holds(&self.path);
+        let folder = self.folder().parent().filter(|_| is_projects).unwrap_or(self.folder());
+        let _turn = match os::try_lock_folder(folder) {
             Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => return Ok(()),
             outcome => outcome.ok(),
         };
         let (old, record) = (Program::running()?, self.record.with_origin(origin.clone()));
         let (attachment, new) =
             (old.attachment()?, Program::open(&origin.path).ok().filter(Program::is_whole));
-        let staged = new.map(|new| new.stage(self.folder(), &record, &attachment)).transpose()?;
+        let staged = new.map(|new| new.stage(folder, &record, &attachment)).transpose()?;
         if Origin::at(origin.path.clone()) != Some(origin) {
             anyhow::bail!("conda-exec is still being written");
         }
@@ -183,9 +195,13 @@ impl Launcher {
         // not repeated on every run.
         let staged = match staged.filter(launcher::Staged::recognizes_itself) {
             Some(staged) => staged,
-            None => old.stage(self.folder(), &record, &attachment)?,
+            None => old.stage(folder, &record, &attachment)?,
         };
-        let mut alike = all_in(self.folder()).into_iter().filter(|other| other.record == self.record);
-        alike.try_for_each(|other| staged.link(&other.path))
+        if is_projects {
+            return staged.link_all(project_folder::all_below(folder));
+        }
+        staged.link_all(
+            all_in(folder).into_iter().filter(|other| other.record == self.record).map(|other| other.path),
+        )
     }
 }

@@ -15,6 +15,10 @@ use crate::host::Host;
 #[serde(rename_all = "snake_case")]
 pub enum Record {
     User(Index),
+    /// A note in the launcher's folder names the project.
+    Project {
+        origin: Origin,
+    },
     /// Of format 1, which has a magic string of its own.
     #[serde(skip)]
     Legacy(Call),
@@ -46,13 +50,16 @@ pub struct ToolRecord {
 impl Record {
     pub fn origin(&self) -> &Origin {
         match self {
-            Self::User(Index { origin, .. }) | Self::Legacy(Call { origin, .. }) => origin,
+            Self::User(Index { origin, .. })
+            | Self::Project { origin }
+            | Self::Legacy(Call { origin, .. }) => origin,
         }
     }
 
     pub fn with_origin(&self, origin: Origin) -> Self {
         match self.clone() {
             Self::User(index) => Self::User(Index { origin, ..index }),
+            Self::Project { .. } => Self::Project { origin },
             Self::Legacy(call) => Self::Legacy(Call { origin, ..call }),
         }
     }

@@ -111,7 +111,7 @@ pub fn run(folder: &Path, list: &Path, changes: Changes) -> Result<Outcome> {
         });
         let staged = Program::running()?.stage(folder, &record, &[snapshot.list, snapshot.lock].concat());
         let staged = staged.with_context(|| format!("cannot write to {}", folder.display()))?;
-        outcome.placed.iter().try_for_each(|placed| staged.link(&placed.path))?;
+        staged.link_all(outcome.placed.iter().map(|placed| placed.path.clone()))?;
     }
     outcome.removed.iter().try_for_each(|path| launcher::remove(path))?;
     Ok(Outcome { tools, ..outcome })

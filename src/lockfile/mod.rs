@@ -2,12 +2,14 @@
 //!
 //! A hit only compares digests. The YAML is parsed when an environment has to be built.
 
+pub mod commands;
 mod digest;
 mod format;
 mod listing;
 mod locator;
 mod mode;
 mod previous;
+mod search;
 pub mod sections;
 
 use std::collections::BTreeMap;

@@ -3,15 +3,14 @@
 //! Sections share nothing, so each can change alone, and a hit reads and hashes only one.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use memchr::memmem;
 use rattler_conda_types::Subdir;
 use url::Url;
 
+use super::commands::{self, Commands};
+use super::search;
 use crate::config::channels;
 use crate::error::Kind;
 use crate::request::LockFile;
@@ -19,10 +18,8 @@ use crate::user_file::UserFile;
 use crate::{conflict, text};
 
 pub(super) const HEADER: &str = "# The tools of this project, as `conda-exec --lock` wrote them.\n";
-const SEPARATOR: &str = "\n--- # ";
+pub(super) const SEPARATOR: &str = "\n--- # ";
 pub const MAX_MB: u64 = 50;
-/// Small, since allocating fresh pages costs a hit more than extra reads do.
-const CHUNK_BYTES: u64 = 16 * 1024;
 
 /// Identifies the section for one tool and platform in a project's lock.
 #[derive(Clone)]
@@ -76,11 +73,10 @@ impl Section {
         if !is_readable(&self.file)? {
             return Ok(None);
         }
-        let heading = format!("{SEPARATOR}{} ({})", self.tool.to_ascii_lowercase(), self.subdir);
-        let found = search(&self.file, heading.as_bytes());
+        let found = search::section(&self.file, (&self.tool.to_ascii_lowercase(), self.subdir.as_str()));
         let text = match found.with_context(|| format!("cannot read {}", self.file.display()))? {
             Some(bytes) => text::decode_owned(bytes),
-            // The byte search fails in other encodings, so decode the whole file.
+            // That search fails in other encodings and orders, so read the whole file.
             None => Sections::read(&self.file)?.get(self).map(|lock| lock.text).ok_or_else(|| {
                 let message =
                     format!("{} is stale: it has no {} for {}", self.file.display(), self.tool, self.subdir);
@@ -101,45 +97,18 @@ fn is_readable(file: &Path) -> Result<bool> {
     Ok(true)
 }
 
-/// The lines between `heading` and the next one.
-fn search(file: &Path, heading: &[u8]) -> std::io::Result<Option<Vec<u8>>> {
-    let (file, mut window) = (File::open(file)?, Vec::with_capacity(4 * CHUNK_BYTES as usize));
-    let more = |window: &mut Vec<u8>| {
-        let filled = window.len();
-        window.resize(filled + CHUNK_BYTES as usize, 0);
-        let count = (&file).read(&mut window[filled..])?;
-        window.truncate(filled + count);
-        std::io::Result::Ok(count > 0)
-    };
-    let finder = memmem::Finder::new(heading);
-    loop {
-        if let Some(start) = finder.find(&window) {
-            window.drain(..start + heading.len());
-            break;
-        }
-        window.drain(..window.len().saturating_sub(heading.len()));
-        if !more(&mut window)? {
-            return Ok(None);
-        }
-    }
-    let mut searched = 0;
-    loop {
-        if let Some(end) = memmem::find(&window[searched..], SEPARATOR.as_bytes()) {
-            window.truncate(searched + end + 1);
-            break;
-        }
-        searched = window.len().saturating_sub(SEPARATOR.len());
-        if !more(&mut window)? {
-            break;
-        }
-    }
-    window.drain(..memchr::memchr(b'\n', &window).map_or(window.len(), |end| end + 1));
-    Ok(Some(window))
+/// The tool and the platform in what follows a separator.
+pub(super) fn heading_id(heading: &str) -> Option<(&str, &str)> {
+    let (tool, rest) = heading.split_once(" (")?;
+    Some((tool, rest.split_once(')')?.0))
 }
 
 /// All of a project's lock, by tool and platform.
 #[derive(Clone, Default, PartialEq)]
-pub struct Sections(BTreeMap<(String, String), String>);
+pub struct Sections {
+    texts: BTreeMap<(String, String), String>,
+    pub commands: Commands,
+}
 
 impl Sections {
     /// Skips any text that is not a section.
@@ -157,48 +126,56 @@ impl Sections {
     /// conflict of its own.
     pub fn parse(text: &str) -> Self {
         let Some(sides) = conflict::sides(text) else { return Self::parse_side(text) };
-        let [ours, theirs] = sides.map(|side| Self::parse_side(&side).0);
+        let [Self { texts: ours, mut commands }, Self { texts: theirs, commands: other }] =
+            sides.map(|side| Self::parse_side(&side));
+        for (tool, names) in other {
+            // Where the sides differ, the commands are found again.
+            if commands.remove(&tool).is_none_or(|own| own == names) {
+                commands.insert(tool, names);
+            }
+        }
         let has_stray_markers = ours == theirs;
         let section = |id| match [&ours, &theirs].map(|side| side.get(id).map_or("", String::as_str)) {
             [one, other] if one == other && !has_stray_markers => one.to_owned(),
             [one, other] => conflict::between(one, other),
         };
-        Self(ours.keys().chain(theirs.keys()).map(|id| (id.clone(), section(id))).collect())
+        Self {
+            texts: ours.keys().chain(theirs.keys()).map(|id| (id.clone(), section(id))).collect(),
+            commands,
+        }
     }
 
     fn parse_side(text: &str) -> Self {
         let mut sections = BTreeMap::new();
         for section in format!("\n{text}").split(SEPARATOR).skip(1) {
             let (heading, body) = section.split_once('\n').unwrap_or((section, ""));
-            if let Some((tool, (subdir, _))) =
-                heading.split_once(" (").and_then(|(tool, rest)| Some((tool, rest.split_once(')')?)))
-            {
+            if let Some((tool, subdir)) = heading_id(heading) {
                 sections
                     .entry((tool.into(), subdir.into()))
                     .or_insert_with(|| body.trim_end().to_owned() + "\n");
             }
         }
-        Self(sections)
+        Self { texts: sections, commands: commands::parse(text) }
     }
 
     pub fn get(&self, section: &Section) -> Option<LockFile> {
-        self.0.get(&section.id()).map(|text| section.lock(text.clone()))
+        self.texts.get(&section.id()).map(|text| section.lock(text.clone()))
     }
 
     pub fn insert(&mut self, section: &Section, lock: LockFile) {
-        self.0.insert(section.id(), lock.text);
+        self.texts.insert(section.id(), lock.text);
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&str, Subdir) -> bool) {
-        self.0.retain(|(tool, subdir), _| subdir.parse().is_ok_and(|subdir| keep(tool, subdir)));
+        self.texts.retain(|(tool, subdir), _| subdir.parse().is_ok_and(|subdir| keep(tool, subdir)));
     }
 
     pub fn platforms(&self) -> impl Iterator<Item = Subdir> {
-        self.0.keys().filter_map(|(_, subdir)| subdir.parse().ok())
+        self.texts.keys().filter_map(|(_, subdir)| subdir.parse().ok())
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.texts.is_empty()
     }
 
     /// Refuses a file that is something else than a project's lock.
@@ -213,8 +190,10 @@ impl Sections {
 
     pub fn to_text(&self) -> String {
         let sections =
-            self.0.iter().map(|((tool, subdir), text)| format!("{SEPARATOR}{tool} ({subdir})\n{text}"));
-        HEADER.to_owned() + &sections.collect::<String>()
+            self.texts.iter().map(|((tool, subdir), text)| format!("{SEPARATOR}{tool} ({subdir})\n{text}"));
+        let mut commands = self.commands.clone();
+        commands.retain(|tool, _| self.texts.keys().any(|(locked, _)| locked == tool));
+        HEADER.to_owned() + &commands::to_text(&commands) + &sections.collect::<String>()
     }
 }
 
@@ -225,25 +204,38 @@ mod tests {
     #[test]
     fn a_hit_finds_what_a_whole_reading_finds_wherever_the_chunks_end() {
         let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(9));
-        let section = |tool: &str| Section {
-            file: folder.path().join("lock"),
-            tool: tool.into(),
-            subdir: Subdir::Linux64,
-        };
-        for round in 0..150 {
+        let file = folder.path().join("lock");
+        let all: Vec<_> = ["a", "a-b", "a.b", "ab", "b", "c", "d"]
+            .into_iter()
+            .flat_map(|tool| {
+                [Subdir::Linux64, Subdir::Win64].map(|subdir| Section {
+                    file: file.clone(),
+                    tool: tool.into(),
+                    subdir,
+                })
+            })
+            .collect();
+        for round in 0..100 {
             let mut sections = Sections::default();
-            for tool in ["a", "ab", "b"].map(section) {
-                let near_a_chunk = random.usize(1..3) * CHUNK_BYTES as usize - random.usize(..120);
-                sections.insert(&tool, tool.lock(format!("{}\n{}\n", tool.tool, "x".repeat(near_a_chunk))));
+            for section in &all {
+                let near_a_chunk =
+                    (random.usize(..3) * search::CHUNK_BYTES).saturating_sub(random.usize(..120));
+                if random.u8(..4) > 0 {
+                    sections.insert(
+                        section,
+                        section.lock(format!("{}\nx{}\n", section.tool, "x".repeat(near_a_chunk))),
+                    );
+                    sections.commands.insert(section.tool.clone(), vec!["x".into(); random.usize(..3000)]);
+                }
             }
             let text = sections.to_text();
             assert!(Sections::parse(&text) == sections);
-            std::fs::write(section("a").file, if round % 2 == 0 { text.replace('\n', "\r\n") } else { text })
-                .unwrap();
-            for tool in ["a", "ab", "b"].map(section) {
-                let heading = format!("{SEPARATOR}{} (linux-64)", tool.tool);
-                let found = text::decode_owned(search(&tool.file, heading.as_bytes()).unwrap().unwrap());
-                assert!(found.trim_end() == sections.get(&tool).unwrap().text.trim_end(), "round {round}");
+            std::fs::write(&file, if round % 2 == 0 { text.replace('\n', "\r\n") } else { text }).unwrap();
+            assert!(commands::parse(&commands::read_head(&file)) == sections.commands);
+            for section in &all {
+                let found = search::section(&file, (&section.tool, section.subdir.as_str())).unwrap();
+                let found = found.map(|bytes| text::decode_owned(bytes).trim_end().to_owned() + "\n");
+                assert!(found == sections.get(section).map(|lock| lock.text), "round {round}");
             }
         }
     }

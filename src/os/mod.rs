@@ -72,10 +72,14 @@ pub fn persist(file: tempfile::NamedTempFile, path: &std::path::Path) -> std::io
 
 /// A program of the host's. Relative entries of PATH do not count.
 pub fn find_on_path(name: &str) -> Option<std::path::PathBuf> {
-    let folders = crate::vars::PATH.paths()?.into_iter().filter(|folder| folder.is_absolute());
-    let mut candidates =
-        folders.flat_map(|folder| command_files(name).into_iter().map(move |file| folder.join(file)));
-    candidates.find(|path| command_name(path).is_some())
+    all_on_path(name).next()
+}
+
+pub fn all_on_path(name: &str) -> impl Iterator<Item = std::path::PathBuf> {
+    let folders = crate::vars::PATH.paths().into_iter().flatten().filter(|folder| folder.is_absolute());
+    let candidates =
+        folders.flat_map(move |folder| command_files(name).into_iter().map(move |file| folder.join(file)));
+    candidates.filter(|path| command_name(path).is_some())
 }
 
 /// After Ctrl-C on Windows, a script's children hold their working folder until they have ended too.

@@ -9,7 +9,7 @@ use toml_edit::Value;
 use super::splice::TomlText;
 use super::{LOCK, MAX_FILE_MB, PYPROJECT, Project, ProjectEntry, parse, table_path, user_list};
 use crate::lockfile::sections::Sections;
-use crate::request::Activation;
+use crate::request::{Activation, word};
 use crate::text::Encoding;
 use crate::user_file::{self, Content, UserFile};
 use crate::{consent, text};
@@ -40,10 +40,7 @@ impl Edit {
 
     /// The project with the changes so far. Its warnings are not repeated.
     pub fn project(&self) -> Result<Project> {
-        let file = self.file.path();
-        let parsed = parse::project(file, &text::decode(&self.text.0))?;
-        Ok(parsed
-            .map_or_else(|| Project { file: file.to_owned(), ..Project::default() }, |(project, _)| project))
+        parse::quietly(self.file.path(), &text::decode(&self.text.0))
     }
 
     /// Merges `entry` into the file: fields that it omits stay unchanged, and lists are extended.
@@ -55,13 +52,20 @@ impl Edit {
             let written = written.as_ref().and_then(Value::as_str).filter(|version| *version != "*");
             let version = entry.version.as_deref().or(written);
             if !self.text.has_table(&path)? {
-                if entry.from.is_none() && entry.with.is_empty() && entry.channels.is_empty() {
+                if entry.from.is_none()
+                    && entry.with.is_empty()
+                    && entry.channels.is_empty()
+                    && switches(entry).iter().all(|(_, value)| value.is_none())
+                {
                     return set_string(&mut self.text, &path, version.unwrap_or("*"));
                 }
                 self.text.set(&path, "{}")?;
             }
             for (key, text) in [("version", version), ("from", entry.from.as_deref())] {
                 text.into_iter().try_for_each(|text| set_string(&mut self.text, &field(key), text))?;
+            }
+            for (key, value) in switches(entry) {
+                value.iter().try_for_each(|value| self.text.set(&field(key), &value.to_string()))?;
             }
             for (key, items) in [("with", &entry.with), ("channels", &entry.channels)] {
                 for item in items {
@@ -77,13 +81,27 @@ impl Edit {
         edit().with_context(|| format!("cannot edit {}", self.file.path().display()))
     }
 
+    /// Gives a listed entry another version, even if it has had its version in `from`.
+    pub fn set_version(&mut self, name: &str, version: &str) -> Result<()> {
+        let project = self.project()?;
+        let from = project
+            .entry(name)
+            .and_then(|entry| entry.from.as_deref())
+            .map(|from| word::split_version(from).0.to_owned());
+        self.set(&ProjectEntry {
+            name: name.into(),
+            version: Some(version.into()),
+            from,
+            ..ProjectEntry::default()
+        })
+    }
+
     /// Makes the file's entry say what `entry` does. The keys that no flag can set stay.
     pub fn replace(&mut self, entry: &ProjectEntry) -> Result<()> {
         let (path, install) = (self.path_of(&entry.name), &entry.install);
         let text = |text: &Option<String>| text.as_ref().map(Value::from);
         let list = |items: &[String]| (!items.is_empty()).then(|| Value::from_iter(items));
-        let is_activated =
-            (entry.activation != Activation::Packages).then_some(entry.activation == Activation::Full);
+        let [activate, path_last] = switches(entry);
         let fields = [
             ("version", text(&entry.version)),
             ("from", text(&entry.from)),
@@ -93,7 +111,8 @@ impl Edit {
             ("override-channels", install.override_channels.then(|| true.into())),
             ("commands", list(&install.commands)),
             ("suffix", (!install.suffix.is_empty()).then(|| Value::from(&install.suffix))),
-            ("activate", is_activated.map(Value::from)),
+            activate,
+            path_last,
             ("folder", text(&install.folder)),
             ("settings", (!install.settings.is_empty()).then(|| Value::from_iter(&install.settings))),
         ];
@@ -170,6 +189,12 @@ impl Edit {
         let has_changed = lock_file.differs_from(&lock);
         user_file::commit(&[(file, list), (lock_file, lock)]).map(|()| has_changed)
     }
+}
+
+/// The keys that say how the tool is started, with their values unless those are the defaults.
+fn switches(entry: &ProjectEntry) -> [(&'static str, Option<Value>); 2] {
+    let activate = (entry.activation != Activation::Packages).then_some(entry.activation == Activation::Full);
+    [("activate", activate.map(Value::from)), ("path-last", entry.path_last.then(|| true.into()))]
 }
 
 /// Leaves the value's spelling alone if it means the same.

@@ -15,6 +15,12 @@ pub fn find() -> Result<Option<Project>> {
     find_accepted(consent::accepts_owner_or_warns, read)
 }
 
+/// For completions, into whose line a message would be printed.
+pub fn find_quietly() -> Option<Project> {
+    find_accepted(consent::accepts_owner, |file| check_is_file(file).and_then(|()| reread(file)).map(Some))
+        .ok()?
+}
+
 /// For asking the user about it.
 pub fn find_of_any_owner() -> Result<Option<Project>> {
     find_accepted(|_| true, read)
@@ -36,6 +42,22 @@ pub fn find_listing(names: &[&str]) -> Result<Option<Project>> {
     })
 }
 
+/// The project whose file is in `folder`.
+pub fn find_in(folder: &Path) -> Result<Option<Project>> {
+    let files = [FILE, PYPROJECT].map(|name| folder.join(name));
+    let found = files.iter().find(|file| is_project(file, 0) && consent::accepts_owner_or_warns(file));
+    found.map_or(Ok(None), |file| read(file))
+}
+
+/// Reads a project's file again, without repeating its warnings. A missing file gives an empty project.
+pub fn reread(file: &Path) -> Result<Project> {
+    parse::quietly(file, &text::read_optional(file, MAX_FILE_MB)?.unwrap_or_default())
+}
+
+fn is_project(file: &Path, levels_up: usize) -> bool {
+    exists(file, levels_up) && (file.ends_with(FILE) || has_our_table(file))
+}
+
 fn find_accepted(
     accepts: fn(&Path) -> bool,
     read: impl Fn(&Path) -> Result<Option<Project>>,
@@ -45,8 +67,7 @@ fn find_accepted(
     for levels_up in 0.. {
         for name in [FILE, PYPROJECT] {
             path.push(name);
-            if exists(&path, levels_up)
-                && (name == FILE || has_our_table(&path))
+            if is_project(&path, levels_up)
                 && accepts(&path)
                 && let Some(project) = read(&path)?
             {

@@ -1,5 +1,6 @@
 //! A project's tools: `conda-exec.toml`, or `[tool.conda-exec]` in `pyproject.toml`.
 
+mod commands;
 pub mod edit;
 mod find;
 mod new_entry;
@@ -10,6 +11,7 @@ pub mod trust;
 pub mod user_list;
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use rattler_conda_types::Subdir;
@@ -20,7 +22,7 @@ use crate::lockfile::sections::Section;
 use crate::request::{Activation, CommandName, LockAddresses, Requirement, Subject, ToolOptions, ToolSpec};
 use crate::script::Script;
 use crate::vars;
-pub use find::{find, find_listing, find_of_any_owner};
+pub use find::{find, find_in, find_listing, find_of_any_owner, find_quietly, reread};
 
 pub const FILE: &str = "conda-exec.toml";
 const PYPROJECT: &str = "pyproject.toml";
@@ -51,6 +53,8 @@ pub struct Project {
     pub entries: Vec<ProjectEntry>,
     /// The sources that the user typed in this invocation, which need no further consent.
     pub agreed: sources::Sources,
+    /// The start of its lock, which has the packages' commands.
+    lock_head: OnceLock<String>,
 }
 
 /// One tool, as written.
@@ -68,6 +72,7 @@ pub struct ProjectEntry {
     /// Replaces the project's, key by key.
     pub system: System,
     pub activation: Activation,
+    pub path_last: bool,
     pub install: user_list::InstallOptions,
     pub line: usize,
 }
@@ -117,7 +122,11 @@ impl Project {
         let path = |written: &String| self.folder().join(vars::expand_tilde(written));
         let folder = &install.folder.as_ref().map_or_else(|| self.folder().to_owned(), path);
         let parse = |text: &String| parse(text, folder).with_context(|| origin.clone());
-        let options = ToolOptions { activation: entry.activation, ..ToolOptions::default() };
+        let options = ToolOptions {
+            activation: entry.activation,
+            path_last: entry.path_last,
+            ..ToolOptions::default()
+        };
         let (mut tool, script) = if let Some(script) = &install.script {
             let (script, tool) = Script::read(&path(script), options).with_context(|| origin.clone())?;
             (tool, Some(script))

@@ -29,6 +29,8 @@ impl ProjectEntry {
             version,
             with: tool.with.iter().map(|one| stored(&one.written, one.url_kind())).collect(),
             channels: tool.extra_channels.iter().map(|channel| stored(channel, UrlKind::Channel)).collect(),
+            activation: tool.options.activation,
+            path_last: tool.options.path_last,
             ..Self::default()
         };
         let project = Project { file: file.to_owned(), ..Project::default() };

@@ -14,13 +14,20 @@ use crate::script::reader::{Item, Reader};
 use crate::script::system;
 
 const PROJECT_KEYS: [&str; 4] = ["channels", "platforms", system::TABLE, "tools"];
-const ENTRY_KEYS: [&str; 7] = ["version", "from", "with", "channels", "platforms", "activate", system::TABLE];
+const ENTRY_KEYS: [&str; 8] =
+    ["version", "from", "with", "channels", "platforms", "activate", "path-last", system::TABLE];
 
 /// The project and its warnings, or `None` if the file has no conda-exec table.
 pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>> {
     let is_users = file.parent().is_some_and(|folder| folder.ends_with("conda-exec"))
         && user_list::file().is_ok_and(|list| list == file);
     project_of_kind(file, text, if is_users { ProjectKind::User } else { ProjectKind::Shared })
+}
+
+/// Without the warnings. A file that has no table of ours gives an empty project.
+pub fn quietly(file: &Path, text: &str) -> Result<Project> {
+    Ok(project(file, text)?
+        .map_or_else(|| Project { file: file.to_owned(), ..Project::default() }, |(project, _)| project))
 }
 
 pub fn project_of_kind(file: &Path, text: &str, kind: ProjectKind) -> Result<Option<(Project, Vec<String>)>> {
@@ -117,12 +124,12 @@ impl Parser<'_> {
         )?;
         let system = self.system(item)?;
         let reader = &self.reader;
-        let activation =
-            match reader.get(item, "activate")?.map(|flag| reader.boolean(flag, "activate")).transpose()? {
-                Some(true) => Activation::Full,
-                Some(false) => Activation::PathOnly,
-                None => Activation::Packages,
-            };
+        let flag = |key| reader.get(item, key)?.map(|flag| reader.boolean(flag, key)).transpose();
+        let activation = match flag("activate")? {
+            Some(true) => Activation::Full,
+            Some(false) => Activation::PathOnly,
+            None => Activation::Packages,
+        };
         let from = |from: &Item| reader.at(from, check_word(reader.string(from, "from")?));
         let platforms = self.platforms(item)?;
         if platforms.as_ref().is_some_and(Vec::is_empty) {
@@ -136,6 +143,7 @@ impl Parser<'_> {
             platforms: platforms.unwrap_or_default(),
             system,
             activation,
+            path_last: flag("path-last")?.unwrap_or_default(),
             install: is_installed
                 .then(|| InstallOptions::parse(reader, item))
                 .transpose()?

@@ -141,6 +141,7 @@ impl ProjectEntry {
                 .map(|one| secret::strip_for_storage(one, UrlKind::Channel))
                 .collect(),
             activation: tool.options.activation,
+            path_last: tool.options.path_last,
             ..Self::default()
         };
         entry.install = InstallOptions {

@@ -197,6 +197,25 @@ impl Request {
         if self.pypi.tool.is_some() { pypi.chain(conda).collect() } else { conda.chain(pypi).collect() }
     }
 
+    /// The request for any version of the main package, by itself. `None` if that is all that it asks for.
+    pub fn without_version(&self) -> Result<Option<Self>> {
+        let (mut any, name) = (self.clone(), self.main_package());
+        if self.pypi.tool.is_some() {
+            let own = self.pypi.requirements.iter().find(|one| one.name == name);
+            if own.is_none_or(|own| own.location().is_some() || !own.text.contains(['<', '>', '='])) {
+                return Ok(None);
+            }
+            any.pypi.requirements = vec![PypiRequirement::verbatim(name)?];
+        } else {
+            let Some(main) = self.specs.first().filter(|main| main.matcher.version.is_some()) else {
+                return Ok(None);
+            };
+            any.specs = vec![Spec { channels: main.channels.clone(), ..Spec::named(main.name.clone()) }];
+            any.pypi = Pypi::default();
+        }
+        Ok(Some(any))
+    }
+
     /// The package that the environment is for.
     pub fn main_package(&self) -> &str {
         let conda = || self.specs.first().map_or(self.key.tool(), |spec| spec.name.as_normalized());

@@ -48,6 +48,8 @@ pub enum CommandName {
     /// The command named like the package, or else the package's only command.
     Default,
     Exact(String),
+    /// Like `Exact`, but it has to be the package's own and not a dependency's.
+    Own(String),
     /// A project entry's name: `Default` if the package has this name, and otherwise `Exact`.
     Listed(String),
 }
@@ -68,6 +70,8 @@ pub struct ToolOptions {
     /// The highest layer of conda's settings, `-c` included.
     pub settings: FlagSettings,
     pub activation: Activation,
+    /// Whether the caller's PATH stays ahead of the environment's, for the tool's children.
+    pub path_last: bool,
     /// Environment variables for the program.
     pub variables: Vec<(String, String)>,
     pub pip: PipOptions,
@@ -123,7 +127,7 @@ impl ToolSpec {
     pub fn command_name(&self) -> Option<&str> {
         match &self.command {
             CommandName::Default => None,
-            CommandName::Exact(name) | CommandName::Listed(name) => Some(name),
+            CommandName::Exact(name) | CommandName::Own(name) | CommandName::Listed(name) => Some(name),
         }
     }
 

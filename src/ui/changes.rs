@@ -85,7 +85,10 @@ pub fn list_mismatches(mismatches: &[Mismatch]) -> String {
 pub struct VersionCheck {
     pub tool: String,
     pub current: Option<String>,
+    /// The newest that the spec allows.
     pub newest: Option<String>,
+    /// The newest whatever the spec.
+    pub latest: Option<String>,
     pub outdated: bool,
     pub specs: Vec<String>,
     /// `None` for a project's tool.
@@ -98,15 +101,24 @@ pub fn print_checks(rows: &[&VersionCheck], format: Format) -> Result<()> {
         let status = match row {
             VersionCheck { outdated: true, .. } => "outdated",
             VersionCheck { current: None, .. } => "not built",
+            VersionCheck { latest: Some(_), .. } if row.latest != row.newest => "held by its spec",
             _ => "current",
         };
-        [row.tool.clone(), version(&row.current), version(&row.newest), status.into(), row.specs.join(" ")]
+        [
+            row.tool.clone(),
+            version(&row.current),
+            version(&row.newest),
+            version(&row.latest.clone().filter(|_| row.latest != row.newest)),
+            status.into(),
+            row.specs.join(" "),
+        ]
     };
     match format {
         Format::Json => print_json(&rows),
         Format::Text if rows.is_empty() => print("No tools to check.\n"),
-        Format::Text => {
-            print(&table(["TOOL", "IN USE", "NEWEST", "STATUS", "ASKED FOR"], rows.iter().map(row)))
-        }
+        Format::Text => print(&table(
+            ["TOOL", "IN USE", "NEWEST", "BEYOND SPEC", "STATUS", "ASKED FOR"],
+            rows.iter().map(row),
+        )),
     }
 }

@@ -62,15 +62,35 @@ fn launchers(bench: &Bench, noop: &str) -> Vec<Contender> {
     let dotslash = peer("dotslash").map(|dotslash| bench.program(dotslash, "./noop.dotslash"));
     let mut all = Vec::from_iter(dotslash.map(|command| Contender::new("dotslash", command)));
 
-    if let Some(mise) = peer("mise") {
-        let mut mise = bench.program(mise, "--quiet exec conda:noop@1 -- noop");
-        mise.env("MISE_CONDA_CHANNEL", Server::serve(&bench.root.join("channel")).url)
-            .env("MISE_EXPERIMENTAL", "1");
-        // It has no business anywhere else.
-        mise.env("MISE_USE_VERSIONS_HOST", "0").env("HTTPS_PROXY", NOBODY);
-        all.push(Contender::new("mise exec", mise));
-    }
+    all.extend(
+        mise(bench, None, "--quiet exec conda:noop@1 -- noop").map(|mise| Contender::new("mise exec", mise)),
+    );
     all
+}
+
+/// mise, or its `shim`, with the benchmark's channel. `None` if mise is not on PATH.
+fn mise(bench: &Bench, shim: Option<&Path>, line: &str) -> Option<Command> {
+    let mise = on_path("mise").filter(|_| bench.wants_peer("mise"))?;
+    let mut command = bench.program(shim.unwrap_or(&mise), line);
+    command
+        .env("MISE_CONDA_CHANNEL", Server::serve(&bench.root.join("channel")).url)
+        .env("MISE_EXPERIMENTAL", "1");
+    // It has no business anywhere else.
+    command.env("MISE_USE_VERSIONS_HOST", "0").env("HTTPS_PROXY", NOBODY);
+    Some(command)
+}
+
+/// The shim for `noop`, called in a project of mise's that lists it.
+fn mise_shim(bench: &Bench) -> Option<Contender> {
+    let (folder, data) = (bench.root.join("mise-project"), bench.root.join("mise-data"));
+    let in_project = |mut command: Command| {
+        command.current_dir(&folder).env("MISE_DATA_DIR", &data).env("MISE_TRUSTED_CONFIG_PATHS", &folder);
+        command
+    };
+    fs::create_dir_all(&folder).unwrap();
+    fs::write(folder.join("mise.toml"), "[tools]\n\"conda:noop\" = \"1\"\n").unwrap();
+    output(&mut in_project(mise(bench, None, "--quiet install")?));
+    Some(Contender::new("noop, mise's shim", in_project(mise(bench, Some(&data.join("shims/noop")), "")?)))
 }
 
 fn plain(bench: &Bench) {
@@ -101,7 +121,9 @@ fn plain(bench: &Bench) {
 fn project_hits(bench: &Bench) {
     let channel = Channel::create(bench.root.join("team"));
     let noop = fs::read(NOOP).unwrap();
-    projects::write(&bench.root.join("project"), &channel, &noop);
+    projects::write(&bench.root.join("project"), &channel, &noop, 10);
+    projects::write(&bench.root.join("large"), &channel, &noop, 200);
+    channel.add(Package::new("unlisted", "1").executable("bin/unlisted", noop));
     let in_folder = |folder: &str, mut command: Command| {
         fs::create_dir_all(bench.root.join(folder)).unwrap();
         command.current_dir(bench.root.join(folder)).env("CONDA_CHANNELS", channel.path());
@@ -110,17 +132,25 @@ fn project_hits(bench: &Bench) {
     };
     let ours = |folder: &str, line: &str| in_folder(folder, bench.ours("home/.conda/exec", line));
     output(&mut ours("project", "-q --lock"));
+    output(&mut ours("large", "-q --lock"));
     output(&mut ours("/", "-q --install noop"));
+    let launcher = in_folder("/", bench.program(output(&mut ours("project", "--which noop")).trim(), ""));
     let installed = in_folder("/", bench.program(bench.root.join("bin/noop"), ""));
     bench.compare(
         "Hit through a project or an installed command",
         HIT_ROUNDS,
-        vec![
+        [
             Contender::new("conda-exec noop, in /", ours("/", "noop")),
             Contender::new("eight folders deep, no project", ours("a/b/c/d/e/f", "noop")),
             Contender::new("in a project with a lock", ours("project/src", "noop")),
+            Contender::new("in a project of 200 tools", ours("large/src", "noop")),
+            Contender::new("not listed in that project", ours("large/src", "unlisted")),
             Contender::new("noop, installed", installed),
-        ],
+            Contender::new("noop, a project's launcher", launcher),
+        ]
+        .into_iter()
+        .chain(mise_shim(bench))
+        .collect(),
     );
 }
 

@@ -34,9 +34,9 @@ fn cached_tools_move_as_far_as_their_specs_allow() {
     assert_snapshot!(world.run("--outdated"), @r"
     exit: 0
     --- stdout
-    TOOL  IN USE  NEWEST  STATUS  ASKED FOR
-    a  1.0  1.1  outdated  a=1
-    b  1  1  current  b
+    TOOL  IN USE  NEWEST  BEYOND SPEC  STATUS  ASKED FOR
+    a  1.0  1.1  2  outdated  a=1
+    b  1  1  -  current  b
     ");
     world.run("--upgrade --dry-run").says("a 1.0 -> 1.1");
     assert_eq!((world.run("a@1").hit(), world.entries("pkgs-v1")), ("a 1.0".into(), stored));
@@ -79,7 +79,7 @@ fn installed_commands_are_upgraded_with_their_flags() {
     let key = &world.json("--list --json a")[0]["key"];
     assert_eq!(
         rows,
-        json!([{"tool": "a", "current": "1.0", "newest": "2", "outdated": true, "specs": ["a"], "key": key}])
+        json!([{"tool": "a", "current": "1.0", "newest": "2", "latest": "2", "outdated": true, "specs": ["a"], "key": key}])
     );
     assert!(world.read(crate::installed::LIST).contains("CONDA_CHANNEL_PRIORITY"));
     world.ok("--upgrade a");

@@ -12,12 +12,13 @@ use crate::commands::run::Run;
 use crate::commands::tool::Tool;
 use crate::config::{FlagSettings, settings};
 use crate::error::{Hint, Kind};
+use crate::installed::project_folder::Note;
 use crate::installed::{self, Index, Launcher, Program, Record, ToolRecord};
 use crate::lockfile::sections::Sections;
 use crate::lockfile::{LockLocation, LockfileMode};
 use crate::project::user_list::{self, Snapshot};
 use crate::project::{self, Project, ProjectEntry};
-use crate::request::{Activation, CommandName, LockFile};
+use crate::request::{Activation, CommandName, LockFile, ToolOptions};
 use crate::{conflict, events, os, text, vars};
 
 /// The run that a launcher stands for. All of `arguments` are the tool's.
@@ -27,22 +28,24 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
     let Launcher { path, record, command } = &launcher;
     let lock = LockUse::Read(LockfileMode::Prefer);
     let options = Options { purpose: Purpose::Run, refresh: false, no_cache: false, lock };
-    let run = |tool, script, home, launcher| Run {
-        tool,
-        script,
-        arguments,
-        options,
-        word: None,
-        passes_over_project: false,
-        home,
-        launcher,
-    };
+    let run =
+        |tool, script, home, launcher| Run { home, launcher, ..Run::new(tool, script, arguments, options) };
     let (index, record) = match record {
         Record::Legacy(call) => {
-            return Ok(match in_project(command, Some(call.package()), call.activation)? {
-                Some(tool) => run(tool, None, None, None),
-                None => run(Tool::unlocked(call.tool()?), None, None, Some(path.clone())),
-            });
+            return Ok(
+                match in_project(
+                    command,
+                    Some(call.package()),
+                    ToolOptions { activation: call.activation, ..ToolOptions::default() },
+                )? {
+                    Some(tool) => run(tool, None, None, None),
+                    None => run(Tool::unlocked(call.tool()?), None, None, Some(path.clone())),
+                },
+            );
+        }
+        Record::Project { .. } => {
+            let (tool, home) = of_project(&launcher)?;
+            return Ok(run(tool, None, home, None));
         }
         Record::User(index) => (index, installed::owner(&index.tools, command)),
     };
@@ -63,7 +66,9 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
     // A name with a suffix is there to have another version than the usual one.
     let package = Some(entry.package_name())
         .filter(|_| entry.install.suffix.is_empty() && entry.install.script.is_none());
-    if let Some(tool) = in_project(command, package, entry.activation)? {
+    let installed_with =
+        ToolOptions { activation: entry.activation, path_last: entry.path_last, ..ToolOptions::default() };
+    if let Some(tool) = in_project(command, package, installed_with)? {
         return Ok(run(tool, None, home, None));
     }
 
@@ -81,24 +86,47 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
 }
 
 /// The tool that the project around the working folder has for `command`: by that name, or by its package's.
-fn in_project(command: &str, package: Option<&str>, activation: Activation) -> Result<Option<Tool>> {
+fn in_project(command: &str, package: Option<&str>, mut options: ToolOptions) -> Result<Option<Tool>> {
     let names: Vec<_> = [command].into_iter().chain(package).collect();
     let Some(project) = project::find_listing(&names)?.map(Arc::new) else { return Ok(None) };
-    let by_package = || {
-        let package = package?;
-        let is_from_it = |entry: &&ProjectEntry| entry.package_name().eq_ignore_ascii_case(package);
-        // An entry for one of the package's commands says nothing of the others.
-        project.entry(package).filter(is_from_it)
+    // An entry for one of the package's commands says nothing of the others.
+    let by_package = package.and_then(|package| {
+        project.entry(package).filter(|entry| entry.package_name().eq_ignore_ascii_case(package))
+    });
+    let Some(entry) = project
+        .entry(command)
+        .or(by_package)
+        .map_or_else(|| project.provider(command), |entry| Ok(Some(entry)))?
+    else {
+        return Ok(None);
     };
-    let Some(entry) = project.entry(command).or_else(by_package) else { return Ok(None) };
-    let mut tool = Tool::listed(&project, entry)?;
-    if !entry.name.eq_ignore_ascii_case(command) {
-        tool.spec.command = CommandName::Exact(command.into());
+    if entry.activation != Activation::default() {
+        options.activation = entry.activation;
     }
-    if entry.activation == Activation::default() {
-        tool.spec.options.activation = activation;
+    let mut tool = Tool::for_command(&project, entry, command, &options)?;
+    // The user has picked this command, so it may be a dependency's.
+    if let (CommandName::Own(name), Some(_)) = (&tool.spec.command, by_package) {
+        tool.spec.command = CommandName::Exact(name.clone());
     }
     Ok(Some(tool))
+}
+
+/// The tool that one of a project's launchers stands for, and the home to use if not the caller's.
+fn of_project(launcher: &Launcher) -> Result<(Tool, Option<Home>)> {
+    let (path, command) = (launcher.path.display(), &launcher.command);
+    let advice = "`conda-exec --which` in the project prints its folder of commands";
+    let note = Note::read(launcher.folder())
+        .ok_or_else(|| anyhow!("{path} has been moved out of its folder").hint(advice))?;
+    let project = project::find_in(&note.project)?.map(Arc::new);
+    let project = project.ok_or_else(|| {
+        anyhow!("{path} is for the project in {}, which is not there", note.project.display())
+    })?;
+    let home = vars::CONDA_EXEC_HOME.get().is_none().then(|| Home::with_shared(&note.home)).transpose()?;
+    let tool = Tool::provided(&project, command, &ToolOptions::default())?.ok_or_else(|| {
+        let error = Kind::NotFound.error(format!("{} no longer has `{command}`", project.file.display()));
+        error.hint("`conda-exec --which` there brings its folder of commands up to date")
+    })?;
+    Ok((tool, home))
 }
 
 /// The tool's entry and lock: from the user's files, or else from the launcher's copy of them. That copy serves

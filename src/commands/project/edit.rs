@@ -13,7 +13,7 @@ use crate::lockfile::sections::Sections;
 use crate::net::Revalidation;
 use crate::project::edit::Edit;
 use crate::project::sources::{self, Sources};
-use crate::project::{self, Project, ProjectEntry};
+use crate::project::{self, ProjectEntry};
 use crate::request::{Request, ToolSpec, word};
 
 pub struct Add {
@@ -41,7 +41,8 @@ impl Command for Add {
             config.typed_urls.extend(request.urls().cloned());
             agreed.extend(sources::foreign(&config, &request)?);
         }
-        let project = Project { agreed, ..edit.project()? };
+        let mut project = edit.project()?;
+        project.agreed = agreed;
 
         let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
         let update = lock::solve(&context, LockTask::Project(&edit, &project, Renew::Nothing), &[])?;
@@ -49,7 +50,9 @@ impl Command for Add {
             update.show();
             return Ok(0);
         }
-        update.write().map(|()| 0)
+        update.write()?;
+        super::shell::refresh(&config, &file);
+        Ok(0)
     }
 }
 
@@ -81,6 +84,7 @@ impl Command for Remove {
             return Ok(0);
         }
         edit.commit(&sections)?;
+        super::shell::refresh(&config, file);
         events::status(format!("removed {names} from {}", file.display()));
         Ok(0)
     }

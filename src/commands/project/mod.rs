@@ -1,6 +1,7 @@
 //! The modes that work on a whole project.
 
 pub mod edit;
+pub mod shell;
 pub mod sync;
 pub mod trust;
 

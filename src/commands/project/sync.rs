@@ -12,6 +12,7 @@ use crate::commands::{Command, report_failures};
 use crate::config::{Config, FlagSettings, settings};
 use crate::environment::LazyInstallContext;
 use crate::environment::lock::{self, Renew};
+use crate::installed::project_folder::{self, Check};
 use crate::lockfile::LockfileMode;
 use crate::net::Revalidation;
 use crate::project::{Project, ProjectEntry};
@@ -42,6 +43,9 @@ impl Command for SyncProject {
                 }
                 let project = lock::update_project(&context, &project.file, renew, platforms, is_dry)?;
                 drop(context);
+                if !is_dry {
+                    super::shell::refresh(&config, &project.file);
+                }
                 if is_dry || self.options.purpose != Purpose::Prepare {
                     return Ok(0);
                 }
@@ -62,6 +66,8 @@ fn prepare(config: &Config, home: &Home, project: Project, options: &Options) ->
         let environment = Provider::new(config, home, &tool, &request, options).environment()?;
         Ok(format!("{}\n", environment.prefix().display()))
     };
+    // An image or a read-only home then has it too.
+    let _ = project_folder::ensure(&project, home, host.subdir, Check::Names);
     // Each build restores the signal handlers that it found, so catch signals until all builds end.
     let _signals = os::Signals::catch();
     let outcomes: Vec<Result<String>> = threads::parallel_map(&entries, MAX_BUILDS_AT_ONCE, build);

@@ -13,17 +13,25 @@ use crate::text;
 
 const MAX_LINK_JSON_MB: u64 = 10;
 
-pub fn list(package: &Path, python: &PythonInfo, target: &LinkTarget) -> Result<Vec<Item>> {
+pub fn declared(package: &Path) -> Result<Vec<EntryPoint>> {
     // The second is what conda-build called it before 2017.
     let files = ["info/link.json", "info/package_metadata.json"].map(|name| package.join(name));
     let Some(file) = files.iter().find(|file| file.exists()) else { return Ok(Vec::new()) };
     let link: Value = serde_json::from_str(&text::decode(&text::read_limited(file, MAX_LINK_JSON_MB)?))
         .context("its link.json is broken")?;
+    let definitions = link["noarch"]["entry_points"].as_array().into_iter().flatten();
+    let parsed = |definition: &Value| {
+        definition
+            .as_str()
+            .and_then(parse)
+            .with_context(|| format!("{definition} is not a valid entry point"))
+    };
+    definitions.map(parsed).collect()
+}
 
+pub fn list(package: &Path, python: &PythonInfo, target: &LinkTarget) -> Result<Vec<Item>> {
     let mut items = Vec::new();
-    for definition in link["noarch"]["entry_points"].as_array().into_iter().flatten() {
-        let entry_point = definition.as_str().and_then(parse);
-        let entry_point = entry_point.with_context(|| format!("{definition} is not a valid entry point"))?;
+    for entry_point in declared(package)? {
         let mut add = |suffix: &str, bytes: Vec<u8>, kind| {
             let path = python.bin_dir.join(format!("{}{suffix}", entry_point.command));
             items.push(Item { path, content: Content::Program { bytes, kind } });

@@ -4,7 +4,7 @@
 //! go in at once, and [`layout`] resolves the conflicts at the end.
 
 mod contents;
-mod entry_points;
+pub(super) mod entry_points;
 mod item;
 mod layout;
 mod place;

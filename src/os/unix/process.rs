@@ -155,3 +155,7 @@ pub fn process_exists(id: u32) -> Option<bool> {
     let process = Pid::from_raw(i32::try_from(id).ok()?)?;
     Some(rustix::process::test_kill_process(process) != Err(rustix::io::Errno::SRCH))
 }
+
+pub fn users_shell() -> std::ffi::OsString {
+    crate::vars::SHELL.get().unwrap_or_else(|| "/bin/sh".into())
+}

@@ -48,3 +48,9 @@ pub fn preferred_command(file: PathBuf) -> PathBuf {
     let namesakes = extensions().map(|extension| file.with_extension(extension));
     namesakes.into_iter().find(|namesake| *namesake == file || namesake.is_file()).unwrap_or(file)
 }
+
+/// `SHELL` counts where it is a path that Windows knows, which that of Git's bash need not be.
+pub fn users_shell() -> std::ffi::OsString {
+    let named = vars::SHELL.get().filter(|shell| Path::new(shell).is_file());
+    named.or_else(|| vars::COMSPEC.get()).unwrap_or_else(|| "cmd.exe".into())
+}

@@ -166,6 +166,8 @@ fn an_upgrade_takes_several_tools_and_says_which_commands_came_and_went() {
     assert_eq!(on_path(&world), ["a", "b", "new", "npm"]);
     assert_eq!(["a", "b", "new"].map(|name| call(&world, "", name).hit()), ["a 3", "b 1", "new node 2"]);
     world.run("--upgrade none b").fails(1, "`none` is neither cached nor installed").says("b 1 -> 2");
+    world.run("--upgrade npm@1").says("node 2 -> 1").success();
+    assert!(world.read(LIST).contains("node = \"1.*\""));
 }
 
 #[test]

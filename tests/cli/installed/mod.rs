@@ -20,7 +20,7 @@ pub const LIST: &str = if cfg!(windows) {
 };
 
 /// A package whose commands each print their name and its version.
-fn suite(name: &str, version: &str, commands: &[&str]) -> Package {
+pub fn suite(name: &str, version: &str, commands: &[&str]) -> Package {
     let add = |package: Package, command: &&str| {
         package.command(command, &format!("echo {command} {name} {version}"))
     };

@@ -23,6 +23,7 @@ fn runs_install_from_the_lock_without_an_index() {
     assert!(world.entries("envs").is_empty());
     world.channel.add(tool("a", "1.2"));
     server.take();
+    world.remove("cache");
     assert_eq!(world.ok("a"), "a 1.1");
     assert_eq!(server.take().len(), 1);
     assert_eq!(world.run("--locked a").hit(), "a 1.1");

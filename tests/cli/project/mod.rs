@@ -8,6 +8,7 @@ mod machines;
 mod mending;
 mod merging;
 mod team;
+mod together;
 mod trust;
 
 use std::fs;

@@ -107,6 +107,7 @@ fn a_package_without_a_hash_is_not_redirected() {
     world.run("a").fails(1, REFUSAL).says("the channel conda-forge\n");
     world.ok("--trust");
     server.take();
+    world.remove("cache");
     world
         .run("--offline --locked a")
         .fails(1, &format!("{PUBLIC}/{}/a-1-0.conda is not available", native_subdir()));

@@ -1,16 +1,18 @@
 //! Starting a command in an environment as if it had been started directly.
 
-use std::ffi::OsString;
+pub mod path;
+
+use std::ffi::{OsStr, OsString};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 
 use crate::cache::stamp::Stamp;
 use crate::error::{Hint, Kind};
 pub use crate::request::Activation;
-use crate::request::Request;
+use crate::request::{Request, ToolOptions};
 use crate::{activation, os, vars};
 
 const MAX_COMMANDS_SHOWN: usize = 30;
@@ -42,15 +44,43 @@ pub fn program(stamp: &Stamp, request: &Request) -> Result<PathBuf> {
 }
 
 /// Gives `command` the environment's variables and activation.
-pub fn activate(mut command: Command, stamp: &Stamp, mut activation: Activation) -> Result<Command> {
+pub fn activate(command: Command, stamp: &Stamp, activation: Activation) -> Result<Command> {
+    activate_tool(command, stamp, &ToolOptions { activation, ..ToolOptions::default() }, None)
+}
+
+/// The same for the user's tool, whose project has its launchers in `folder`.
+pub fn activate_tool(
+    mut command: Command,
+    stamp: &Stamp,
+    options: &ToolOptions,
+    folder: Option<&Path>,
+) -> Result<Command> {
+    let mut activation = options.activation;
     if activation == Activation::Packages && needs_conda_prefix(command.get_program().as_ref(), stamp) {
         activation = Activation::Full;
     }
-    let restored = prepare(&mut command, stamp, activation)?;
-    if activation == Activation::PathOnly || stamp.hooks.is_empty() {
-        return Ok(command);
+    let mut restored = set_variables(&mut command, stamp, activation, path::after_own(stamp, folder)?)?;
+    let has_hooks = activation != Activation::PathOnly && !stamp.hooks.is_empty();
+    if options.path_last {
+        let path = if has_hooks {
+            activation::forecast(&command, stamp).path
+        } else {
+            path::join(&path::own(stamp))?
+        };
+        restored.push((vars::PATH.0.into(), Some(path::callers_first(&path, folder)?)));
+        command = path::keep_interpreter(command, stamp);
     }
-    activation::apply(command, stamp, &restored)
+    if has_hooks {
+        return activation::apply(command, stamp, &restored);
+    }
+    os::set_variables(&mut command, restored.iter().map(|(name, value)| (name, value.as_ref())));
+    Ok(command)
+}
+
+/// The program that `word` means on the PATH that [`activate_tool`] gives.
+pub fn find(word: &OsStr, stamp: &Stamp, options: &ToolOptions, folder: Option<&Path>) -> Result<PathBuf> {
+    let usual = path::join(&[path::own(stamp), path::after_own(stamp, folder)?].concat())?;
+    path::find(word, &if options.path_last { path::callers_first(&usual, folder)? } else { usual })
 }
 
 fn needs_conda_prefix(program: &Path, stamp: &Stamp) -> bool {
@@ -58,22 +88,19 @@ fn needs_conda_prefix(program: &Path, stamp: &Stamp) -> bool {
     setup.need_conda_prefix.iter().any(|name| os::command_name(program) == Some(name))
 }
 
-/// Sets the variables that activation scripts start with. Returns the caller's values to restore afterwards.
-pub fn prepare(
+/// Sets the variables that activation scripts start with.
+pub fn prepare(command: &mut Command, stamp: &Stamp, activation: Activation) -> Result<()> {
+    set_variables(command, stamp, activation, path::callers()).map(drop)
+}
+
+/// Returns the caller's values to restore after the scripts.
+fn set_variables(
     command: &mut Command,
     stamp: &Stamp,
     activation: Activation,
+    later_folders: Vec<PathBuf>,
 ) -> Result<Vec<(String, Option<OsString>)>> {
-    let own = os::command_folders(&stamp.prefix).into_iter().map(|folder| match folder {
-        "" => stamp.prefix.clone(),
-        _ => stamp.prefix.join(folder),
-    });
-    // Without PATH, `execvp` and shells search a default one, which the tool should keep.
-    let inherited = vars::PATH.get().unwrap_or_else(|| os::DEFAULT_PATH.into());
-    let path = std::env::join_paths(own.chain(std::env::split_paths(&inherited)))
-        .with_context(|| format!("{} cannot go on PATH", stamp.prefix.display()))
-        .hint("set CONDA_EXEC_HOME to a path without that character")?;
-    command.env(vars::PATH.0, path);
+    command.env(vars::PATH.0, path::join(&[path::own(stamp), later_folders].concat())?);
     // The tool's children inherit this, so it is set only if the user has a site-packages folder.
     if stamp.site_packages.as_deref().is_some_and(os::has_user_site) && vars::PYTHONNOUSERSITE.get().is_none()
     {
