@@ -57,9 +57,7 @@ impl<'a> ProjectLock<'a> {
         let platforms = baseline::platforms(config, if is_shared { listed } else { Vec::new() })?;
         let mut left_over = Vec::new();
         sections.retain(|tool, platform| {
-            let is_for = |entry: &ProjectEntry| {
-                entry.runs_on(platform) && project.tool(entry).ok().is_none_or(|tool| tool.is_lockable())
-            };
+            let is_for = |entry: &ProjectEntry| entry.runs_on(platform) && project.is_lockable(entry);
             let is_wanted =
                 (!is_shared || platforms.contains(&platform)) && project.entry(tool).is_some_and(is_for);
             left_over.extend((!is_wanted).then(|| Mismatch {
@@ -76,11 +74,8 @@ impl<'a> ProjectLock<'a> {
     /// Where the lock does not fit the project's file. This needs no network.
     pub fn mismatches(&self, config: &Config) -> Result<Vec<Mismatch>> {
         let mut all = Vec::new();
-        for entry in &self.project.entries {
-            let tool = self.project.tool(entry)?;
-            if tool.is_lockable() {
-                all.extend(mismatches(&entry.name, &self.targets(config, entry, &tool)?));
-            }
+        for entry in self.project.entries.iter().filter(|entry| self.project.is_lockable(entry)) {
+            all.extend(mismatches(&entry.name, &self.targets(config, entry, &self.project.tool(entry)?)?));
         }
         Ok([all, self.left_over.clone()].concat())
     }
@@ -111,11 +106,11 @@ impl<'a> ProjectLock<'a> {
         if !self.platforms.iter().any(|subdir| entry.runs_on(*subdir)) {
             return Ok(());
         }
-        let (tool, location) = (&project.tool(entry)?, &project.lock_location(entry));
-        if !tool.is_lockable() {
+        if !project.is_lockable(entry) {
             events::warn(format!("{name} needs a recipe, and is left out of the lock"));
             return Ok(());
         }
+        let (tool, location) = (&project.tool(entry)?, &project.lock_location(entry));
         let is_afresh = match renew {
             Renew::Nothing | Renew::Unusable => false,
             Renew::Tools(names) => names.iter().any(|other| name.eq_ignore_ascii_case(other)),

@@ -113,6 +113,11 @@ impl Project {
         self.parse(entry, Requirement::parse)
     }
 
+    /// False for an entry that needs a recipe. This takes no consent.
+    pub fn is_lockable(&self, entry: &ProjectEntry) -> bool {
+        self.parse(entry, Requirement::parse_unread).ok().is_none_or(|(tool, _)| tool.is_lockable())
+    }
+
     fn parse(
         &self,
         entry: &ProjectEntry,

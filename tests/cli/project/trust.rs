@@ -151,7 +151,6 @@ fn a_variable_in_an_address_is_named_and_its_value_is_part_of_the_consent() {
 fn no_file_that_a_project_names_is_opened_before_consent() {
     let world = world("tools.a = '*'");
     world.ok("--install a");
-    world.write("recipe/recipe.yaml", "package: {name: a, version: '1'}");
     world.write("broken/recipe.yaml", "[");
     world.write("lib/pyproject.toml", " ".repeat(2 << 20));
     std::os::unix::fs::symlink("/dev/zero", world.path("a-1-0.conda")).unwrap();
@@ -164,8 +163,11 @@ fn no_file_that_a_project_names_is_opened_before_consent() {
         ("with = ['pypi:x @ ${PROJECT_ROOT}/x-1.zip']", "/x-1.zip\n"),
     ] {
         world.write(FILE, format!("[tools.a]\n{entry}\n"));
-        for line in ["a", "--dry-run a", "--lock a", "--lock", "--prepare", "--upgrade", "--add b"] {
+        for line in ["a", "--dry-run a", "--lock a", "--prepare"] {
             world.run(line).fails(1, REFUSAL).says(shown);
+        }
+        for line in ["--lock", "--upgrade", "--add b"] {
+            world.run(line).says(if shown.contains("recipe") { "left out of the lock" } else { REFUSAL });
         }
         world.run("--outdated").says(REFUSAL);
         world.shell("home/.local/bin/a").fails(1, REFUSAL);

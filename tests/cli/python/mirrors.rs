@@ -58,3 +58,13 @@ fn a_file_from_another_index_or_named_by_its_url_keeps_its_address() {
         assert!(world.read(LOCK).contains(&address), "{address}");
     }
 }
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn checking_a_lock_asks_the_mirror_and_not_pypi() {
+    let (mut world, index) = world();
+    world.set("HTTPS_PROXY", NOBODY).ok("--add pypi:plus");
+    index.take();
+    assert!(!world.run("-v --lock").says("is up to date").stderr().contains("pythonhosted"));
+    assert_eq!(Vec::from_iter(index.take().into_iter().map(|request| request.target)), ["/plus/"]);
+}
