@@ -111,13 +111,16 @@ pub fn public_name(address: &str) -> Option<&str> {
 pub fn split_package(address: &str) -> Option<(&str, &str)> {
     let (folder, file) = address.rsplit_once('/')?;
     let (channel, subdir) = folder.rsplit_once('/')?;
-    let is_plain = |part: &str| part.bytes().all(|c| c.is_ascii_alphanumeric() || b"._+-!=~".contains(&c));
-    // `+` and `!` are in versions, and may be escaped.
-    let mut parts = file.split('%');
-    let is_in_channel = settings::known_subdir(subdir).is_some()
-        && parts.next().is_some_and(is_plain)
-        && parts.all(|part| matches!(part.get(..2), Some("2B" | "2b" | "21")) && is_plain(part));
+    let is_in_channel = settings::known_subdir(subdir).is_some() && is_plain_file_name(file);
     is_in_channel.then(|| (channel, &address[channel.len() + 1..]))
+}
+
+pub fn is_plain_file_name(name: &str) -> bool {
+    name.bytes().enumerate().all(|(at, byte)| match byte {
+        // `+` and `!` are in versions, and may be escaped.
+        b'%' => matches!(name.get(at + 1..at + 3), Some("2B" | "2b" | "21")),
+        _ => matches!(byte, b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'.' | b'_' | b'+' | b'-' | b'!' | b'=' | b'~'),
+    })
 }
 
 /// Splits `conda-forge/linux-64` into the channel and the subdir.

@@ -272,8 +272,9 @@ fn is_path(text: &str) -> bool {
 
 /// A channel's name without any token. `None` for a URL or a path.
 fn as_name(text: &str) -> Option<String> {
-    (!is_path(text) && !text.contains("://"))
-        .then(|| secret::strip_value(split_subdir(text).0, UrlKind::Channel))
+    let name = (!text.contains("://") && !is_path(text)).then_some(text)?;
+    let has_folders = name.contains('/');
+    Some(if has_folders { secret::strip_value(split_subdir(name).0, UrlKind::Channel) } else { name.into() })
 }
 
 /// The name of a member that a multichannel gives as a URL: Anaconda's for a copy of its channel in `defaults`,

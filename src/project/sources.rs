@@ -102,13 +102,21 @@ fn in_request(config: &Config, request: &Request) -> Vec<Found> {
 
     let mut found: Vec<_> = sources.into_iter().map(Found::new).collect();
     if let Source::Lock(lock) = &request.source {
+        // A lock has many packages in few folders, and each hit checks them all.
+        let mut known_folders: Vec<&str> = Vec::new();
         for listed in lockfile::listed(lock) {
-            found.extend(match listed.kind {
-                PackageKind::Conda => {
-                    of_locked_archive(request, &locator, &lock.absolute(listed.address), &listed)
+            let mut names = known_folders.iter().filter_map(|folder| listed.address.strip_prefix(folder));
+            if listed.kind == PackageKind::Pypi {
+                found.extend(of_locked_python(request, &listed));
+            } else if !names.any(channels::is_plain_file_name) {
+                let address = lock.absolute(listed.address);
+                match channels::split_package(&address).filter(|(channel, _)| locator.is_known(channel)) {
+                    Some(_) => {
+                        known_folders.extend(listed.address.rfind('/').map(|end| &listed.address[..=end]))
+                    }
+                    None => found.extend(of_locked_archive(request, &locator, &address, &listed)),
                 }
-                PackageKind::Pypi => of_locked_python(request, &listed),
-            });
+            }
         }
     }
     found
@@ -120,13 +128,12 @@ impl Found {
     }
 }
 
-/// `None` if the package is in one of the user's or the request's channels, or is one of its archives.
+/// `None` if the package is taken from one of the user's or the request's channels, or is one of its archives.
 fn of_locked_archive(request: &Request, locator: &Locator, address: &str, listed: &Listed) -> Option<Found> {
     let moves_to_known = |channel| {
         locator.moved(channel).is_some_and(|to| locator.is_known(channels::trimmed(&to))) && listed.has_hash()
     };
-    if channels::split_package(address)
-        .is_some_and(|(channel, _)| locator.is_known(channel) || moves_to_known(channel))
+    if channels::split_package(address).is_some_and(|(channel, _)| moves_to_known(channel))
         || request.archives().any(|archive| archive.as_str() == address)
     {
         return None;

@@ -44,6 +44,9 @@ pub fn unset_variable(url: &str) -> Option<String> {
 /// Percent-encodes the logins in a value, so that no parser after this one can split it inside a password.
 /// Fails for a login that would make a URL's parser take part of it for the host.
 pub fn escape_logins(value: &str) -> Result<String> {
+    if !value.contains('@') {
+        return Ok(value.to_owned());
+    }
     let mut is_plain = true;
     let escaped = rewrite(value, Context::Value, |Found { login, address, .. }| {
         let Some(login) = login else { return address.to_owned() };
