@@ -48,6 +48,8 @@ pub enum Kind {
     Unsolvable,
     /// A package's archive is not where its record says.
     MissingArchive,
+    /// A package's archive has another hash than its record, or is refused, as object stores do with what they lack.
+    WrongArchive,
     /// A lock that cannot give this machine an environment.
     UnusableLock,
     /// No response, or a truncated one: a retry may help.

@@ -12,6 +12,7 @@ mod commands;
 mod config;
 mod conflict;
 mod consent;
+mod draft;
 mod environment;
 mod error;
 mod events;

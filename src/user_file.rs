@@ -1,13 +1,13 @@
 //! Changing the user's files: only those that we meant, only if they are as we read them, and all or none.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use tempfile::NamedTempFile;
 
+use crate::draft::{self, Draft};
 use crate::error::{self, Hint};
 use crate::{events, os, text};
 
@@ -92,19 +92,19 @@ impl UserFile {
     }
 
     /// Writes the new content beside the file. `None` stands for no file.
-    fn stage(&self, bytes: Option<&[u8]>) -> Result<Option<NamedTempFile>> {
+    fn stage(&self, bytes: Option<&[u8]>) -> Result<Option<Draft>> {
         let (path, limit_mb) = (self.path.display(), self.limit_mb);
         let fits = bytes.is_none_or(|bytes| bytes.len() as u64 <= limit_mb << 20);
         ensure!(fits, "{path} would be larger than the limit of {limit_mb} MB");
         bytes
-            .map(|bytes| stage(&self.target, bytes))
+            .map(|bytes| Draft::new(&self.target, bytes))
             .transpose()
             .with_context(|| format!("cannot write {path}"))
     }
 
-    fn put(&self, staged: Option<NamedTempFile>) -> Result<()> {
+    fn put(&self, staged: Option<Draft>) -> Result<()> {
         match staged {
-            Some(staged) => os::persist(staged, &self.target),
+            Some(staged) => staged.put(),
             None => std::fs::remove_file(&self.target),
         }
         .with_context(|| format!("cannot write {}", self.path.display()))
@@ -137,6 +137,7 @@ pub fn commit(changes: &[(&UserFile, Content)]) -> Result<()> {
 /// Locks a folder against our other processes, whichever cache they use, and leaves nothing in it. Says `waiting`
 /// if it has to. `None` where the file system has no such locks.
 pub fn wait_for_folder(folder: &Path, waiting: &str) -> Result<Option<File>> {
+    draft::sweep(folder);
     let mut has_said = false;
     loop {
         match os::try_lock_folder(folder) {
@@ -152,24 +153,8 @@ pub fn wait_for_folder(folder: &Path, waiting: &str) -> Result<Option<File>> {
 
 /// Replaces a file in one step, keeping its mode and any symlink to it.
 pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
-    let write = || {
-        let target = resolve(path)?;
-        os::persist(stage(&target, content)?, &target)
-    };
+    let write = || Draft::new(&resolve(path)?, content)?.put();
     write().with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn stage(target: &Path, content: &[u8]) -> io::Result<NamedTempFile> {
-    let create = |name: &Path| File::create_new(name);
-    let mut file =
-        tempfile::Builder::new().prefix(".conda-exec-").make_in(target.parent().unwrap_or(target), create)?;
-    if let Ok(previous) = target.metadata() {
-        os::copy_owner(&previous, file.as_file());
-        file.as_file().set_permissions(previous.permissions())?;
-    }
-    file.write_all(content)?;
-    file.as_file().sync_all()?;
-    Ok(file)
 }
 
 /// The file that a write to `path` would reach, even if it does not exist yet.

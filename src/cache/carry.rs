@@ -60,12 +60,15 @@ struct Carrier<'a> {
 /// Carries what can be carried from the environment in `from`, wherever it was built for, to the prefix `to`.
 pub fn carry(from: &Path, to: &Path) -> Result<Carried> {
     let (mut old, stamp) = (Survey::of(from), Stamp::read_even_if_retired(from));
-    let (theirs, mut carried) = (std::mem::take(&mut old.theirs), Carried::default());
+    let (mut theirs, mut carried) = (std::mem::take(&mut old.theirs), Carried::default());
     if theirs.is_empty() {
         return Ok(carried);
     }
     let built_for = stamp.as_ref().map_or(from, |stamp| &stamp.prefix);
     let carrier = Carrier { from, to, old, new: Survey::of(to), prefixes: spellings(built_for, to) };
+    if carrier.old.has_lost_records {
+        theirs.files.retain(|file| !carrier.new.owned.contains(&name(file)));
+    }
     // An environment that is not there, as in a shared home, gets nothing.
     let is_writable = carrier.new.settle(to).is_ok();
 

@@ -26,6 +26,27 @@ const STATIC_EXTENSIONS: &str = "a dll dylib enc gif gz h hpp html jpg lib mo ms
     svg tcc tcl ttf woff woff2";
 const STATIC_FOLDERS: &str = "doc include locale man sysroot terminfo zoneinfo";
 
+const SETTINGS_FOLDERS: &str = "etc ssl var";
+const CERTIFICATE_ENDINGS: &str = "cacerts cer crt jks pem";
+const SETTINGS_ENDINGS: &str =
+    "cfg cnf conf condarc config gitconfig ini npmrc policy properties pth rc security toml yaml yml";
+const MAX_SETTINGS_BYTES: u64 = 64 * 1024;
+
+/// Whether people or tools are apt to edit a package's file, so that each environment needs its own copy.
+pub fn is_editable(path: &Path, size: u64) -> bool {
+    let Some(path) = path.to_str() else { return false };
+    let mut steps = path.split(std::path::is_separator);
+    let ending = steps.next_back().and_then(|name| name.rsplit('.').next()).unwrap_or_default();
+    is_among(ending, CERTIFICATE_ENDINGS)
+        || (size <= MAX_SETTINGS_BYTES && is_among(ending, SETTINGS_ENDINGS))
+        // As in `lib/R/etc` and `Library/ssl`. Deeper down, these are the names of libraries' modules.
+        || steps.take(3).any(|folder| is_among(folder, SETTINGS_FOLDERS))
+}
+
+fn is_among(name: &str, list: &str) -> bool {
+    list.split(' ').any(|listed| listed == name)
+}
+
 /// Whether a step is expected to write to the packages' files.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Writes {
@@ -162,12 +183,13 @@ impl<'a> HardlinkGuard<'a> {
 impl WatchedFile<'_> {
     fn is_worth_copying(&self) -> bool {
         let path = &self.entry.relative_path;
-        let is_among = |name: &str, list: &str| list.split(' ').any(|listed| listed == name);
         let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
         // As in `libz.so.1.3`.
         let extension = name.split('.').skip(1).filter(|part| part.parse::<u32>().is_err()).last();
         let mut folders = path.parent().into_iter().flatten().filter_map(|folder| folder.to_str());
-        !extension.is_some_and(|extension| is_among(extension, STATIC_EXTENSIONS))
+        // On Windows our copy of an editable file looks like a link, and must not become one afterwards.
+        (cfg!(unix) || !is_editable(path, self.before.size))
+            && !extension.is_some_and(|extension| is_among(extension, STATIC_EXTENSIONS))
             && !folders.any(|folder| is_among(folder, STATIC_FOLDERS))
             && self.stored.as_deref().and_then(FileState::of).as_ref() == Some(&self.before)
     }
@@ -217,7 +239,7 @@ fn make_private_copy(path: &Path) -> Result<()> {
     replace(path, copy).with_context(|| format!("cannot copy {}", path.display()))
 }
 
-fn replace(path: &Path, create: impl FnMut(&Path) -> io::Result<()>) -> io::Result<()> {
+pub(super) fn replace(path: &Path, create: impl FnMut(&Path) -> io::Result<()>) -> io::Result<()> {
     let new = tempfile::Builder::new().make_in(path.parent().unwrap_or(path), create)?;
     os::rename(new.path(), path).map(|()| drop(new.keep()))
 }

@@ -27,7 +27,14 @@ pub struct ExclusiveLock {
     path: PathBuf,
     file: Option<File>,
     /// Dropping it stops the thread that keeps an owner file fresh.
-    _heartbeat: Option<mpsc::Sender<()>>,
+    heartbeat: Option<mpsc::Sender<()>>,
+}
+
+impl ExclusiveLock {
+    /// Whether it is the file system's lock, and not an owner file.
+    pub(super) fn is_native(&self) -> bool {
+        self.heartbeat.is_none()
+    }
 }
 
 impl Drop for ExclusiveLock {
@@ -100,7 +107,7 @@ impl Locks<'_> {
             let file = create(&path).map_err(|error| self.0.unwritable(error))?;
             match file.try_lock() {
                 Ok(()) if is_still_at(&file, &path) => {
-                    return Ok(Some(ExclusiveLock { path, file: Some(file), _heartbeat: None }));
+                    return Ok(Some(ExclusiveLock { path, file: Some(file), heartbeat: None }));
                 }
                 Ok(()) => {}
                 Err(TryLockError::WouldBlock) => return Ok(None),
@@ -195,7 +202,7 @@ fn claim(path: PathBuf) -> io::Result<Option<ExclusiveLock>> {
     };
     let written = io::Write::write_all(&mut file, owner::tag().as_bytes());
     let (heartbeat, stopped) = mpsc::channel();
-    let lock = ExclusiveLock { path: path.clone(), file: Some(file), _heartbeat: Some(heartbeat) };
+    let lock = ExclusiveLock { path: path.clone(), file: Some(file), heartbeat: Some(heartbeat) };
     std::thread::spawn(move || {
         while stopped.recv_timeout(HEARTBEAT) == Err(mpsc::RecvTimeoutError::Timeout) {
             let _ = os::touch(&path);

@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use super::home::Home;
 use super::locks::{Locks, SharedLock};
-use super::stamp::{HISTORY, STAMP, Stamp, host_marker, is_command_in};
-use super::{disk, successors};
+use super::stamp::{HISTORY, STAMP, Stamp, host_marker, stays_inside};
+use super::{disk, flush, successors, verify};
 use crate::host::Host;
 use crate::os;
 use crate::request::{Key, Request};
@@ -34,11 +34,19 @@ pub(super) enum HomeKind {
 
 pub enum Lookup {
     Hit(Box<Environment>),
-    /// The key to build under, and whether the old package list can be reused.
+    /// The key to build under, and what is wrong with the finished environment that it has, if any.
     Miss {
         key: Key,
-        relinkable: bool,
+        fault: Option<Fault>,
     },
+}
+
+/// Why an environment has to be linked again, from the same packages.
+pub enum Fault {
+    /// It was moved, or its command is gone.
+    Misplaced,
+    /// With the first sign of the damage.
+    Damaged(String),
 }
 
 impl Lookup {
@@ -129,7 +137,7 @@ fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup
         let Some(stamp) = Stamp::read(&prefix) else {
             match successors::of(home, &key).filter(|successor| key == asked && *successor != key) {
                 Some(successor) => key = successor,
-                None => return Ok(Lookup::Miss { key, relinkable: false }),
+                None => return Ok(Lookup::Miss { key, fault: None }),
             }
             continue;
         };
@@ -137,7 +145,9 @@ fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup
             // From the key that was asked for, so that the result does not depend on successors.
             asked = asked.for_other_host(&difference);
             key = asked.clone();
-        } else if is_in_place(&stamp, &prefix) && has_commands(&stamp, request) {
+        } else if let Err(fault) = check(&stamp, &prefix, request, home_kind) {
+            return Ok(Lookup::Miss { key, fault: Some(fault) });
+        } else {
             return Ok(Lookup::Hit(Box::new(Environment {
                 key,
                 stamp,
@@ -145,23 +155,47 @@ fn find_in(home: &Home, request: &Request, home_kind: HomeKind) -> Result<Lookup
                 is_new: false,
                 home_kind,
             })));
-        } else {
-            return Ok(Lookup::Miss { key, relinkable: true });
         }
     }
 }
 
-/// Whether the path that is baked into the files still leads to them.
-fn is_in_place(stamp: &Stamp, prefix: &Path) -> bool {
-    stamp.prefix == prefix || disk::resolve(&stamp.prefix) == disk::resolve(prefix)
+fn check(stamp: &Stamp, prefix: &Path, request: &Request, home_kind: HomeKind) -> Result<(), Fault> {
+    // The path that is baked into the files has to lead to them.
+    if stamp.prefix != prefix && disk::resolve(&stamp.prefix) != disk::resolve(prefix) {
+        return Err(Fault::Misplaced);
+    }
+    check_commands(stamp, request)?;
+    let is_intact = || verify::survived(prefix, stamp);
+    let may_run = stamp.flush.as_ref().is_none_or(|flush| !flush.is_suspect(prefix))
+        || if home_kind == HomeKind::Own { flush::clear_if(prefix, is_intact) } else { is_intact() };
+    if may_run { Ok(()) } else { Err(Fault::Damaged("its files did not all reach the disk".into())) }
 }
 
-/// Whether the command still exists inside the prefix, and so does the Python that it may need.
-fn has_commands(stamp: &Stamp, request: &Request) -> bool {
+/// The command has to be inside the prefix and of its recorded size, and so has the Python that it may need.
+/// An empty file would run as a shell script, and succeed.
+fn check_commands(stamp: &Stamp, request: &Request) -> Result<(), Fault> {
     let command = stamp.command(request.main_package(), request.command.as_deref());
     let python = stamp.commands.get("python").map(String::as_str).filter(|python| Some(*python) != command);
-    command.is_none_or(|command| is_command_in(&stamp.prefix, command))
-        && python.is_none_or(|python| stamp.prefix.join(python).exists())
+    for file in command.into_iter().chain(python) {
+        let path = stamp.prefix.join(file);
+        let found = path.metadata().map_err(|_| Fault::Misplaced)?;
+        let can_run = if cfg!(windows) { found.is_file() } else { os::has_execute_bit(&found) };
+        if Some(file) == command && !(can_run && stays_inside(&stamp.prefix, &path)) {
+            return Err(Fault::Misplaced);
+        }
+        if stamp.size_of(file).map_or(found.len() == 0, |size| size != found.len()) {
+            return Err(Fault::Damaged(format!("the size of {file} has changed")));
+        }
+        // An entry point's `.exe` only starts the script beside it.
+        if cfg!(windows)
+            && let Some(script) = file.strip_suffix(".exe").map(|stem| format!("{stem}-script.py"))
+            && stamp.site_packages.is_some()
+            && stamp.prefix.join(&script).metadata().is_ok_and(|found| found.len() == 0)
+        {
+            return Err(Fault::Damaged(format!("{script} is empty")));
+        }
+    }
+    Ok(())
 }
 
 /// How this machine differs from what the environment needs, if it does.

@@ -4,14 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use rattler_conda_types::package::{PackageFile, PathType, PathsJson};
 use rattler_conda_types::{PackageName, RepoDataRecord};
 use serde::{Deserialize, Serialize};
 
-use super::disk;
+use super::damage::{Depth, damage};
 use super::home::{Home, RECIPES};
 use super::locks::{ExclusiveLock, Locks};
 use super::stamp::{read_json, write_json};
 use super::temp_dir::TempDir;
+use super::{disk, flush};
 use crate::text::short_hash;
 use crate::{events, os};
 
@@ -98,15 +100,35 @@ impl<'a> RecipeCache<'a> {
         Locks(self.home).lock_exclusive(&format!("recipe-{}", self.name), announce)
     }
 
-    /// The packages of the build with this key, if they are all still here.
+    /// The packages of the build with this key, if they are all still here and undamaged.
     pub fn outputs(&self, key: &str) -> Option<Vec<Output>> {
         let built = read_json(&self.folder.join(BUILT)).filter(|built: &Built| built.key == key)?;
         let is_here = |output: &Output| {
             output.record.url.to_file_path().is_ok_and(|file| {
-                file.is_file() && disk::resolve(&file).starts_with(disk::resolve(&self.folder))
+                disk::resolve(&file).starts_with(disk::resolve(&self.folder))
+                    && damage(&file, None, output.record.package_record.sha256, Depth::Full).is_none()
             })
         };
         built.outputs.iter().all(is_here).then_some(built.outputs)
+    }
+
+    /// Deletes what a build must not believe: after a power cut, or on a refresh, the cached steps and downloads;
+    /// and always the damaged ones of rattler-build's packages, which it then fetches again.
+    pub fn drop_damaged(&self, is_refresh: bool) -> Result<()> {
+        if is_refresh || flush::is_suspect(&self.folder) {
+            self.keep_only(&ReusableWork::default())?;
+            disk::remove(&self.folder.join(DOWNLOADS))?;
+        }
+        let dependencies = self.dependency_cache();
+        let depth = if is_refresh || flush::is_suspect(&dependencies) { Depth::Full } else { Depth::Sizes };
+        for (name, package) in disk::subfolders(&dependencies.join("pkgs")) {
+            // A hidden folder is being filled by another build.
+            if !name.starts_with('.') && is_damaged(&package, depth) {
+                drop(TempDir::take(&package, DEPENDENCIES)?);
+            }
+        }
+        note_writes(&self.folder);
+        Ok(())
     }
 
     /// Deletes the cached steps and downloads whose inputs differ from `wanted`.
@@ -204,7 +226,24 @@ impl Drop for BuildDir {
         for name in [STEPS, DOWNLOADS] {
             let _ = move_folder(&self.output().join(name), &self.recipe_cache.join(name));
         }
+        note_writes(&self.recipe_cache);
     }
+}
+
+/// A build writes into its recipe's folder, and into the dependency cache beside it.
+fn note_writes(recipe_cache: &Path) {
+    flush::note_writes(recipe_cache);
+    flush::note_writes(&recipe_cache.with_file_name(DEPENDENCIES));
+}
+
+/// For a package that rattler-build has extracted.
+fn is_damaged(package: &Path, depth: Depth) -> bool {
+    let is_empty = |name: &&str| package.join("info").join(name).metadata().is_ok_and(|file| file.len() == 0);
+    let paths = PathsJson::from_package_directory(package).map(|list| list.paths).unwrap_or_default();
+    ["index.json", "link.json", "paths.json"].iter().any(is_empty)
+        || paths.iter().filter(|entry| entry.path_type == PathType::HardLink).any(|entry| {
+            damage(&package.join(&entry.relative_path), entry.size_in_bytes, entry.sha256, depth).is_some()
+        })
 }
 
 /// Moves a folder whole or not at all, even across disks.

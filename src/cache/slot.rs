@@ -29,15 +29,15 @@ pub struct BuildSlot<'a> {
     home: &'a Home,
     pub key: Key,
     pub prefix: PathBuf,
-    _lock: ExclusiveLock,
+    lock: ExclusiveLock,
 }
 
 impl<'a> BuildSlot<'a> {
     /// Waits for any other process that is building the key.
     pub fn take(home: &'a Home, key: &Key) -> Result<Self> {
         let announce = || events::status(format!("waiting for another process to build {}", key.tool()));
-        let _lock = Locks(home).lock_exclusive(key.as_str(), announce)?;
-        let slot = Self { home, key: key.clone(), prefix: home.prefix(key), _lock };
+        let lock = Locks(home).lock_exclusive(key.as_str(), announce)?;
+        let slot = Self { home, key: key.clone(), prefix: home.prefix(key), lock };
         slot.recover();
         Ok(slot)
     }
@@ -61,6 +61,11 @@ impl<'a> BuildSlot<'a> {
         // Only an environment with a stamp is brought back after a kill. A stalled build never ran.
         let is_at_risk = || !has(STAMP) && !has(FINISHING) && !user_files::find(&self.prefix).is_empty();
         self.prefix.exists() && (self.is_in_use() || is_at_risk())
+    }
+
+    /// False where the file system has no locks, by which a running tool would be known.
+    pub fn sees_running_tools(&self) -> bool {
+        self.lock.is_native()
     }
 
     fn is_in_use(&self) -> bool {
@@ -137,7 +142,7 @@ impl<'a> BuildSlot<'a> {
 
     /// Replaces the stamp of the finished environment.
     pub fn update(&self, stamp: &Stamp) -> Result<()> {
-        stamp::write_json(&self.prefix.join(STAMP), stamp)
+        stamp.write(&self.prefix)
     }
 
     fn swap(&self, staged: &TempDir) -> Result<()> {

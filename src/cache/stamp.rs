@@ -38,6 +38,10 @@ pub struct Stamp {
     pub needs: Vec<Need>,
     /// Every command in the environment, by name.
     pub commands: BTreeMap<String, String>,
+    /// The size of each of those, in their order: a list is quicker to read than a second map. Earlier releases
+    /// recorded none.
+    #[serde(default)]
+    pub sizes: Vec<u64>,
     /// The commands of the package that was asked for.
     pub own_commands: Vec<String>,
     /// The scripts of `activate.d`, in order.
@@ -48,6 +52,32 @@ pub struct Stamp {
     /// `None` until the environment is first activated.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub setup: Option<Setup>,
+    /// Set whenever the stamp is written. `None` in those of earlier releases.
+    #[serde(default)]
+    pub flush: Option<Flush>,
+}
+
+/// Whether what was written has reached the disk: see [`super::flush`].
+#[derive(Clone, Deserialize, PartialEq, Serialize)]
+pub struct Flush {
+    /// 0 or 1, so that it can be set in place, with no lock and no moment at which the file is invalid.
+    done: u8,
+    pub(super) mount: String,
+}
+
+impl Flush {
+    /// For what has just been written at `path`.
+    pub(super) fn pending(path: &Path) -> Self {
+        Self { done: 0, mount: os::mount_id(path) }
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.done == 0
+    }
+
+    pub(super) fn is_suspect(&self, path: &Path) -> bool {
+        self.is_pending() && *self != Self::pending(path)
+    }
 }
 
 /// What lets a hit activate the environment without a shell.
@@ -105,6 +135,22 @@ impl Stamp {
         Self::read(prefix).or_else(|| read_json(&prefix.join(RETIRED_STAMP)))
     }
 
+    pub(super) fn write(&self, prefix: &Path) -> Result<()> {
+        write_json(&prefix.join(STAMP), &Self { flush: Some(Flush::pending(prefix)), ..self.clone() })
+    }
+
+    /// The recorded size of the command at the relative path `file`.
+    pub fn size_of(&self, file: &str) -> Option<u64> {
+        let mut sized = self.commands.values().zip(&self.sizes);
+        sized.find(|(path, _)| *path == file).map(|(_, size)| *size)
+    }
+
+    /// Records the commands' sizes: the `known` ones, and else those that they have in `folder`.
+    pub fn record_sizes(&mut self, folder: &Path, known: impl Fn(&str) -> Option<u64>) {
+        let size = |file: &String| known(file).or_else(|| Some(folder.join(file).metadata().ok()?.len()));
+        self.sizes = self.commands.values().map(|file| size(file).unwrap_or(0)).collect();
+    }
+
     /// The command `named`; else the one named like `package`, or that package's only one.
     pub fn command(&self, package: &str, named: Option<&str>) -> Option<&str> {
         let name = named.unwrap_or(package);
@@ -148,7 +194,7 @@ pub(super) fn mark_finished(folder: &Path, stamp: &Stamp, manifest: &Manifest) -
     // The solve was for this host's hardware, so it needs no check.
     let _ = std::fs::write(host_marker(folder), "");
     let _ = std::fs::remove_file(folder.join(FINISHING));
-    write_json(&folder.join(STAMP), stamp)
+    stamp.write(folder)
 }
 
 /// The file that marks this host's hardware as suitable for the environment.
@@ -159,6 +205,9 @@ pub(super) fn host_marker(prefix: &Path) -> PathBuf {
 /// Whether a file can be run, and is no symlink that leaves the prefix.
 pub fn is_command_in(prefix: &Path, relative: impl AsRef<Path>) -> bool {
     let path = prefix.join(relative);
-    let stays_inside = || path.canonicalize().is_ok_and(|real| real.starts_with(disk::resolve(prefix)));
-    os::command_name(&path).is_some() && (!path.is_symlink() || stays_inside())
+    os::command_name(&path).is_some() && stays_inside(prefix, &path)
+}
+
+pub(super) fn stays_inside(prefix: &Path, path: &Path) -> bool {
+    !path.is_symlink() || path.canonicalize().is_ok_and(|real| real.starts_with(disk::resolve(prefix)))
 }

@@ -10,7 +10,7 @@ use super::locks::{ExclusiveLock, Locks, STORE, SharedLock};
 use super::origins::Origins;
 pub use super::stored_package::{Check, StoredPackage};
 use super::temp_dir::TempDir;
-use super::{bytecode, disk, package_info, package_paths};
+use super::{bytecode, disk, package_info, package_paths, shared_file};
 use crate::events;
 use crate::text::is_hex;
 
@@ -160,6 +160,9 @@ impl<'a> Store<'a> {
         let (paths, json) = package_info::contain(folder)
             .and_then(|()| package_paths::complete(folder, &files))
             .with_context(|| format!("{} is not a valid package", record.url))?;
+        if stored.path.exists() {
+            shared_file::take_over_shared(&stored.path, folder, &paths, check);
+        }
         // Retry once: where locks do not work, another builder may have just stored it.
         disk::swap_in(folder, &stored.path).or_else(|_| disk::swap_in(folder, &stored.path))?;
         stored.write_notes(origins, &json, files)?;

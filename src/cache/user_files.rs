@@ -17,6 +17,8 @@ use crate::os;
 
 /// The files that uv and the packages' scripts made, as [`name`]s.
 const GENERATED: &str = "conda-meta/conda-exec-generated";
+/// Their sizes, by path. Only where there are any.
+const GENERATED_SIZES: &str = "conda-meta/conda-exec-generated-sizes";
 /// The user's files that a later environment has too, each with its size and time.
 const CARRIED: &str = "conda-meta/conda-exec-carried";
 const RECORDS: &str = "conda-meta";
@@ -82,6 +84,8 @@ pub(super) struct Survey {
     pub packages: Vec<PackageRecord>,
     /// Whether the records are not those of the build, because of damage or `conda install`.
     pub is_altered: bool,
+    /// Whether damage alone is the reason. The files of a lost record are then among `theirs`.
+    pub has_lost_records: bool,
 }
 
 pub fn find(prefix: &Path) -> UserFiles {
@@ -105,12 +109,13 @@ impl Survey {
             .unwrap_or_else(|| generated_earlier(prefix, manifest.as_ref(), &theirs));
         theirs.retain(|path| !generated.contains(&name(path)));
         owned.extend(generated.iter().cloned());
+        let is_incomplete = manifest.is_none_or(|manifest| manifest.stored.len() != records.len());
         Self {
             theirs,
             owned,
             generated,
-            is_altered: !added.is_empty()
-                || manifest.is_none_or(|manifest| manifest.stored.len() != records.len()),
+            is_altered: !added.is_empty() || is_incomplete,
+            has_lost_records: added.is_empty() && is_incomplete,
             packages: records.into_iter().map(|record| record.repodata_record.package_record).collect(),
         }
     }
@@ -201,6 +206,7 @@ fn generated_earlier(prefix: &Path, manifest: Option<&Manifest>, unowned: &UserF
 /// Notes that all in a new environment is from its build. `records` may be left out if nothing but linking was done.
 pub fn note_built(prefix: &Path, records: Option<&[PrefixRecord]>) -> Result<()> {
     let made = records.map(|records| unowned(prefix, &owned_by(records))).unwrap_or_default();
+    note_sizes(prefix, &made.files)?;
     write_json(&prefix.join(GENERATED), &BTreeSet::from_iter(made.all().map(|path| name(path))))
 }
 
@@ -215,8 +221,35 @@ pub fn note_generated<T>(
     let before = unowned(prefix, &known);
     known.extend(before.files.iter().map(|path| name(path)));
     let outcome = step();
-    generated.extend(unowned(prefix, &known).files.iter().map(|path| name(path)));
-    write_json(&prefix.join(GENERATED), &generated).and(outcome)
+    let made = unowned(prefix, &known).files;
+    generated.extend(made.iter().map(|path| name(path)));
+    write_json(&prefix.join(GENERATED), &generated).and(note_sizes(prefix, &made)).and(outcome)
+}
+
+/// Adds `made` to the generated files whose sizes are known, and brings those up to date.
+fn note_sizes(prefix: &Path, made: &[PathBuf]) -> Result<()> {
+    let list = prefix.join(GENERATED_SIZES);
+    let known: BTreeMap<PathBuf, u64> = read_json(&list).unwrap_or_default();
+    let sized = |file: &PathBuf| Some((file.to_str()?.to_owned(), size(prefix, file)?));
+    let sizes: BTreeMap<_, _> = known.keys().chain(made).filter_map(sized).collect();
+    if known.is_empty() && sizes.is_empty() { Ok(()) } else { write_json(&list, &sizes) }
+}
+
+/// The generated files that no longer have their size. `None` if the list is damaged.
+pub(super) fn resized_since_generated(prefix: &Path) -> Option<Vec<PathBuf>> {
+    let list = prefix.join(GENERATED_SIZES);
+    let known: BTreeMap<PathBuf, u64> = if list.exists() { read_json(&list)? } else { BTreeMap::new() };
+    Some(
+        known
+            .into_iter()
+            .filter(|(file, then)| size(prefix, file) != Some(*then))
+            .map(|(file, _)| file)
+            .collect(),
+    )
+}
+
+fn size(prefix: &Path, file: &Path) -> Option<u64> {
+    Some(prefix.join(file).symlink_metadata().ok()?.len())
 }
 
 /// Notes that a later environment has taken over from this one, and has these of its files.

@@ -1,67 +1,24 @@
-//! Checking files against their records.
+//! Checking a whole environment against its records.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use base64::Engine;
+use rattler_conda_types::PrefixRecord;
 use rattler_conda_types::prefix_record::{PathType, PathsEntry};
-use rattler_digest::{Sha256, Sha256Hash, compute_file_digest};
+use rattler_digest::Sha256Hash;
 use rayon::prelude::*;
-use serde::Serialize;
 
+use super::damage::damage;
+pub use super::damage::{Damage, Depth, Problem, entry_damage};
 use super::dist_info::{DistInfo, Recorded};
 use super::home::Home;
 use super::locks::Locks;
-use super::stamp::{Manifest, Stamp};
-use super::{beneath, bytecode, executables};
+use super::stamp::{Manifest, STAMP, Stamp};
+use super::store::StoredPackage;
+use super::{beneath, bytecode, disk, executables, user_files};
+use crate::plan::PypiPackage;
 use crate::request::Key;
-
-/// Which files to hash.
-#[derive(Clone, Copy)]
-pub enum Depth {
-    /// Compare sizes, and hash only what was written after this time.
-    ChangedSince(SystemTime),
-    Full,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Problem {
-    Missing,
-    Modified,
-}
-
-/// A file that differs from its record.
-#[derive(Serialize)]
-pub struct Damage {
-    pub path: PathBuf,
-    pub problem: Problem,
-}
-
-pub fn damage(path: &Path, size: Option<u64>, hash: Option<Sha256Hash>, depth: Depth) -> Option<Problem> {
-    let Ok(file) = path.symlink_metadata() else { return Some(Problem::Missing) };
-    let suspect = match depth {
-        Depth::ChangedSince(time) => file.modified().map_or(true, |written| written >= time),
-        Depth::Full => true,
-    };
-    let intact = file.is_file()
-        && size.is_none_or(|size| size == file.len())
-        && hash
-            .filter(|_| suspect)
-            .is_none_or(|hash| compute_file_digest::<Sha256>(path).is_ok_and(|actual| actual == hash));
-    (!intact).then_some(Problem::Modified)
-}
-
-/// What is wrong with one of a conda package's installed files.
-pub fn entry_damage(prefix: &Path, entry: &PathsEntry, depth: Depth) -> Option<Problem> {
-    let path = prefix.join(&entry.relative_path);
-    match entry.path_type {
-        PathType::SoftLink | PathType::Directory => path.symlink_metadata().err().map(|_| Problem::Missing),
-        // Python rewrites and drops its bytecode as it sees fit.
-        _ if path.parent().is_some_and(|folder| folder.ends_with("__pycache__")) => None,
-        _ => damage(&path, entry.size_in_bytes, entry.sha256_in_prefix.or(entry.sha256), depth),
-    }
-}
 
 /// The damaged files of an environment; `None` if it is not a finished one.
 pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
@@ -71,11 +28,44 @@ pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
         .ok();
     let prefix = home.prefix(key);
     let stamp = Stamp::read(&prefix)?;
-    let manifest = Manifest::read(&prefix);
-    let Some(records) = manifest.as_ref().and_then(|manifest| manifest.records(&prefix)) else {
-        return Some(vec![Damage { path: "conda-meta".into(), problem: Problem::Modified }]);
+    let modified = |path| Damage { path, problem: Problem::Modified };
+    let Some((manifest, records)) = described(&prefix) else {
+        return Some(vec![modified("conda-meta".into())]);
     };
+    let damaged = files(&prefix, &stamp, &manifest, &records);
+    if !damaged.is_empty() {
+        return Some(damaged);
+    }
+    // The next environment would be made from these.
+    let stored =
+        records.iter().filter_map(|record| StoredPackage::at(record.extracted_package_dir.as_ref()?));
+    Some(stored.filter(StoredPackage::looks_damaged).map(|stored| modified(stored.path)).collect())
+}
 
+/// Whether an environment that was not flushed has all that its build wrote. Later changes are the user's.
+pub(super) fn survived(prefix: &Path, stamp: &Stamp) -> bool {
+    let Some(((manifest, records), built)) = described(prefix).zip(disk::modified(&prefix.join(STAMP)))
+    else {
+        return false;
+    };
+    let is_edit = |file: &Path| {
+        let path = prefix.join(file);
+        // Deleting a file changes the time of its folder.
+        let found = path.ancestors().find_map(|path| path.symlink_metadata().ok());
+        found.is_some_and(|found| {
+            (found.is_dir() || found.len() > 0) && found.modified().is_ok_and(|time| time > built)
+        })
+    };
+    user_files::resized_since_generated(prefix).is_some_and(|files| files.iter().all(|file| is_edit(file)))
+        && files(prefix, stamp, &manifest, &records).iter().all(|damage| is_edit(&damage.path))
+}
+
+fn described(prefix: &Path) -> Option<(Manifest, Vec<PrefixRecord>)> {
+    let manifest = Manifest::read(prefix)?;
+    manifest.records(prefix).map(|records| (manifest, records))
+}
+
+fn files(prefix: &Path, stamp: &Stamp, manifest: &Manifest, records: &[PrefixRecord]) -> Vec<Damage> {
     let entries = records.par_iter().flat_map(|record| &record.paths_data.paths);
     let link_moved = |entry: &PathsEntry, source: &Option<PathBuf>| {
         let original = source
@@ -89,38 +79,52 @@ pub fn environment(home: &Home, key: &Key) -> Option<Vec<Damage>> {
     };
     let found = |entry: &PathsEntry, problem| Damage { path: entry.relative_path.clone(), problem };
     let mut damaged: Vec<_> =
-        entries.filter_map(|entry| Some(found(entry, entry_damage(&prefix, entry, Depth::Full)?))).collect();
-    for record in &records {
+        entries.filter_map(|entry| Some(found(entry, entry_damage(prefix, entry, Depth::Full)?))).collect();
+    for record in records {
         let links = record.paths_data.paths.iter();
         damaged.extend(
             links.filter_map(|entry| Some(found(entry, link_moved(entry, &record.extracted_package_dir)?))),
         );
     }
-    if let (Some(site_packages), Some(manifest)) = (&stamp.site_packages, &manifest) {
-        damaged.extend(
-            manifest.pypi.iter().flat_map(|package| wheel_damage(&prefix, site_packages, &package.name)),
-        );
-    }
-    let lost = executables::lost(&prefix, &prefix.join(executables::IN_ENVIRONMENT)).into_iter();
+    damaged.extend(wheel_damage(prefix, stamp, &manifest.pypi, Depth::Full));
+    let lost = executables::lost(prefix, &prefix.join(executables::IN_ENVIRONMENT)).into_iter();
     let packages = records.iter().filter_map(|record| record.extracted_package_dir.as_deref());
-    let lost = lost.chain(bytecode::damaged(&prefix, packages));
+    let lost = lost.chain(bytecode::damaged(prefix, packages));
     damaged.extend(lost.map(|path| Damage { path, problem: Problem::Modified }));
     damaged.sort_by(|a, b| a.path.cmp(&b.path));
     damaged.dedup_by(|a, b| a.path == b.path);
-    Some(damaged)
+    damaged
 }
 
-/// Checks a PyPI package against the `RECORD` file that its installer wrote.
-fn wheel_damage(prefix: &Path, site_packages: &str, name: &str) -> Vec<Damage> {
-    let Some(installed) = DistInfo::find(prefix, site_packages, name) else {
-        let folder = format!("{}-*.dist-info", name.replace(['-', '.'], "_"));
-        return vec![Damage { path: Path::new(site_packages).join(folder), problem: Problem::Missing }];
+/// Checks PyPI packages against the `RECORD` files that their installer wrote.
+pub fn wheel_damage(prefix: &Path, stamp: &Stamp, packages: &[PypiPackage], depth: Depth) -> Vec<Damage> {
+    let Some(site_packages) = &stamp.site_packages else { return Vec::new() };
+    let (mut damaged, mut installed) = (Vec::new(), Vec::new());
+    for PypiPackage { name, .. } in packages {
+        let lists_itself = |found: &DistInfo| found.files().any(|file| file.path.ends_with("METADATA"));
+        if let Some(found) = DistInfo::find(prefix, site_packages, name).filter(lists_itself) {
+            installed.push(found);
+        } else {
+            let folder = format!("{}-*.dist-info", name.replace(['-', '.'], "_"));
+            damaged.push(Damage { path: Path::new(site_packages).join(folder), problem: Problem::Missing });
+        }
+    }
+    // Where wheels overwrite each other's files, the version of any one of them is right.
+    let mut versions = HashMap::<_, Vec<_>>::new();
+    for Recorded { path, hash, size } in installed.iter().flat_map(DistInfo::files) {
+        let decode = |hash| base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(hash).ok();
+        let hash = hash.strip_prefix("sha256=").and_then(decode);
+        if let Some(hash) = hash.and_then(|hash| Sha256Hash::try_from(&hash[..]).ok()) {
+            versions.entry(path).or_default().push((size, hash));
+        }
+    }
+    let check = |(path, versions): (PathBuf, Vec<_>)| {
+        // Nothing is read for its size, so the path need not be confined.
+        let file =
+            if matches!(depth, Depth::Sizes) { prefix.join(&path) } else { beneath::entry(prefix, &path)? };
+        let problems = versions.into_iter().map(|(size, hash)| damage(&file, size, Some(hash), depth));
+        Some(Damage { problem: problems.collect::<Option<Vec<_>>>()?.pop()?, path })
     };
-    let check = |Recorded { path, hash, size }: Recorded| {
-        let hash = base64::prelude::BASE64_URL_SAFE_NO_PAD.decode(hash.strip_prefix("sha256=")?).ok()?;
-        let problem =
-            damage(&beneath::entry(prefix, &path)?, size, Sha256Hash::try_from(&hash[..]).ok(), Depth::Full)?;
-        Some(Damage { path, problem })
-    };
-    installed.files().filter_map(check).collect()
+    damaged.par_extend(versions.into_par_iter().filter_map(check));
+    damaged
 }

@@ -12,7 +12,7 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, ValueHint};
 
 use crate::commands::installed::run::run_of;
-use crate::commands::{Command, auto_clean, compile, entrypoint, print};
+use crate::commands::{Command, auto_clean, compile, entrypoint, flush, print};
 use crate::error::{Hint, Kind};
 use crate::installed;
 use crate::ui;
@@ -25,6 +25,9 @@ pub fn parse(mut line: impl Iterator<Item = OsString>) -> Result<Box<dyn Command
     match words.first().and_then(|word| word.to_str()) {
         Some(entrypoint::FLAG) => return Ok(Box::new(entrypoint::Entrypoint::from_words(&words[1..])?)),
         Some(compile::FLAG) => return Ok(Box::new(compile::Compile::from_words(&words[1..])?)),
+        Some(crate::cache::flush::FLAG) if words.len() == 2 => {
+            return Ok(Box::new(flush::Flush { home: words.remove(1).into() }));
+        }
         #[cfg(windows)]
         Some(crate::os::REPORT_VARIABLES_FLAG) => {
             return Ok(Box::new(print::Print(crate::os::variables_report())));

@@ -7,6 +7,7 @@ pub mod clean;
 pub mod compile;
 pub mod complete;
 pub mod entrypoint;
+pub mod flush;
 pub mod installed;
 pub mod list;
 pub mod logs;

@@ -7,7 +7,7 @@ use rattler_conda_types::Subdir;
 
 use super::auto_clean;
 use super::tool::Tool;
-use crate::cache::{Environment, Home, Store, gc_roots};
+use crate::cache::{Environment, Home, Store, flush, gc_roots};
 use crate::config::Config;
 use crate::environment::build::{self, Reuse};
 use crate::environment::lock::{self, LockTask, PendingLock, Renew};
@@ -223,9 +223,15 @@ impl<'a> Provider<'a> {
             _ => setup::ensure(&self.context, request, environment)?,
         };
         let Some(environment) = environment else { return self.obtain(asked) };
-        if options.purpose == Purpose::Prepare && environment.is_own() && bytecode::is_due(&environment.stamp)
-        {
-            bytecode::complete(&environment.stamp)?;
+        if options.purpose == Purpose::Prepare && environment.is_own() {
+            if bytecode::is_due(&environment.stamp) {
+                bytecode::complete(&environment.stamp)?;
+            }
+            // An image's build step ends all of its processes, so this cannot be left to the background.
+            if environment.is_new || environment.stamp.flush.as_ref().is_some_and(|flush| flush.is_pending())
+            {
+                flush::now(home);
+            }
         }
         // Ignored settings are not in the key, so adding one causes no build. Warn on a hit too, once.
         let ignored = self.tool.spec.script().map_or(&[][..], |script| &script.ignored);

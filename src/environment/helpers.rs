@@ -8,10 +8,11 @@ use rattler_conda_types::{RepoDataRecord, Version};
 use super::build::{self, Reuse};
 use super::context::InstallContext;
 use super::locked;
-use crate::cache::Environment;
 use crate::cache::stamp::Manifest;
+use crate::cache::{Environment, verify};
 use crate::config::{Config, settings};
 use crate::error::{self, Hint, Kind};
+use crate::net::Revalidation;
 use crate::pypi::{self, Uv};
 use crate::recipe::{self, Builder};
 use crate::request::{Request, Source};
@@ -103,8 +104,18 @@ impl Helper {
     /// Installs the helper, unless the cache has a version that is new enough.
     fn install(&self, context: &InstallContext, request: &Request) -> Result<Found> {
         let version = |found: &Environment| Manifest::read(found.prefix())?.version.parse::<Version>().ok();
+        // No command of the user's names this environment, so a refresh of any that needs it checks it.
+        let is_damaged = |found: &Environment| {
+            context.revalidation == Revalidation::Always
+                && found.is_own()
+                && verify::environment(context.home, &found.key).is_some_and(|damage| !damage.is_empty())
+        };
         let oldest: Version = self.oldest.parse()?;
         let environment = match locked::find(context.config, context.home, request)? {
+            Some(found) if is_damaged(&found) => {
+                drop(found);
+                build::ensure(context, request, Reuse::Never)?
+            }
             Some(found) if version(&found).is_none_or(|version| version >= oldest) => found,
             too_old => {
                 let reuse = too_old.map_or(Reuse::Always, |_| Reuse::IfLatest);

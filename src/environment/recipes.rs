@@ -128,9 +128,7 @@ fn build_one(
     let builder = find_builder(context, request)?;
     let (started, recipe) = (Instant::now(), build_request.recipe.path.display());
     events::status(format!("building {recipe}"));
-    if reuse == Reuse::Never {
-        recipe_cache.keep_only(&ReusableWork::default())?;
-    }
+    recipe_cache.drop_damaged(reuse == Reuse::Never)?;
     recipe_cache.keep_only(&build_request.reusable()?)?;
     let build_dir = recipe_cache.build_dir()?;
     builder.build(build_request, recipe_cache, &build_dir)?;

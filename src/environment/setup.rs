@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::LazyInstallContext;
-use crate::cache::{BuildSlot, Environment, lookup};
+use crate::cache::{BuildSlot, Environment, flush, lookup};
 use crate::request::Request;
 use crate::{error, events, install};
 
@@ -28,6 +28,7 @@ pub fn ensure(
         let set_up = |slot: BuildSlot| {
             // Check that the stamp is writable before running any script.
             slot.update(&environment.stamp)?;
+            flush::schedule(context.home);
             let extract = |record: &_| context.open()?.fetcher.pristine(record);
             let stamp = install::setup::run(&environment.stamp, !is_new, request.main_package(), extract)?;
             slot.update(&stamp).map(|()| stamp)

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use rattler_conda_types::RepoDataRecord;
 use rattler_conda_types::package::DistArchiveType;
@@ -33,22 +33,12 @@ impl<'a> Transfer<'a> {
     }
 }
 
-/// A download that broke off midway.
-#[derive(Debug)]
-pub struct BrokenBody(Url);
-
-impl std::fmt::Display for BrokenBody {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "cannot download {}", self.0)
-    }
-}
-
-enum Input {
+enum Input<'a> {
     File(fs_err::File),
-    Http(Body),
+    Http(Box<Body<'a>>),
 }
 
-impl Input {
+impl Input<'_> {
     /// Empty at the end.
     async fn next_chunk(&mut self, url: &Url, transfer: &Transfer<'_>) -> Result<Bytes> {
         error::check_interrupt()?;
@@ -61,7 +51,7 @@ impl Input {
             }
             Self::Http(body) => unless_interrupted(body.next_chunk())
                 .await
-                .map_err(|error| error.context(BrokenBody(url.clone())))?,
+                .with_context(|| format!("cannot download {url}"))?,
         };
         transfer.task.advance(chunk.len() as u64);
         Ok(chunk)
@@ -85,7 +75,7 @@ pub fn extract(
             return Err(Kind::MissingArchive.error(format!("{} does not exist", path.display())));
         }
         Some(path) => Input::File(fs_err::File::open(path)?),
-        None => Input::Http(network.runtime.wait(network.download(url))?),
+        None => Input::Http(network.runtime.wait(network.download(url))?.into()),
     };
     let staged = store.stage(record)?;
 
@@ -141,7 +131,8 @@ impl Hashes {
         let package = &mut record.package_record;
         let mismatch = |kind: &str, expected: &[u8], actual: &[u8]| {
             let (expected, actual) = (hex::encode(expected), hex::encode(actual));
-            Err(anyhow!("{kind} hash mismatch for {url}: expected {expected}, got {actual}")
+            Err(Kind::WrongArchive
+                .error(format!("{kind} hash mismatch for {url}: expected {expected}, got {actual}"))
                 .hint(DAMAGE_HINT))
         };
         let sha256 = self.sha256.finalize();

@@ -22,12 +22,12 @@ use crate::cache::{TempDir, package_info};
 use crate::config::channels::Channel;
 use crate::error;
 use crate::events::{self, ProgressUnit, Task};
-use crate::net::{Network, RetryPolicy};
+use crate::net::{MustRestart, Network, RetryPolicy};
 use crate::plan::record;
 use crate::request::{Request, Source, Spec};
 use crate::secret::SafeUrl;
 use crate::threads::parallel_map;
-use extract::{BrokenBody, Transfer, extract};
+use extract::{Transfer, extract};
 use unpack::ReadMode;
 
 /// Small packages are bound by round trips, so many are fetched at once. Large ones are bound by unpacking:
@@ -277,12 +277,12 @@ impl<'a> Fetcher<'a> {
                         read_mode = ReadMode::Buffered
                     }
                     Err(error)
-                        if error.is::<BrokenBody>()
+                        if error.is::<MustRestart>()
                             && let Some(delay) =
                                 self.network.retry_delay(&url, RetryPolicy::Full, &mut attempt) =>
                     {
                         self.network.runtime.wait(async {
-                            tokio::time::sleep(delay).await;
+                            self.network.pause(&url, error.root_cause().to_string(), delay).await;
                             Ok(())
                         })?;
                     }

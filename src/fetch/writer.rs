@@ -115,7 +115,7 @@ impl Output {
     fn write(&mut self, batch: &[u8], pieces: Vec<Piece>) -> Result<()> {
         pieces.iter().try_for_each(|piece| {
             self.write_piece(piece, batch)
-                .with_context(|| format!("cannot write {}", piece.file.path.display()))
+                .with_context(|| format!("cannot write {}", self.root.join(&piece.file.path).display()))
         })
     }
 

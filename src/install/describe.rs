@@ -82,7 +82,7 @@ pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixR
         let is_inside = beneath::resolve(folder, site_packages).is_some();
         ensure!(is_inside, "{} leads out of the environment", site_packages.display());
     }
-    Ok(Stamp {
+    let mut stamp = Stamp {
         format: FORMAT,
         prefix: prefix.to_owned(),
         subdir: subdir.to_string(),
@@ -94,8 +94,10 @@ pub fn stamp(request: &Request, folder: &Path, prefix: &Path, records: &[PrefixR
             .collect(),
         variables,
         site_packages: python.map(|python| python.site_packages_path.to_string_lossy().into_owned()),
-        setup: None,
-    })
+        ..Stamp::default()
+    };
+    stamp.record_sizes(folder, |_| None);
+    Ok(stamp)
 }
 
 /// The commands in some of a prefix's folders, by name. For a repeated name, the earlier folder wins.

@@ -27,11 +27,20 @@ pub fn run(
     package: &str,
     extract: impl Fn(&RepoDataRecord) -> Result<TempDir>,
 ) -> Result<Stamp> {
-    let (mut stamp, prefix) = (stamp.clone(), &stamp.prefix);
+    let (before, mut stamp, prefix) = (stamp, stamp.clone(), &stamp.prefix);
     let records = || Manifest::read(prefix)?.records(prefix);
     let mut like = Command::new("");
     launch::prepare(&mut like, &stamp, Activation::Full)?;
     let activation::Forecast { mut programs, is_complete, mut path } = activation::forecast(&like, &stamp);
+
+    // What was damaged before the scripts ran must not get its wrong size recorded.
+    let damaged_size = |file: &str| {
+        let size = prefix.join(file).metadata().ok()?.len();
+        before.size_of(file).or((size == 0).then_some(1)).filter(|recorded| *recorded != size)
+    };
+    let used = before.commands.values().filter(|_| was_used);
+    let damaged: BTreeMap<_, _> =
+        used.filter_map(|file| Some((file.as_str(), damaged_size(file)?))).collect();
 
     if !is_complete || !programs.is_empty() {
         os::reserve_standard_streams();
@@ -67,6 +76,7 @@ pub fn run(
         stamp.own_commands = describe::commands_of(package, &records().unwrap_or_default(), &added);
     }
     stamp.commands.extend(added);
+    stamp.record_sizes(prefix, |file| damaged.get(file).copied());
     let launchers =
         stamp.commands.iter().filter(|(_, file)| activation::needs_conda_prefix(&prefix.join(file), prefix));
     stamp.setup =

@@ -1,19 +1,20 @@
 //! All network access: credentials, redirects and retries for every request.
 
+mod body;
 mod chunks;
 mod client;
 mod credentials;
 pub mod index_cache;
+mod retry_after;
 mod roots;
 mod runtime;
 
 use std::collections::HashMap;
 use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
-use bytes::Bytes;
-use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION, RETRY_AFTER};
+use reqwest::header::{AUTHORIZATION, HeaderMap, LOCATION};
 use reqwest::{Method, Response, StatusCode};
 use url::{Origin, Url};
 
@@ -24,6 +25,7 @@ use crate::error::{Hint, Kind};
 use crate::events;
 use crate::secret::{SafeUrl, UrlKind};
 use crate::threads::lock_mutex;
+pub use body::{Body, MustRestart};
 pub use chunks::Chunks;
 pub use client::Clients;
 use credentials::Credentials;
@@ -31,6 +33,8 @@ pub use runtime::{Runtime, unless_interrupted};
 
 const MAX_REDIRECTS: usize = 10;
 const MAX_RETRY_DELAY_SECONDS: f64 = 120.0;
+const LONGEST_SILENT_WAIT: Duration = Duration::from_secs(3);
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
 const CREDENTIALS_HINT: &str = "credentials are missing or wrong; they come from the channel's URL, ~/.netrc, `anaconda login` or `pixi auth login`";
 const CONNECTION_HINT: &str = "check the network and the proxy settings, or use --offline";
 
@@ -45,6 +49,8 @@ pub struct Network {
     replaceable: Vec<SafeUrl>,
     /// Servers that have used up their retries, and how they failed.
     given_up: Mutex<HashMap<Origin, String>>,
+    /// The end of the last wait that was announced for each server. Many requests wait side by side.
+    announced: Mutex<HashMap<Origin, Instant>>,
 }
 
 /// When a cached index is checked with its server.
@@ -77,6 +83,7 @@ impl Network {
             max_retries: config.number(&settings::MAX_RETRIES) as u32,
             backoff_factor: config.number(&settings::BACKOFF_FACTOR),
             given_up: Mutex::default(),
+            announced: Mutex::default(),
         })
     }
 
@@ -93,8 +100,7 @@ impl Network {
     /// As in conda, the first retry is immediate and the waits then double.
     pub fn retry_delay(&self, url: &Url, retries: RetryPolicy, failures: &mut u32) -> Option<Duration> {
         *failures += 1;
-        let has_url = |mirror: &SafeUrl| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror)));
-        if *failures > 1 && (retries == RetryPolicy::Once || self.replaceable.iter().any(has_url)) {
+        if *failures > 1 && (retries == RetryPolicy::Once || self.has_next_mirror(url)) {
             return None;
         }
         let seconds =
@@ -102,15 +108,41 @@ impl Network {
         (*failures <= self.max_retries).then(|| Duration::from_secs_f64(seconds.min(MAX_RETRY_DELAY_SECONDS)))
     }
 
+    fn has_next_mirror(&self, url: &Url) -> bool {
+        self.replaceable
+            .iter()
+            .any(|mirror| url.as_str().starts_with(&format!("{}/", channels::trimmed(mirror))))
+    }
+
+    /// Waits before a retry, and says why if that takes long.
+    pub async fn pause(&self, url: &Url, cause: String, delay: Duration) {
+        events::detail(format_args!("retrying {url}: {cause}"));
+        if delay > LONGEST_SILENT_WAIT {
+            let (end, mut announced) = (Instant::now() + delay, lock_mutex(&self.announced));
+            if announced.get(&url.origin()).is_none_or(|known| end > *known + LONGEST_SILENT_WAIT) {
+                announced.insert(url.origin(), end);
+                let server = url.origin().ascii_serialization();
+                events::status(format!(
+                    "waiting {:.0} s to ask {server} again: {cause}",
+                    delay.as_secs_f32()
+                ));
+            }
+        }
+        tokio::time::sleep(delay).await;
+    }
+
     /// Starts downloading a package.
-    pub async fn download(&self, url: &SafeUrl) -> Result<Body> {
+    pub async fn download<'a>(&'a self, url: &'a SafeUrl) -> Result<Body<'a>> {
         let response = self.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
         match response.status() {
             status @ (StatusCode::NOT_FOUND | StatusCode::GONE) => {
                 Err(Kind::MissingArchive.error(format!("{url} answered {status}")))
             }
+            status @ StatusCode::FORBIDDEN => {
+                Err(Kind::WrongArchive.error(format!("{url} answered {status}")).hint(CREDENTIALS_HINT))
+            }
             status if !status.is_success() => Err(status_error(url, status)),
-            _ => Ok(Body { response, peeked: None }),
+            _ => Ok(Body::new(self, url, RetryPolicy::Full, response)),
         }
     }
 
@@ -161,7 +193,7 @@ impl Network {
             // If the whole server is down or busy, asking for another file would not help, so retry fully.
             let (cause, is_server_wide) = match &outcome {
                 Ok(response) if is_transient(response.status()) => {
-                    (response.status().to_string(), response.status() == StatusCode::TOO_MANY_REQUESTS)
+                    (status_text(response.status()), response.status() == StatusCode::TOO_MANY_REQUESTS)
                 }
                 Ok(_) => return outcome,
                 Err(error) => {
@@ -178,17 +210,19 @@ impl Network {
                 }
             };
             let retries = if is_server_wide { RetryPolicy::Full } else { retries };
+            let asked = outcome.as_ref().ok().and_then(|response| retry_after::wait(response.headers()));
+            let limit = if self.has_next_mirror(url) { LONGEST_SILENT_WAIT } else { LONGEST_WAIT };
+            if let Some(asked) = asked.filter(|asked| *asked > limit) {
+                return Err(come_back_error(url, &cause, asked));
+            }
             let Some(delay) = self.retry_delay(url, retries, &mut failures) else {
                 if is_server_wide && outcome.is_err() {
                     lock_mutex(&self.given_up).insert(url.origin(), cause.clone());
                 }
                 return outcome.map_err(|_| unreachable(&cause));
             };
-            let asked = outcome
-                .ok()
-                .and_then(|response| response.headers().get(RETRY_AFTER)?.to_str().ok()?.parse::<u8>().ok());
-            events::detail(format_args!("retrying {url}: {cause}"));
-            tokio::time::sleep(asked.map_or(delay, |seconds| Duration::from_secs(seconds.into()))).await;
+            drop(outcome);
+            self.pause(url, cause, asked.unwrap_or(delay)).await;
         }
     }
 
@@ -228,9 +262,22 @@ impl Network {
     }
 }
 
-/// Whether asking again may help. Some CDNs answer 413 when they are overloaded.
+/// Whether asking again may help. Some CDNs answer 413 when they are overloaded, and 52x is Cloudflare's.
 fn is_transient(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 408 | 413 | 429 | 500 | 502..=504)
+    matches!(status.as_u16(), 408 | 413 | 429 | 500 | 502..=504 | 520..=529)
+}
+
+fn status_text(status: StatusCode) -> String {
+    status.canonical_reason().map_or_else(|| status.as_str().to_owned(), |_| status.to_string())
+}
+
+fn come_back_error(url: &Url, status: &str, wait: Duration) -> anyhow::Error {
+    let time =
+        jiff::Zoned::now().checked_add(wait).map(|time| time.strftime("%Y-%m-%d %H:%M:%S %Z").to_string());
+    let error = format!("{url} answered {status}, and asks for a wait of {} s", wait.as_secs());
+    Kind::Connection
+        .error(error)
+        .hint(time.map_or("use another mirror".into(), |time| format!("come back at {time}")))
 }
 
 fn certificate_error(url: &Url, cause: &str) -> anyhow::Error {
@@ -249,7 +296,7 @@ fn certificate_error(url: &Url, cause: &str) -> anyhow::Error {
 }
 
 fn status_error(url: &Url, status: StatusCode) -> anyhow::Error {
-    let error = anyhow!("{url} answered {status}");
+    let error = anyhow!("{url} answered {}", status_text(status));
     match status {
         StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => error.hint(CREDENTIALS_HINT),
         StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
@@ -266,39 +313,4 @@ fn describe(error: &reqwest::Error) -> String {
     }
     let chain = std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
     chain.last().map(ToString::to_string).unwrap_or_default()
-}
-
-/// A response's content.
-pub struct Body {
-    response: Response,
-    peeked: Option<Bytes>,
-}
-
-impl Body {
-    /// Empty at the end.
-    pub async fn next_chunk(&mut self) -> Result<Bytes> {
-        if let Some(chunk) = self.peeked.take() {
-            return Ok(chunk);
-        }
-        loop {
-            let broke_off = |error: reqwest::Error| {
-                Kind::Connection
-                    .error(format!("the download broke off: {}", describe(&error.without_url())))
-                    .hint(CONNECTION_HINT)
-            };
-            match self.response.chunk().await.map_err(broke_off)? {
-                Some(chunk) if chunk.is_empty() => {}
-                chunk => return Ok(chunk.unwrap_or_default()),
-            }
-        }
-    }
-
-    /// Whether the content starts like a web page, whatever type it claims.
-    async fn is_html(&mut self) -> Result<bool> {
-        let first = self.next_chunk().await?;
-        let text = first.strip_prefix(crate::text::UTF8_BOM).unwrap_or(&first);
-        let is_html = text.trim_ascii_start().starts_with(b"<");
-        self.peeked = Some(first);
-        Ok(is_html)
-    }
 }

@@ -83,6 +83,11 @@ impl<'a> Solver<'a> {
         self.repodata.close();
     }
 
+    /// Has later solves ask the servers about every index. False if that would change nothing.
+    pub fn distrust_cached_indexes(&self) -> bool {
+        self.repodata.distrust_cache()
+    }
+
     pub fn solve(&self, request: &Request) -> Result<Plan> {
         self.solve_keeping(request, &Kept::default())
     }

@@ -263,6 +263,11 @@ impl Repodata {
         rayon::spawn(move || drop(opened));
     }
 
+    pub fn distrust_cache(&self) -> bool {
+        self.close();
+        self.cache.distrust()
+    }
+
     pub fn names(open: &OpenChannels) -> BTreeSet<String> {
         let indexes = open.0.iter().flat_map(|channel| channel.indexes.iter().flatten());
         indexes.flat_map(|index| index.names()).collect()

@@ -3,6 +3,7 @@
 
 pub mod changes;
 mod escape;
+mod full_disk;
 pub mod preview;
 mod progress;
 pub mod report;
@@ -104,7 +105,7 @@ fn explain(error: &anyhow::Error) -> String {
         }
     }
     if error::is_disk_full(error) {
-        hints = vec!["the disk is full: free space with `conda-exec --clean --all`, or set CONDA_EXEC_HOME to another disk".into()];
+        hints = vec![full_disk::hint(error)];
     }
     let label = style("hint:").for_stderr().cyan().bold();
     hints.iter().fold(message.trim_end().to_owned(), |text, hint| format!("{text}\n  {label} {hint}"))

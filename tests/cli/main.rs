@@ -13,6 +13,7 @@ mod activation;
 mod addresses;
 mod archives;
 mod arguments;
+mod bad_links;
 mod claims;
 mod cleaning;
 mod conda_scripts;
@@ -20,6 +21,7 @@ mod condarc;
 #[cfg(unix)]
 mod containment;
 mod credentials;
+mod damage;
 mod emulation;
 mod escapes;
 mod example;

@@ -430,3 +430,26 @@ fn a_refresh_builds_a_local_folder_again() {
         assert!(matches!(&found[..], [file] if file.ends_with("plus-1.dist-info/METADATA")), "{found:?}");
     }
 }
+
+#[test]
+#[ignore = "needs Python and uv"]
+fn damage_in_uvs_cache_does_not_reach_an_environment() {
+    let (world, _index) = world();
+    write_script(&world, "dependencies = ['plus']");
+    let expected = world.ok("a.py");
+    let cached =
+        |name: &str| world.files_in("cache/pypi-v1").into_iter().find(|file| file.ends_with(name)).unwrap();
+    let same_size = world.read(&cached("/plus.py")).replace("'1'", "'7'");
+    for (file, content) in [("/plus.py", ""), ("/plus.py", &same_size), ("/WHEEL", ""), ("/RECORD", "")] {
+        world.write(&cached(file), content);
+        assert_eq!(world.run("--refresh a.py").says("without uv's cache").success(), expected, "{file}");
+        assert!(!world.read(&cached(file)).is_empty());
+    }
+    let uv = world.files_in("cache/envs").into_iter().find(|file| file.ends_with("bin/uv")).unwrap();
+    world.write(&uv, world.read(&uv).replace("$@", "$?"));
+    assert_eq!(world.ok("--refresh a.py"), expected, "uv's own environment is repaired too");
+    world.write(&cached("/plus.py"), "");
+    write_script(&world, "dependencies = ['plus>0']");
+    world.run("--offline a.py").fails(1, "uv's cache has a damaged");
+    assert_eq!(world.ok("a.py"), expected);
+}

@@ -376,3 +376,19 @@ fn a_project_needs_consent_to_a_recipe_and_locks_its_other_tools() {
     let below = world.command("first").current_dir(world.path("src")).spawn().unwrap();
     assert_eq!(world.finish(below).hit(), "first 1");
 }
+
+#[test]
+fn damaged_packages_of_a_recipe_or_of_its_build_are_not_believed() {
+    let world = world(vec![tool("only", "1")]);
+    world.ok("./recipe");
+    let archive = world.files_in("cache/recipes-v1").into_iter().find(|file| file.ends_with(".conda"));
+    world.write(&archive.unwrap(), "");
+    let list = r#"{"paths_version":1,"paths":[{"_path":"a","path_type":"hardlink","size_in_bytes":1}]}"#;
+    for (name, content) in [("cut", ""), ("whole", "x")] {
+        world.write(&format!("cache/recipes-v1/dependencies/pkgs/{name}/info/paths.json"), list);
+        world.write(&format!("cache/recipes-v1/dependencies/pkgs/{name}/a"), content);
+    }
+    world.remove("cache/envs");
+    assert_eq!((world.ok("./recipe"), builds(&world)), ("only 1".into(), 2));
+    assert_eq!(world.entries("recipes-v1/dependencies/pkgs"), ["whole"]);
+}

@@ -1,7 +1,7 @@
 //! A loopback HTTP server that serves a folder, can misbehave on request, and also acts as a proxy.
 
 use std::collections::HashMap;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -29,10 +29,13 @@ pub enum Reply {
     FileAt(String),
     FileWith(&'static str),
     Status(u16),
+    StatusWith(u16, String),
     Redirect(String),
     Content(&'static str),
     /// Half of the file, then the connection closes.
     Cut,
+    /// The range that was asked for, but the connection closes after this many bytes.
+    CutEvery(u64),
     /// Half of the file, then silence.
     Stall,
     /// The connection closes without an answer.
@@ -144,16 +147,14 @@ impl Site {
             out.write_all(
                 format!("HTTP/1.1 {status} X\r\nContent-Length: {length}\r\n{headers}\r\n").as_bytes(),
             )?;
-            let breaks =
-                matches!(reply, Reply::Cut | Reply::Stall) && request.method == "GET" && status == 200;
+            let sent = match reply {
+                Reply::Cut | Reply::Stall if status == 200 => length / 2,
+                Reply::CutEvery(bytes) => length.min(bytes),
+                _ => length,
+            };
+            let breaks = sent < length && request.method == "GET";
             if request.method == "GET" {
-                io::copy(
-                    &mut BufReader::with_capacity(
-                        1 << 18,
-                        file.by_ref().take(if breaks { length / 2 } else { length }),
-                    ),
-                    out,
-                )?;
+                io::copy(&mut BufReader::with_capacity(1 << 18, file.by_ref().take(sent)), out)?;
             }
             out.flush()?;
             if breaks {
@@ -171,6 +172,7 @@ impl Site {
         let bare = |status, headers: String| (status, headers, Box::new(io::empty()) as Box<dyn Read>, 0);
         let (target, extra) = match reply {
             Reply::Status(status) => return bare(*status, String::new()),
+            Reply::StatusWith(status, header) => return bare(*status, format!("{header}\r\n")),
             Reply::HangUp => return bare(0, String::new()),
             Reply::Redirect(location) => return bare(302, format!("Location: {location}\r\n")),
             Reply::Content(text) => {
@@ -192,7 +194,7 @@ impl Site {
         if path.is_dir() {
             path.push("index.html");
         }
-        let Ok(file) = std::fs::File::open(path) else { return bare(404, String::new()) };
+        let Ok(mut file) = std::fs::File::open(path) else { return bare(404, String::new()) };
         let metadata = file.metadata().unwrap();
         let etag = format!(
             "\"{}-{}\"",
@@ -202,6 +204,14 @@ impl Site {
         let headers = format!("ETag: {etag}\r\nContent-Type: {kind}\r\n{extra}");
         if request.header("if-none-match") == Some(&etag) {
             bare(304, headers)
+        } else if let (Reply::CutEvery(_), Some(range)) = (reply, request.header("range"))
+            && request.header("if-range") == Some(&etag)
+        {
+            let start: u64 = range.trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap();
+            let total = metadata.len();
+            file.seek(io::SeekFrom::Start(start)).unwrap();
+            let headers = format!("{headers}Content-Range: bytes {start}-{}/{total}\r\n", total - 1);
+            (206, headers, Box::new(file), total - start)
         } else {
             (200, headers, Box::new(file), metadata.len())
         }

@@ -35,6 +35,17 @@ pub enum Content {
     },
 }
 
+impl Content {
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::File(one), Self::File(other)) => one.sha256 == other.sha256,
+            (Self::Symlink { target: one, .. }, Self::Symlink { target: other, .. }) => one == other,
+            (Self::Program { bytes: one, .. }, Self::Program { bytes: other, .. }) => one == other,
+            _ => false,
+        }
+    }
+}
+
 impl Item {
     /// The folder that must exist for this item: its parent, or the item itself.
     pub fn folder(&self) -> &Path {

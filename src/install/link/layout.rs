@@ -126,6 +126,16 @@ impl<'a> Layout<'a> {
         self.nodes.values().filter_map(place).collect()
     }
 
+    /// The file or symlink that has ended up at `path`, wherever symlinks to folders lead that.
+    pub fn owner_of(&self, path: &Path) -> Option<Owner> {
+        let folder = self.follow(PathBuf::new(), path.parent()?, &mut 0)?;
+        if let Node::Item(owner, _) = self.node(&folder.join(path.file_name()?))? {
+            Some(owner)
+        } else {
+            None
+        }
+    }
+
     pub fn is_folder(&self, path: &Path) -> bool {
         matches!(self.node(path), Some(Node::Folder))
     }

@@ -2,6 +2,7 @@
 //! write can go through a hard link into the store. Symlinks come last, so that no write can go through
 //! one of those, whichever names the file system takes for equal.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
@@ -17,6 +18,7 @@ use rayon::prelude::*;
 
 use super::item::{Content, Item, LinkTarget};
 use super::layout::{Case, Claims, Layout, RECORDS};
+use crate::cache::hardlink_guard::is_editable;
 use crate::cache::stamp::HISTORY;
 use crate::cache::{self, beneath};
 use crate::threads::lock_mutex;
@@ -136,6 +138,7 @@ impl<'a> Linker<'a> {
                 ));
             }
         }
+        report_overwritten(packages, &items, &layout, |number, index| place_of(number, index).is_none());
         let places_of =
             |number: usize| Vec::from_iter((0..items[number].len()).map(|index| place_of(number, index)));
         for (number, package) in packages.iter_mut().enumerate() {
@@ -235,7 +238,7 @@ impl<'a> Linker<'a> {
             &self.folder,
             self.target.prefix,
             true,
-            may_share,
+            may_share && !is_editable(place, entry.size_in_bytes.unwrap_or(0)),
             may_share && self.can_clone(stored),
             self.target.subdir,
             signing(self.target.subdir),
@@ -258,6 +261,33 @@ impl<'a> Linker<'a> {
             reflink_copy::reflink(stored.join("info/index.json"), &trial).is_ok()
                 && std::fs::remove_file(trial).is_ok()
         })
+    }
+}
+
+/// Gives one line for each two packages of which one has replaced the other's files with something else.
+fn report_overwritten(
+    packages: &[LinkedPackage],
+    items: &[Vec<Item>],
+    layout: &Layout,
+    is_lost: impl Fn(usize, usize) -> bool,
+) {
+    let mut overwritten = BTreeMap::<_, Vec<_>>::new();
+    for (loser, own) in items.iter().enumerate() {
+        for (_, item) in own.iter().enumerate().filter(|(index, _)| is_lost(loser, *index)) {
+            let winner = layout.owner_of(&item.path).filter(|(winner, index)| {
+                *winner != loser && !item.content.is_same_as(&items[*winner][*index].content)
+            });
+            if let Some((winner, _)) = winner.filter(|_| item.path.extension().is_none_or(|end| end != "pyc"))
+            {
+                overwritten.entry((winner, loser)).or_default().push(&item.path);
+            }
+        }
+    }
+    for ((winner, loser), files) in overwritten {
+        let [winner, loser] =
+            [winner, loser].map(|number| packages[number].record.package_record.name.as_source());
+        let more = if files.len() > 1 { format!(" and {} more", files.len() - 1) } else { String::new() };
+        events::status(format!("{winner} overwrites files of {loser}: {}{more}", files[0].display()));
     }
 }
 

@@ -8,7 +8,7 @@ use url::Url;
 
 use crate::net::{Body, Chunks};
 
-const BUFFER_BYTES: usize = 256 * 1024;
+pub const BUFFER_BYTES: usize = 256 * 1024;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Compression {
@@ -28,25 +28,26 @@ impl fmt::Display for Damaged {
     }
 }
 
-/// Decompresses `body` into `output`, and returns `output`.
+/// Decompresses `body` into `output`, and returns `output` with the CRC-32 of what it got.
 pub async fn decompress<W: Write + Send + 'static>(
     url: &Url,
-    mut body: Body,
+    mut body: Body<'_>,
     compression: Compression,
     mut output: W,
     on_progress: impl Fn(usize),
-) -> Result<W> {
+) -> Result<(W, u32)> {
     let (sender, chunks) = Chunks::pipe();
     let damaged = Damaged(url.clone());
     let writer = tokio::task::spawn_blocking(move || {
-        let mut content = decoder(chunks, compression)?;
+        let (mut content, mut checksum) = (decoder(chunks, compression)?, crc32fast::Hasher::new());
         loop {
             let piece = match content.fill_buf() {
-                Ok([]) => return Ok(output),
+                Ok([]) => return Ok((output, checksum.finalize())),
                 Ok(piece) => piece,
                 Err(error) => return Err(error).context(damaged),
             };
             output.write_all(piece).context("cannot write to the cache")?;
+            checksum.update(piece);
             let written = piece.len();
             content.consume(written);
         }

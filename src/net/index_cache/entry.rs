@@ -1,13 +1,15 @@
 //! One cached index: its decompressed content, a note of the server's headers, and a lock file.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 use url::Url;
 
+use super::decompress::BUFFER_BYTES;
 use super::note::Note;
+use crate::os;
 use crate::text::short_hash;
 
 pub struct CacheEntry {
@@ -38,6 +40,32 @@ impl CacheEntry {
         note.held.as_ref().is_none_or(|held| size() == Some(held.size)).then_some(note)
     }
 
+    /// Like [`Self::note`], but also reads the content if the machine has restarted, or if `is_thorough`.
+    pub fn checked_note(&self, is_thorough: bool) -> Option<Note> {
+        let mut note = self.note()?;
+        let Some(held) = note.held.as_mut().filter(|held| held.checksum.is_some()) else { return Some(note) };
+        let mount = os::mount_id(&self.content);
+        let is_new_mount = std::mem::replace(&mut held.mount, mount) != held.mount;
+        if (is_new_mount || is_thorough) && self.checksum().ok() != held.checksum {
+            return None;
+        }
+        if is_new_mount {
+            self.write_note(&note);
+        }
+        Some(note)
+    }
+
+    fn checksum(&self) -> io::Result<u32> {
+        let mut content = BufReader::with_capacity(BUFFER_BYTES, File::open(&self.content)?);
+        let mut checksum = crc32fast::Hasher::new();
+        while let piece @ [_, ..] = content.fill_buf()? {
+            checksum.update(piece);
+            let length = piece.len();
+            content.consume(length);
+        }
+        Ok(checksum.finalize())
+    }
+
     /// Losing a note only costs a request, so failures are ignored.
     pub fn write_note(&self, note: &Note) {
         let _ = replace(&self.note_path(), &serde_json::to_vec(note).unwrap_or_default());
@@ -56,11 +84,11 @@ impl CacheEntry {
 /// A temporary file that is to become `path`. Creates its folder if needed.
 pub fn draft(path: &Path) -> io::Result<NamedTempFile> {
     std::fs::create_dir_all(path.parent().unwrap_or(path))?;
-    crate::os::temp_file_for(path)
+    os::temp_file_for(path)
 }
 
 pub fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
     let mut file = draft(path)?;
     file.write_all(content)?;
-    crate::os::persist(file, path)
+    os::persist(file, path)
 }

@@ -5,6 +5,7 @@ mod entry;
 mod note;
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -13,9 +14,9 @@ use reqwest::StatusCode;
 use reqwest::header::HeaderMap;
 use url::Url;
 
-use super::{Body, CREDENTIALS_HINT, Network, RetryPolicy, is_transient, status_error};
-use crate::error::{Hint, Kind};
-use crate::events::{self, ProgressUnit, Task};
+use super::{Body, CREDENTIALS_HINT, MustRestart, Network, RetryPolicy, is_transient, status_error};
+use crate::error::Hint;
+use crate::events::{ProgressUnit, Task};
 use crate::secret::SafeUrl;
 use crate::threads::lock_mutex;
 use decompress::decompress;
@@ -30,6 +31,9 @@ pub struct IndexCache {
     folder: PathBuf,
     /// In seconds; `None` leaves it to the server.
     ttl: Option<u64>,
+    /// Whether an index was used without asking its server, and whether that is over.
+    has_assumed: AtomicBool,
+    is_distrusted: AtomicBool,
     task: Mutex<Weak<Task>>,
 }
 
@@ -42,12 +46,24 @@ pub struct Cached {
 /// The result of one request: done, or to be retried.
 enum Attempt<T> {
     Done(T),
-    BrokeOff(anyhow::Error),
+    Again(anyhow::Error),
+}
+
+impl<T> Attempt<T> {
+    fn failed(error: anyhow::Error) -> Result<Self> {
+        if error.is::<MustRestart>() { Ok(Self::Again(error)) } else { Err(error) }
+    }
 }
 
 impl IndexCache {
     pub fn new(network: Arc<Network>, folder: &Path, ttl: Option<u64>) -> Self {
-        Self { network, folder: folder.to_owned(), ttl, task: Mutex::default() }
+        let (has_assumed, is_distrusted) = (false.into(), false.into());
+        Self { network, folder: folder.to_owned(), ttl, has_assumed, is_distrusted, task: Mutex::default() }
+    }
+
+    /// From now on asks the server about every index. Returns true, once, if any was used without that.
+    pub fn distrust(&self) -> bool {
+        !self.is_distrusted.swap(true, Relaxed) && self.has_assumed.load(Relaxed)
     }
 
     /// Shows download progress until the returned task is dropped.
@@ -88,8 +104,10 @@ impl IndexCache {
     ) -> Result<Option<Cached>> {
         let entry = CacheEntry::new(&self.folder, url);
         let _lock = entry.lock_exclusive().await;
-        let known = entry.note();
-        if let Some(note) = known.as_ref().filter(|note| note.is_fresh(self.ttl)) {
+        let ttl = if self.is_distrusted.load(Relaxed) { Some(0) } else { self.ttl };
+        let known = entry.checked_note(ttl == Some(0));
+        if let Some(note) = known.as_ref().filter(|note| note.is_fresh(ttl)) {
+            self.has_assumed.store(true, Relaxed);
             return Ok(note.held.as_ref().map(|_| Cached { path: entry.content, is_new: false }));
         }
         self.retrying(url, retries, || self.revalidate(url, compression, retries, &entry, known.as_ref()))
@@ -114,15 +132,23 @@ impl IndexCache {
             return cached(false);
         }
 
-        let mut body = Body { response, peeked: None };
+        let mut body = Body::new(&self.network, url, retries, response);
         let is_html = status.is_success()
             && match body.is_html().await {
                 Ok(is_html) => is_html,
-                Err(error) => return Ok(Attempt::BrokeOff(error.context(url.clone()))),
+                Err(error) => return Attempt::failed(error.context(url.clone())),
             };
         if is_absent(url, compression, status, is_html) {
+            // Taken for absence, a passing refusal would let another channel's packages in.
+            if held.is_some() && !matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE) {
+                let error = anyhow!("{url} was served before, and is now refused ({status})");
+                let advice = format!("try again; if it is gone for good, delete {}", entry.content.display());
+                return Ok(Attempt::Again(error.hint(advice)));
+            }
             entry.remove();
-            entry.write_note(&Note::new(None, &headers, 0));
+            if held.is_none() {
+                entry.write_note(&Note::new(None, &headers, 0));
+            }
             return Ok(Attempt::Done(None));
         }
         if is_html {
@@ -133,20 +159,31 @@ impl IndexCache {
             return Err(status_error(url, status));
         }
         let draft = entry::draft(&entry.content).context("cannot write to the cache")?;
-        let file =
+        let (file, checksum) =
             match decompress(url, body, compression, draft.as_file().try_clone()?, self.progress()).await {
-                Err(error) if Kind::Connection.caused(&error) => return Ok(Attempt::BrokeOff(error)),
-                outcome => outcome?,
+                Ok(written) => written,
+                Err(error) => return Attempt::failed(error),
             };
-        let size = file.metadata()?.len();
+        let copy =
+            CachedCopy::new(&headers, file.metadata()?.len(), checksum, crate::os::mount_id(&self.folder));
         entry.remove();
         crate::os::persist(draft, &entry.content).context("cannot write to the cache")?;
-        entry.write_note(&Note::new(Some(CachedCopy::new(&headers, size)), &headers, 0));
+        entry.write_note(&Note::new(Some(copy), &headers, 0));
         cached(true)
     }
 
-    /// Where the unpacked shard with this hash is, once it has been downloaded.
-    pub fn shard_path(&self, hash: &Sha256Hash) -> PathBuf {
+    /// A job that reads the unpacked shard with this hash, if the cache has it whole.
+    pub fn cached_shard(&self, hash: &Sha256Hash) -> impl FnOnce() -> Option<Vec<u8>> + use<> {
+        let path = self.shard_path(hash);
+        move || {
+            let mut shard = std::fs::read(path).ok()?;
+            let checksum = shard.split_off(shard.len().checked_sub(size_of::<u32>())?);
+            (checksum == crc32fast::hash(&shard).to_le_bytes()).then_some(shard)
+        }
+    }
+
+    /// The file has the shard, and then its CRC-32.
+    fn shard_path(&self, hash: &Sha256Hash) -> PathBuf {
         self.folder.join(SHARDS).join(format!("{}.msgpack", hex::encode(hash)))
     }
 
@@ -155,11 +192,9 @@ impl IndexCache {
         let download = || async {
             let response = self.network.send(url, &HeaderMap::new(), RetryPolicy::Full).await?;
             ensure!(response.status().is_success(), status_error(url, response.status()));
-            let body = Body { response, peeked: None };
-            match decompress(url, body, Compression::None, Vec::new(), self.progress()).await {
-                Err(error) if Kind::Connection.caused(&error) => Ok(Attempt::BrokeOff(error)),
-                outcome => outcome.map(Attempt::Done),
-            }
+            let body = Body::new(&self.network, url, RetryPolicy::Full, response);
+            let packed = decompress(url, body, Compression::None, Vec::new(), self.progress()).await;
+            packed.map_or_else(Attempt::failed, |(packed, _)| Ok(Attempt::Done(packed)))
         };
         let packed = self.retrying(url, RetryPolicy::Full, download).await?;
         let (url, hash, path) = (Url::clone(url), *hash, self.shard_path(hash));
@@ -168,7 +203,7 @@ impl IndexCache {
             ensure!(actual == hash, "SHA-256 hash mismatch for {url}: got {}", hex::encode(actual));
             let shard = zstd::decode_all(&packed[..]).context(Damaged(url))?;
             // A shard that cannot be kept is downloaded again next time.
-            let _ = entry::replace(&path, &shard);
+            let _ = entry::replace(&path, &[&shard[..], &crc32fast::hash(&shard).to_le_bytes()].concat());
             Ok(shard)
         };
         tokio::task::spawn_blocking(keep).await?
@@ -182,13 +217,12 @@ impl IndexCache {
         loop {
             let error = match attempt().await? {
                 Attempt::Done(outcome) => return Ok(outcome),
-                Attempt::BrokeOff(error) => error,
+                Attempt::Again(error) => error,
             };
             let Some(delay) = self.network.retry_delay(url, retries, &mut failures) else {
                 return Err(error);
             };
-            events::detail(format_args!("retrying {url}: {}", error.root_cause()));
-            tokio::time::sleep(delay).await;
+            self.network.pause(url, error.root_cause().to_string(), delay).await;
         }
     }
 

@@ -21,6 +21,12 @@ pub struct CachedCopy {
     pub etag: Option<String>,
     pub modified: Option<String>,
     pub size: u64,
+    /// The CRC-32 of the content. Earlier releases kept none.
+    #[serde(default)]
+    pub checksum: Option<u32>,
+    /// The mount on which the content was last known to be whole. It is never flushed.
+    #[serde(default)]
+    pub mount: String,
 }
 
 impl Note {
@@ -53,9 +59,9 @@ impl Note {
 }
 
 impl CachedCopy {
-    pub fn new(response: &HeaderMap, size: u64) -> Self {
+    pub fn new(response: &HeaderMap, size: u64, checksum: u32, mount: String) -> Self {
         let text = |name| Some(response.get(name)?.to_str().ok()?.to_owned());
-        Self { etag: text(ETAG), modified: text(LAST_MODIFIED), size }
+        Self { etag: text(ETAG), modified: text(LAST_MODIFIED), size, checksum: Some(checksum), mount }
     }
 
     /// The headers that ask for the file only if it has changed.

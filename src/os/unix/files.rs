@@ -194,3 +194,21 @@ pub fn try_lock_folder(folder: &Path) -> io::Result<File> {
     file.try_lock()?;
     Ok(file)
 }
+
+/// A new file in `folder` that has no name, so that nothing is left of it if we are killed.
+#[cfg(target_os = "linux")]
+pub fn unnamed_file(folder: &Path) -> io::Result<File> {
+    let file = File::options().write(true).custom_flags(libc::O_TMPFILE).open(folder)?;
+    descriptor_path(&file).symlink_metadata().map(|_| file)
+}
+
+/// Gives an [`unnamed_file`] its name.
+#[cfg(target_os = "linux")]
+pub fn name_file(file: &File, name: &Path) -> io::Result<()> {
+    Ok(rustix::fs::linkat(CWD, descriptor_path(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
+}
+
+#[cfg(target_os = "linux")]
+fn descriptor_path(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file)).into()
+}

@@ -2,6 +2,7 @@
 
 mod batch;
 mod commands;
+mod disk;
 mod files;
 mod folders;
 mod hooks;
@@ -11,6 +12,7 @@ mod signals;
 
 pub use batch::startable;
 pub use commands::*;
+pub use disk::*;
 pub use files::*;
 pub use folders::*;
 pub use hooks::*;

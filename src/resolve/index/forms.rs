@@ -72,17 +72,23 @@ impl Opener<'_> {
 
     async fn open_both(&self, subdir: Subdir) -> Result<[Option<Arc<Index>>; 2]> {
         let (location, noarch_location) = (self.location(subdir), self.location(Subdir::NoArch));
+        let is_held = |form: &Form| self.cache.holds(&form.url(&location));
+        let was_served =
+            subdir != Subdir::NoArch && self.channel.scheme() != "file" && self.forms().iter().any(is_held);
         let platform = async {
             if subdir == Subdir::NoArch { Ok(Search::default()) } else { self.search(&location).await }
         };
         let (noarch, mut platform) = futures::join!(self.search(&noarch_location), platform);
         let noarch = self.retry_failed(&noarch_location, noarch?).await?;
         // A platform's subdir may be missing. But a failure of the form that `noarch`
-        // came in must not be taken for that.
+        // came in, or that the subdir itself came in before, must not be taken for that.
         if let (Ok(platform), Some((used, _))) = (&mut platform, &noarch) {
-            platform.failed.retain(|form| form == used);
+            platform.failed.retain(|form| form == used || is_held(form));
         }
         let platform = self.retry_failed(&location, platform?).await?;
+        if was_served && platform.is_none() {
+            events::warn(format!("{} no longer has an index for {subdir}", self.channel));
+        }
         Ok([platform, noarch].map(|found| Some(found?.1)))
     }
 

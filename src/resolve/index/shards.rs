@@ -46,8 +46,8 @@ impl ShardedIndex {
         if *hash == Sha256Hash::default() {
             bail!("{} lists no valid shard for {}", self.location.url(), name.as_normalized());
         }
-        let (index, wanted, path) = (self.clone(), name.clone(), cache.shard_path(hash));
-        let cached = move || index.read(&std::fs::read(path).ok()?, &wanted, only_tar_bz2).ok();
+        let (index, wanted, shard) = (self.clone(), name.clone(), cache.cached_shard(hash));
+        let cached = move || index.read(&shard()?, &wanted, only_tar_bz2).ok();
         if let Some(package) = tokio::task::spawn_blocking(cached).await? {
             return Ok(package);
         }
