@@ -32,7 +32,7 @@ const CACHE: &str = "Installed and cached tools";
     "lock", "locked", "ignore_lock", "lock_file", "no_project",
 ])))]
 #[command(group(ArgGroup::new("keeping").args(["add", "install"]).conflicts_with_all([
-    "mode", "with_file", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file",
+    "mode", "prepare", "no_cache", "lock", "locked", "ignore_lock", "lock_file",
 ])))]
 #[command(group(ArgGroup::new("renewing").args(["outdated", "upgrade"]).conflicts_with_all([
     "mode", "keeping", "with", "with_file", "from", "channel", "activate", "no_activate", "path_last", "refresh", "prepare", "no_cache",
@@ -66,9 +66,9 @@ pub struct Flags {
     pub generate: Option<Generate>,
 
     /// Install this too (repeatable)
-    #[arg(short, long, value_name = "SPEC", help_heading = RUNNING)]
+    #[arg(short, long, value_name = "SPEC", allow_hyphen_values = true, help_heading = RUNNING)]
     pub with: Vec<String>,
-    /// Add an environment.yml or requirements.txt
+    /// Add an environment.yml, requirements.txt or pyproject.toml
     #[arg(long, value_name = "FILE", help_heading = RUNNING)]
     pub with_file: Vec<PathBuf>,
     /// Install SPEC, and take TOOL as a command's name

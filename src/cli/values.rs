@@ -17,7 +17,7 @@ use crate::project::user_list;
 use crate::request::{Activation, Key, Requirement, Subject, ToolOptions, ToolSpec, key, pep508, word};
 use crate::script::{self, Script};
 use crate::ui::Format;
-use crate::with_file::FileContents;
+use crate::with_file::{self, NamedBy};
 
 pub fn is_script(word: &OsString, flags: &Flags) -> bool {
     flags.from.is_none() && script::is_script(&word.to_string_lossy())
@@ -36,8 +36,15 @@ pub fn script(word: &OsStr, flags: &Flags) -> Result<(Script, ToolSpec)> {
 
 /// Adds `--with` and `--with-file`.
 fn with_additions(mut tool: ToolSpec, flags: &Flags) -> Result<ToolSpec> {
+    if flags.with.iter().any(|one| one.starts_with('-') && word::after_editable(one).is_none()) {
+        return Err(usage("--with needs a value"));
+    }
     tool.with = Requirement::parse_all(&flags.with, Path::new(""))?;
-    FileContents::read(&flags.with_file)?.add_to(&mut tool)?;
+    tool.files.written.clone_from(&flags.with_file);
+    // An entry names the files, and not their contents.
+    if !flags.add && !flags.install {
+        with_file::read(&mut tool, NamedBy::Flags)?;
+    }
     Ok(tool)
 }
 
@@ -47,12 +54,7 @@ pub fn tool_options(flags: &Flags) -> ToolOptions {
         Flags { no_activate: true, .. } => Activation::PathOnly,
         _ => Activation::Packages,
     };
-    ToolOptions {
-        settings: settings(flags),
-        activation,
-        path_last: flags.path_last,
-        ..ToolOptions::default()
-    }
+    ToolOptions { settings: settings(flags), activation, path_last: flags.path_last }
 }
 
 /// Whether the flags leave the choice of packages to a project.
@@ -84,8 +86,11 @@ pub fn tools_to_add(flags: &Flags) -> Result<Vec<ToolSpec>> {
 
 pub fn install(flags: &Flags) -> Result<Install> {
     let settings = settings(flags);
-    let is_for_a_tool =
-        flags.from.is_some() || !flags.with.is_empty() || flags.suffix.is_some() || !flags.channel.is_empty();
+    let is_for_a_tool = flags.from.is_some()
+        || !flags.with.is_empty()
+        || !flags.with_file.is_empty()
+        || flags.suffix.is_some()
+        || !flags.channel.is_empty();
     let words =
         if flags.words.is_empty() && !is_for_a_tool { Vec::new() } else { names(flags, "--install")? };
     let read = |(text, word): (&String, &OsString)| {

@@ -204,7 +204,7 @@ impl Run {
         command
             .args(&start.arguments)
             .args(&self.arguments)
-            .envs(self.tool.spec.options.variables.iter().cloned());
+            .envs(self.tool.spec.files.variables.iter().cloned());
         command
     }
 }

@@ -120,7 +120,8 @@ impl Tool {
         attempt: impl Fn(&Request) -> Result<T>,
     ) -> Result<T> {
         if let LockLocation::Installed(lock, name) = &self.lock {
-            if self.spec.script().is_some() && !self.lock_files(request).matches(lock) {
+            let has_files = self.spec.script().is_some() || !self.spec.files.written.is_empty();
+            if has_files && !self.lock_files(request).matches(lock) {
                 events::warn(format!(
                     "{name} asks for other packages than it was installed with; `conda-exec --install` renews them"
                 ));

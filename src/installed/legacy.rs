@@ -39,7 +39,7 @@ impl Call {
         };
         Ok(ToolSpec {
             with: Requirement::parse_all(&self.with, &self.folder)?,
-            options: ToolOptions { settings, activation: self.activation, ..ToolOptions::default() },
+            options: ToolOptions { settings, activation: self.activation, path_last: false },
             ..ToolSpec::of_word(&self.word, self.from.as_deref(), &self.folder)?
         })
     }

@@ -47,9 +47,12 @@ pub fn of(tool: &ToolSpec, conda: Vec<String>, pypi: Vec<String>, clean: Clean) 
             inputs["metadata"][name] = clean(&canonical, UrlKind::Other).into();
         }
     }
-    let pip_options = tool.options.pip.canonical();
+    let pip_options = tool.files.pip.canonical();
     if !pip_options.is_empty() {
         inputs["pip_options"] = pip_options.into();
+    }
+    if !tool.files.projects_require.is_empty() {
+        inputs["projects_require"] = json!(tool.files.projects_require);
     }
     if !tool.system.is_empty() {
         inputs["system_requirements"] = crate::host::canonical(&tool.system).into();

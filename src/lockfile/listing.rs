@@ -9,7 +9,7 @@ use rattler_conda_types::RepoDataRecord;
 use super::format::Document;
 use crate::plan::index_file::{IndexFile, normalize};
 use crate::plan::{Plan, record};
-use crate::request::{LockFile, Request};
+use crate::request::{LockAddresses, LockFile, Request};
 
 const ITEM: &str = "\n- ";
 
@@ -62,8 +62,9 @@ pub(super) fn check_names(plan: &Plan, request: &Request) -> Result<()> {
     check_name(&plan.installer, "uv")?;
     let is_uv = |record: &RepoDataRecord| record.package_record.name.as_normalized() == "uv";
     ensure!(plan.installer.is_empty() || plan.installer.iter().any(is_uv), "its installer is not uv");
+    // An installed tool keeps its lock when its files no longer ask for those.
     ensure!(
-        plan.pypi.is_empty() || !request.pypi.is_empty(),
+        plan.pypi.is_empty() || !request.pypi.is_empty() || request.addresses == LockAddresses::Real,
         "it has PyPI packages, and the tool asks for none"
     );
     for package in

@@ -54,6 +54,7 @@ impl Edit {
             if !self.text.has_table(&path)? {
                 if entry.from.is_none()
                     && entry.with.is_empty()
+                    && entry.with_files.is_empty()
                     && entry.channels.is_empty()
                     && switches(entry).iter().all(|(_, value)| value.is_none())
                 {
@@ -67,7 +68,9 @@ impl Edit {
             for (key, value) in switches(entry) {
                 value.iter().try_for_each(|value| self.text.set(&field(key), &value.to_string()))?;
             }
-            for (key, items) in [("with", &entry.with), ("channels", &entry.channels)] {
+            for (key, items) in
+                [("with", &entry.with), ("with-files", &entry.with_files), ("channels", &entry.channels)]
+            {
                 for item in items {
                     let list = self.text.get(&field(key))?;
                     let mut listed = list.iter().filter_map(Value::as_array).flatten();
@@ -107,6 +110,7 @@ impl Edit {
             ("from", text(&entry.from)),
             ("script", text(&install.script)),
             ("with", list(&entry.with)),
+            ("with-files", list(&entry.with_files)),
             ("channels", list(&entry.channels)),
             ("override-channels", install.override_channels.then(|| true.into())),
             ("commands", list(&install.commands)),

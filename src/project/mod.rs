@@ -22,6 +22,7 @@ use crate::lockfile::sections::Section;
 use crate::request::{Activation, CommandName, LockAddresses, Requirement, Subject, ToolOptions, ToolSpec};
 use crate::script::Script;
 use crate::vars;
+use crate::with_file::{self, NamedBy};
 pub use find::{find, find_in, find_listing, find_of_any_owner, find_quietly, reread};
 
 pub const FILE: &str = "conda-exec.toml";
@@ -65,6 +66,7 @@ pub struct ProjectEntry {
     pub version: Option<String>,
     pub from: Option<String>,
     pub with: Vec<String>,
+    pub with_files: Vec<String>,
     /// Searched before the project's.
     pub channels: Vec<String>,
     /// Empty for all.
@@ -103,26 +105,29 @@ impl Project {
     /// Only an installed tool can be a script.
     pub fn tool_and_script(&self, entry: &ProjectEntry) -> Result<(ToolSpec, Option<Script>)> {
         if self.kind == ProjectKind::Shared {
-            let (unread, _) = self.parse(entry, Requirement::parse_unread)?;
+            let unread = self.parse_unread(entry)?;
             let local = sources::local(&unread);
             if local.is_empty() {
                 return Ok((unread, None));
             }
             trust::require(self, local)?;
         }
-        self.parse(entry, Requirement::parse)
+        self.parse(entry, NamedBy::Entry)
     }
 
     /// False for an entry that needs a recipe. This takes no consent.
     pub fn is_lockable(&self, entry: &ProjectEntry) -> bool {
-        self.parse(entry, Requirement::parse_unread).ok().is_none_or(|(tool, _)| tool.is_lockable())
+        self.parse_unread(entry).ok().is_none_or(|tool| tool.is_lockable())
     }
 
-    fn parse(
-        &self,
-        entry: &ProjectEntry,
-        parse: fn(&str, &Path) -> Result<Requirement>,
-    ) -> Result<(ToolSpec, Option<Script>)> {
+    /// The tool as far as it can be known without consent.
+    fn parse_unread(&self, entry: &ProjectEntry) -> Result<ToolSpec> {
+        Ok(self.parse(entry, NamedBy::Stranger(&|file| trust::may_read(self, file)))?.0)
+    }
+
+    fn parse(&self, entry: &ProjectEntry, named_by: NamedBy) -> Result<(ToolSpec, Option<Script>)> {
+        let parse =
+            if let NamedBy::Stranger(_) = named_by { Requirement::parse_unread } else { Requirement::parse };
         let (origin, install) = (format!("{}, line {}", self.file.display(), entry.line), &entry.install);
         let path = |written: &String| self.folder().join(vars::expand_tilde(written));
         let folder = &install.folder.as_ref().map_or_else(|| self.folder().to_owned(), path);
@@ -149,6 +154,9 @@ impl Project {
         channels.clone_from(&entry.channels);
         tool.system.extend(self.system.clone().into_iter().chain(entry.system.clone()));
         tool.with = entry.with.iter().map(parse).collect::<Result<_>>()?;
+        tool.files.written = entry.with_files.iter().map(vars::expand_tilde).collect();
+        tool.files.folder.clone_from(folder);
+        with_file::read(&mut tool, named_by).with_context(|| origin.clone())?;
         tool.addresses =
             if self.kind == ProjectKind::User { LockAddresses::Real } else { LockAddresses::Portable };
         Ok((ToolSpec { platforms: entry.platforms.clone(), origin: Some(origin), ..tool }, script))

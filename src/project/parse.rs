@@ -14,8 +14,17 @@ use crate::script::reader::{Item, Reader};
 use crate::script::system;
 
 const PROJECT_KEYS: [&str; 4] = ["channels", "platforms", system::TABLE, "tools"];
-const ENTRY_KEYS: [&str; 8] =
-    ["version", "from", "with", "channels", "platforms", "activate", "path-last", system::TABLE];
+const ENTRY_KEYS: [&str; 9] = [
+    "version",
+    "from",
+    "with",
+    "with-files",
+    "channels",
+    "platforms",
+    "activate",
+    "path-last",
+    system::TABLE,
+];
 
 /// The project and its warnings, or `None` if the file has no conda-exec table.
 pub fn project(file: &Path, text: &str) -> Result<Option<(Project, Vec<String>)>> {
@@ -139,6 +148,7 @@ impl Parser<'_> {
             version: reader.get(item, "version")?.map_or(Ok(None), |version| self.version(version))?,
             from: reader.get(item, "from")?.map(from).transpose()?,
             with: reader.parsed(item, "with", check_word)?,
+            with_files: reader.parsed(item, "with-files", check_word)?,
             channels: reader.parsed(item, "channels", check_word)?,
             platforms: platforms.unwrap_or_default(),
             system,

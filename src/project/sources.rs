@@ -7,13 +7,14 @@ use anyhow::Result;
 use sha2::{Digest, Sha256};
 use url::Url;
 
-use super::Project;
+use super::{Project, ProjectEntry};
+use crate::config::pypi::local_path;
 use crate::config::{Config, Resolver, channels};
 use crate::lockfile::sections::Sections;
 use crate::lockfile::{self, Listed, Locator, PackageKind};
 use crate::plan::index_file::IndexFile;
 use crate::request::requirement::RequirementKind;
-use crate::request::{Request, Requirement, Route, Source, ToolSpec, local};
+use crate::request::{Request, Requirement, Route, Source, ToolSpec, WithFiles, local, pep508};
 use crate::secret::{self, SafeUrl, UrlKind};
 use crate::vars;
 
@@ -22,8 +23,10 @@ use crate::vars;
 pub type Sources = BTreeSet<String>;
 
 const CHANNEL: &str = "the channel";
+const FILE: &str = "the file";
 const ARCHIVE: &str = "the package";
 const PYTHON: &str = "the Python package at";
+const INDEX: &str = "Python packages from the index";
 
 pub(super) fn place(source: &str) -> &str {
     source.split('\t').next().unwrap_or(source)
@@ -52,7 +55,25 @@ pub fn all(config: &Config, project: &Project, sections: &Sections) -> Result<So
     Ok(in_project(config, project, sections)?.into_iter().map(|found| found.source).collect())
 }
 
-/// The files and folders on this machine among a tool's requirements.
+/// Like [`all`], with what the files outside the project name. Those are read, so the user has to be agreeing to them.
+pub fn all_agreed(config: &Config, project: &mut Project, sections: &Sections) -> Result<Sources> {
+    loop {
+        let (known, found) = (project.agreed.len(), all(config, project, sections)?);
+        project.agreed.extend(found.iter().filter(|source| source.starts_with(FILE)).cloned());
+        if project.agreed.len() == known {
+            return Ok(found);
+        }
+    }
+}
+
+/// All that an entry names which the user has typed for the project in `file`.
+pub fn of_typed(config: &Config, file: &Path, entry: ProjectEntry) -> Result<Sources> {
+    let mut project = Project { file: file.to_owned(), entries: vec![entry], ..Project::default() };
+    all_agreed(config, &mut project, &Sections::default())
+}
+
+/// What needs consent before a request is made: the files and folders on this machine among a tool's requirements,
+/// and all that its `with-files` say besides packages and channels.
 pub(super) fn local(tool: &ToolSpec) -> Sources {
     let of_local = |requirement: &Requirement| match &requirement.kind {
         RequirementKind::Conda { .. } => None,
@@ -64,7 +85,32 @@ pub(super) fn local(tool: &ToolSpec) -> Sources {
             Some(of_location(&local::anchored(pypi.location()?, &requirement.folder)?))
         }
     };
-    tool.package().into_iter().chain(&tool.with).filter_map(of_local).collect()
+    tool.package().into_iter().chain(&tool.with).filter_map(of_local).chain(in_files(&tool.files)).collect()
+}
+
+fn in_files(files: &WithFiles) -> impl Iterator<Item = String> {
+    let index = |written: &String| {
+        let path = local_path(written, &files.folder).ok().flatten().filter(|_| !written.contains('$'));
+        of_address(INDEX, &path.map_or_else(|| written.clone(), |path| path.display().to_string()))
+    };
+    // A value may be a secret, so only its hash is kept.
+    let variable = |(name, value): &(String, String)| {
+        let noun = "a value for the variable";
+        format!(
+            "{noun} {}{}",
+            name.escape_debug(),
+            additions(noun, &name.escape_debug().to_string(), UrlKind::Other, "", value)
+        )
+    };
+    (files.outside.iter().map(|file| of_file(file)))
+        .chain(files.written_indexes.iter().map(index))
+        .chain(files.written_hosts.iter().map(|host| of_address("unverified connections to", host)))
+        .chain(files.pip.constraints.iter().filter_map(|line| pep508::location(line)).map(of_location))
+        .chain(files.variables.iter().map(variable))
+}
+
+pub(super) fn of_file(path: &Path) -> String {
+    format!("{FILE} {}", path.to_string_lossy().replace(char::is_control, "\u{fffd}"))
 }
 
 pub(super) fn in_project(config: &Config, project: &Project, sections: &Sections) -> Result<Vec<Found>> {
@@ -72,7 +118,8 @@ pub(super) fn in_project(config: &Config, project: &Project, sections: &Sections
     let mut all = Vec::new();
     // Skip a broken entry: it cannot run anything, and running it reports the error.
     for entry in &project.entries {
-        let Ok((tool, _)) = project.parse(entry, Requirement::parse_unread) else { continue };
+        let Ok(mut tool) = project.parse_unread(entry) else { continue };
+        tool.with.iter_mut().for_each(|requirement| requirement.subdirs = None);
         all.extend(local(&tool).into_iter().map(Found::new));
         let Ok(request) = Request::new(&tool, config, &host) else { continue };
         all.extend(in_request(config, &request));
@@ -163,7 +210,7 @@ fn of_locked_python(request: &Request, listed: &Listed) -> Option<Found> {
             let mut repository = url.clone();
             repository.set_path(url.path().rsplit_once('@').map_or(url.path(), |(path, _)| path));
             repository.set_fragment(None);
-            return Some(Found::new(of_python(repository.as_str())));
+            return Some(Found::new(of_plain(PYTHON, repository.as_str())));
         }
         _ => {
             return Some(Found::new(format!(
@@ -182,7 +229,7 @@ fn of_locked_python(request: &Request, listed: &Listed) -> Option<Found> {
     let source = match index.zip(IndexFile::at(&url)) {
         Some((index, file)) if file.is_wheel() => format!("wheels of {} from {index}", file.project),
         Some((index, file)) => format!("source archives of {} from {index}, which are built", file.project),
-        None => of_python(url.expose().as_str()),
+        None => of_plain(PYTHON, url.expose().as_str()),
     };
     Some(Found { source, former: format!("Python packages from {}", url.origin().ascii_serialization()) })
 }
@@ -204,22 +251,26 @@ fn of_recipe(path: &Path) -> String {
     format!("the recipe {}", path.to_string_lossy().escape_debug())
 }
 
-/// uv puts variables' values into a requirement's location. They may be secret, so only their names are shown.
 fn of_location(location: &str) -> String {
+    of_address(PYTHON, location)
+}
+
+/// Variables' values are put into a location. They may be secret, so only their names are shown.
+fn of_address(noun: &str, location: &str) -> String {
     if !location.contains('$') {
-        return of_python(location);
+        return of_plain(noun, location);
     }
     let names = location.split("${").skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
     let note: String = names.map(|name| format!(", with the value of ${name}")).collect();
     let leads_to = secret::strip_value(&vars::expand(location), UrlKind::Other);
-    let additions = additions(PYTHON, location, UrlKind::Other, &note, &leads_to);
-    format!("{PYTHON} {}{additions}", secret::strip_value(location, UrlKind::Other))
+    let additions = additions(noun, location, UrlKind::Other, &note, &leads_to);
+    format!("{noun} {}{additions}", secret::strip_value(location, UrlKind::Other))
 }
 
-fn of_python(address: &str) -> String {
+fn of_plain(noun: &str, address: &str) -> String {
     let place = secret::strip_value(address, UrlKind::Other);
-    let additions = (place != address).then(|| additions(PYTHON, address, UrlKind::Other, "", ""));
-    format!("{PYTHON} {place}{}", additions.unwrap_or_default())
+    let additions = (place != address).then(|| additions(noun, address, UrlKind::Other, "", ""));
+    format!("{noun} {place}{}", additions.unwrap_or_default())
 }
 
 /// The fields that follow a place.

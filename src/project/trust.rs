@@ -1,5 +1,7 @@
 //! Whether the user has agreed to a project's sources.
 
+use std::path::Path;
+
 use anyhow::{Result, anyhow};
 
 use super::sources::{self, Sources};
@@ -26,6 +28,15 @@ pub(super) fn require(project: &Project, sources: Sources) -> Result<()> {
     let list = sources::list(&lacking);
     Err(anyhow!("{} or its lock takes packages from beyond your channels:{list}", project.file.display())
         .hint("to let them run code as you, run `conda-exec --trust` there; in CI, set CONDA_EXEC_TRUST=1"))
+}
+
+/// Whether the user has agreed to a file outside the project.
+pub(super) fn may_read(project: &Project, file: &Path) -> bool {
+    let source = sources::of_file(file);
+    project.kind == ProjectKind::User
+        || consent::is_waived()
+        || project.agreed.contains(&source)
+        || consent::read(project.folder()).0.contains(&source)
 }
 
 /// Those of `sources` that the user has not agreed to.

@@ -135,6 +135,7 @@ impl ProjectEntry {
         let flags = &tool.options.settings;
         let mut entry = Self {
             with: tool.with.iter().map(stored).collect(),
+            with_files: tool.files.written.iter().map(|file| file.to_string_lossy().into_owned()).collect(),
             channels: flags
                 .channels
                 .iter()
@@ -179,7 +180,8 @@ impl ProjectEntry {
         let mut anchored = entry.clone();
         let typed_in = tool.package().map_or(Path::new(""), |main| &main.folder);
         anchored.install.folder = Some(portable(&std::path::absolute(Path::new(".").join(typed_in))?)?);
-        Ok(if meaning(&entry) == meaning(&anchored) { entry } else { anchored })
+        let has_paths = tool.files.written.iter().any(|file| file.is_relative());
+        Ok(if !has_paths && meaning(&entry) == meaning(&anchored) { entry } else { anchored })
     }
 
     /// The entry's name without its suffix.
@@ -198,6 +200,7 @@ impl ProjectEntry {
         let mut text = subject.map_or(self.base_name(), String::as_str).to_owned();
         text.extend(self.version.iter().flat_map(|version| ["@", version.trim_end_matches(".*")]));
         text.extend(self.with.iter().flat_map(|word| [" --with ", word]));
+        text.extend(self.with_files.iter().flat_map(|file| [" --with-file ", file]));
         text.extend(self.channels.iter().flat_map(|channel| [" -c ", channel]));
         text
     }

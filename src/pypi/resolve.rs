@@ -24,6 +24,7 @@ use crate::host::Host;
 use crate::net::Revalidation;
 use crate::plan::PypiPackage;
 use crate::request::Request;
+use crate::request::pep508::PypiRequirement;
 use crate::request::{local, pep508};
 
 const MAX_LOG_BYTES: u64 = 256 * 1024 * 1024;
@@ -172,10 +173,10 @@ fn write_stand_ins(work: &Path, fixed: &[Distribution]) -> Result<String> {
 /// Writes uv's input files, and returns its first arguments. Only a project can have sources, so requirements
 /// with a source go into a `pyproject.toml`.
 fn write_requirements(work: &Path, request: &Request) -> Result<Vec<String>> {
-    let texts = |has_source: bool| -> Vec<&str> {
+    let texts = |has_source: bool| -> Vec<String> {
         let all = request.pypi.requirements.iter();
         all.filter(|one| request.pypi.uv.sources.contains_key(&one.name) == has_source)
-            .map(|one| &*one.text)
+            .map(PypiRequirement::for_uv)
             .collect()
     };
     let (sourced, plain) = (texts(true), texts(false));
@@ -247,7 +248,7 @@ fn accept(
     check_not_from_conda(&package.name, fixed)?;
     let (options, name) = (&request.pypi.options, pep508::normalize(&package.name));
     check_hash(&package, options.hashes.get(&name), options)?;
-    let editable = package.editable || options.editable.contains(&name);
+    let editable = package.editable || request.pypi.is_editable(&name, &package.url);
     let portable =
         || request.pypi.portable_address(&package.url).filter(|_| !is_direct && package.sha256.is_some());
     let relative =

@@ -116,6 +116,7 @@ fn pypi_additions(pypi: &Pypi) -> String {
     append(&mut text, "pip-options", &pypi.options.canonical());
     let archives: Vec<_> = pypi.locals.paths.iter().filter_map(|local| local.archive()).collect();
     append(&mut text, "archives", &sorted(&archives));
+    append(&mut text, "projects-require", &sorted(&pypi.projects_require));
     append(&mut text, "selectors", &sorted(&secret::selectors(&pypi.locations())));
     text
 }

@@ -10,6 +10,7 @@ use toml::Value;
 use url::Url;
 
 use super::pep508::{self, PypiRequirement};
+use super::tool::WithFiles;
 use super::uv::UvSettings;
 use crate::config::pypi::{self, PipOptions};
 use crate::{secret, vars};
@@ -22,6 +23,8 @@ const PROJECT_ROOT: &str = "${PROJECT_ROOT}";
 pub struct Locals {
     script_folder: PathBuf,
     pub paths: Vec<LocalPath>,
+    /// Whether no index is opened to hash it.
+    is_unread: bool,
 }
 
 #[derive(Clone)]
@@ -43,7 +46,7 @@ pub enum Base {
 
 impl Locals {
     pub(super) fn new(script_folder: &Path) -> Self {
-        Self { script_folder: script_folder.to_owned(), paths: Vec::new() }
+        Self { script_folder: script_folder.to_owned(), ..Self::default() }
     }
 
     /// Whether a package comes from a folder, which may change without a new name or hash.
@@ -66,8 +69,13 @@ impl Locals {
         Ok(())
     }
 
-    /// The same for a script's settings, and for pip's options, whose paths start at the working folder.
-    pub(super) fn absolutize_settings(&mut self, uv: &mut UvSettings, pip: &mut PipOptions) -> Result<()> {
+    /// The same for a script's settings, and for the pip options of `files`.
+    pub(super) fn absolutize_settings(
+        &mut self,
+        uv: &mut UvSettings,
+        pip: &mut PipOptions,
+        files: &WithFiles,
+    ) -> Result<()> {
         for (name, sources) in &mut uv.sources {
             for (key, value) in sources.iter_mut().flatten() {
                 match (key.as_str(), value) {
@@ -83,7 +91,7 @@ impl Locals {
                 self.add_path(None, url)?;
             }
         }
-        let mut from_here = Self::default();
+        let mut from_here = Self { is_unread: files.is_unread, ..Self::new(&files.folder) };
         for location in pip.index_url.iter_mut().chain(&mut pip.extra_index_urls).chain(&mut pip.find_links) {
             from_here.add_path(None, location)?;
         }
@@ -125,7 +133,7 @@ impl Locals {
         let Some(path) = pypi::local_path(written, &self.script_folder)? else { return Ok(()) };
         let base = pypi::relative_part(written).filter(|path| !path.starts_with("~/")).map(|_| Base::Script);
         *written = path.to_string_lossy().into_owned();
-        self.paths.push(LocalPath::new(package.cloned(), path, base));
+        self.paths.extend((!self.is_unread).then(|| LocalPath::new(package.cloned(), path, base)));
         Ok(())
     }
 

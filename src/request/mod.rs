@@ -35,7 +35,7 @@ pub use route::Route;
 pub use rules::Rules;
 pub use source::{LockFile, Source};
 pub use spec::Spec;
-pub use tool::{Activation, CommandName, LockAddresses, Subject, ToolOptions, ToolSpec};
+pub use tool::{Activation, CommandName, LockAddresses, Subject, ToolOptions, ToolSpec, WithFiles};
 pub use uv::UvSettings;
 
 /// The tool name in scripts' keys. A package may have this name too.
@@ -76,10 +76,13 @@ impl Request {
             Subject::Package(package) => (vec![package], UvSettings::default()),
             Subject::Script(script) => script.on(host.subdir),
         };
-        requirements.extend(&tool.with);
+        let is_wanted =
+            |one: &&Requirement| one.subdirs.as_ref().is_none_or(|all| all.contains(&host.subdir.as_str()));
+        requirements.extend(tool.with.iter().filter(is_wanted));
+        tool.package().into_iter().try_for_each(Requirement::check_named)?;
         let resolve = |requirement: &Requirement| Spec::resolve(requirement, config, host.subdir).transpose();
         let mut specs: Vec<_> = requirements.iter().copied().filter_map(resolve).collect::<Result<_>>()?;
-        let mut pypi = Pypi::new(&requirements, uv, &tool.options.pip, &tool.folder, config)?;
+        let mut pypi = Pypi::new(&requirements, uv, &tool.files, &tool.folder, config)?;
         pypi.tool = tool.package().and_then(Requirement::as_pypi).map(|own| own.name.clone());
         pypi.addresses = tool.addresses;
         let (labels, rules) = (Resolver::new(config).labels(&channels)?, Rules::new(config, host.clone())?);

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use pep440_rs::Version;
 
 use super::word::{self, Parts};
@@ -11,6 +11,8 @@ use crate::error::Hint;
 pub use crate::plan::index_file::normalize;
 use crate::{secret, text, vars};
 
+/// Stands for the name of a package that only a build can tell. uv is given its location alone.
+pub const UNNAMED: &str = "unnamed";
 const MAX_PYPROJECT_MB: u64 = 1;
 const ARCHIVES: [&str; 4] = [".whl", ".tar.gz", ".tar.bz2", ".zip"];
 
@@ -22,6 +24,8 @@ pub struct PypiRequirement {
     pub text: String,
     /// Whether it was written `name@latest`.
     pub latest: bool,
+    /// Whether it was written `-e FOLDER`.
+    pub editable: bool,
 }
 
 impl PypiRequirement {
@@ -38,19 +42,27 @@ impl PypiRequirement {
             && !trimmed.contains(['\n', '\r', '\0', '\\'])
             && !trimmed.contains(" --");
         ensure!(valid, "`{}` is not a PEP 508 requirement", secret::redact(trimmed).escape_debug());
-        Ok(Self { name: normalize(name), text, latest: false })
+        Ok(Self { name: normalize(name), text, latest: false, editable: false })
     }
 
-    /// Also takes `name@version` and a bare path or URL, and normalizes. `advice` is the hint for anything else.
+    /// Also takes `name@version`, a bare path or URL and `-e`, and normalizes. `advice` is the hint for anything else.
     pub fn parse(text: &str, folder: &Path, advice: &str) -> Result<Self> {
-        Self::parse_with(text, advice, |address| project_name(address, folder))
+        let parsed = Self::parse_with(text, advice, |address| project_name(address, folder))?;
+        if parsed.editable {
+            let place = vars::expand(parsed.location().unwrap_or_default());
+            let path = pypi::local_path(place.split('#').next().unwrap_or_default(), folder)?;
+            if !path.is_some_and(|path| path.is_dir()) {
+                let error =
+                    anyhow!("-e needs a folder or a repository, and {} is neither", secret::redact(&place));
+                return Err(error.hint("leave out -e for an archive"));
+            }
+        }
+        Ok(parsed)
     }
 
-    /// Like [`parse`](Self::parse), but reads nothing. A local folder without a name in front is called `unnamed`.
-    pub fn parse_unread(text: &str, folder: &Path, advice: &str) -> Result<Self> {
-        Self::parse_with(text, advice, |address| {
-            Ok(pypi::local_path(&vars::expand(address), folder)?.map(|_| "unnamed".into()))
-        })
+    /// Like [`parse`](Self::parse), but reads nothing. So a local folder without a name in front is unnamed.
+    pub fn parse_unread(text: &str, advice: &str) -> Result<Self> {
+        Self::parse_with(text, advice, |_| Ok(None))
     }
 
     fn parse_with(
@@ -60,10 +72,18 @@ impl PypiRequirement {
     ) -> Result<Self> {
         // A requirement has no backslashes, and Windows takes either kind.
         let text = &secret::escape_logins(text)?.replace(std::path::MAIN_SEPARATOR, "/");
-        if is_bare_location(text) {
-            return Self::named(&with_name(text, name_at)?);
-        }
-        Self::named(text).hint(advice)
+        let Some(place) = word::after_editable(text) else {
+            return if is_bare_location(text) {
+                Self::named(&with_name(text, name_at)?)
+            } else {
+                Self::named(text).hint(advice)
+            };
+        };
+        ensure!(!place.is_empty(), "-e needs a value, as in '-e .'");
+        let is_named = !is_bare_location(place) && place.contains('@');
+        let parsed = Self::named(&if is_named { place.to_owned() } else { with_name(place, name_at)? })?;
+        // pip would keep a checkout to edit. Here the commit is installed like any other package.
+        Ok(Self { editable: !parsed.location().is_some_and(|place| place.starts_with("git+")), ..parsed })
     }
 
     fn named(text: &str) -> Result<Self> {
@@ -100,6 +120,42 @@ impl PypiRequirement {
         specifiers
             .zip(version.parse().ok())
             .is_some_and(|(specifiers, version)| !specifiers.contains(&version))
+    }
+
+    pub fn is_unnamed(&self) -> bool {
+        self.name == UNNAMED && self.location().is_some()
+    }
+
+    /// Normalized.
+    pub fn extras(&self) -> Vec<String> {
+        let listed = Parts::of(self.text.trim()).constraint.trim_start().strip_prefix('[');
+        let listed = listed.and_then(|rest| rest.split(']').next()).unwrap_or_default();
+        listed.split(',').map(str::trim).filter(|name| !name.is_empty()).map(normalize).collect()
+    }
+
+    pub fn marker(&self) -> Option<&str> {
+        let rest = self
+            .location()
+            .map_or(Some(&*self.text), |place| Some(self.text.split_once('@')?.1.split_once(place)?.1));
+        Some(rest?.split_once(';')?.1.trim())
+    }
+
+    /// Limits it to where the PEP 508 `marker` holds.
+    pub fn add_marker(&mut self, marker: &str) {
+        let (wanted, marker) = match self.text.split_once(';') {
+            Some((wanted, own)) => (wanted, format!("({own}) and ({marker})")),
+            None => (self.text.as_str(), marker.to_owned()),
+        };
+        // Keys hash the normalized form, which has the space only where a URL needs it.
+        let space = if self.location().is_some() { " " } else { "" };
+        self.text = format!("{wanted}{space}; {marker}");
+    }
+
+    /// Its line in a requirements file.
+    pub fn for_uv(&self) -> String {
+        let Some(place) = self.location().filter(|_| self.is_unnamed()) else { return self.text.clone() };
+        let extras = Parts::of(&self.text).constraint.trim();
+        format!("{place}{extras}{}", self.marker().map(|marker| format!(" ; {marker}")).unwrap_or_default())
     }
 
     pub fn without_credentials(&self) -> String {
@@ -143,12 +199,8 @@ pub fn is_bare_location(text: &str) -> bool {
         || ARCHIVES.iter().any(|ending| first.ends_with(ending))
 }
 
-/// Turns a bare path or URL, relative to `folder`, into `name[extras] @ location`. The name comes from
-/// `#egg=`, an archive's name or a folder's `pyproject.toml`.
-pub fn for_location(text: &str, folder: &Path) -> Result<String> {
-    with_name(text, |address| project_name(address, folder))
-}
-
+/// Turns a bare path or URL into `name[extras] @ location`. The name comes from
+/// `#egg=`, an archive's name or `name_at`.
 fn with_name(text: &str, name_at: impl Fn(&str) -> Result<Option<String>>) -> Result<String> {
     let marker_at = ["; ", " ;"].iter().filter_map(|mark| text.find(mark)).min();
     let (place, marker) = text.split_at(marker_at.unwrap_or(text.len()));
@@ -167,9 +219,7 @@ fn with_name(text: &str, name_at: impl Fn(&str) -> Result<Option<String>>) -> Re
     };
     let name = match egg.or_else(of_archive) {
         Some(name) => name.to_owned(),
-        None => name_at(address)?
-            .with_context(|| format!("cannot tell the name of the package at {}", secret::redact(address)))
-            .hint("put the name in front, as in `NAME @ ./folder` or `NAME @ URL`")?,
+        None => name_at(address)?.unwrap_or(UNNAMED.into()),
     };
     // So that a file's name cannot pass for a version.
     let start = if place.contains(['/', ':']) || place.starts_with(['.', '$']) { "" } else { "./" };
@@ -179,6 +229,8 @@ fn with_name(text: &str, name_at: impl Fn(&str) -> Result<Option<String>>) -> Re
 fn project_name(address: &str, folder: &Path) -> Result<Option<String>> {
     let Some(path) = pypi::local_path(&vars::expand(address), folder)? else { return Ok(None) };
     ensure!(path.exists(), "{} does not exist", path.display());
+    let is_project = ["pyproject.toml", "setup.py", "setup.cfg"].iter().any(|name| path.join(name).exists());
+    ensure!(is_project || !path.is_dir(), "{} has no pyproject.toml or setup.py", path.display());
     let file = path.join("pyproject.toml");
     let file = file.is_file().then(|| text::read_optional(&file, MAX_PYPROJECT_MB));
     let top =

@@ -3,14 +3,15 @@
 use std::path::Path;
 
 use anyhow::Result;
+use url::Url;
 
 use super::local::{self, Locals};
 use super::pep508::PypiRequirement;
 use super::requirement::Requirement;
-use super::tool::LockAddresses;
+use super::tool::{LockAddresses, WithFiles};
 use super::uv::UvSettings;
 use crate::config::Config;
-use crate::config::pypi::{IndexSettings, PipOptions};
+use crate::config::pypi::{IndexSettings, PipOptions, local_path};
 use crate::vars;
 
 /// A request's PyPI requirements and settings. All paths are absolute.
@@ -28,6 +29,7 @@ pub struct Pypi {
     pub tool: Option<String>,
     /// Whether any requirement was written `name@latest`.
     pub latest: bool,
+    pub(super) projects_require: Vec<String>,
     pub(super) addresses: LockAddresses,
 }
 
@@ -36,7 +38,7 @@ impl Pypi {
     pub(super) fn new(
         requirements: &[&Requirement],
         uv: UvSettings,
-        options: &PipOptions,
+        files: &WithFiles,
         folder: &Path,
         config: &Config,
     ) -> Result<Self> {
@@ -55,8 +57,11 @@ impl Pypi {
         }
         if !pypi.is_empty() {
             (pypi.uv, pypi.options, pypi.indexes) =
-                (uv, options.clone(), IndexSettings::load(&config.saved)?);
-            pypi.locals.absolutize_settings(&mut pypi.uv, &mut pypi.options)?;
+                (uv, files.pip.clone(), IndexSettings::load(&config.saved)?);
+            pypi.locals.absolutize_settings(&mut pypi.uv, &mut pypi.options, files)?;
+            let editable = pypi.requirements.iter().filter(|one| one.editable);
+            pypi.options.editable.extend(editable.map(|one| one.name.clone()));
+            pypi.projects_require.extend(files.projects_require.iter().cloned());
             pypi.indexes.add_options(&pypi.options);
         }
         Ok(pypi)
@@ -68,6 +73,16 @@ impl Pypi {
         let mut lines: Vec<_> = requirements.map(|text| vars::expand(text)).collect();
         lines.extend([self.uv.canonical(), self.indexes.locations()]);
         lines.join("\n")
+    }
+
+    /// Whether `-e` asks for this package: by its name, or else by its folder.
+    pub fn is_editable(&self, name: &str, url: &Url) -> bool {
+        let folder =
+            |one: &PypiRequirement| local_path(&vars::expand(one.location()?), Path::new("")).ok()?;
+        let is_it = |one: &PypiRequirement| {
+            one.name == name || (one.is_unnamed() && folder(one) == local::path_of(url))
+        };
+        self.requirements.iter().any(|one| one.editable && is_it(one))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -8,8 +8,8 @@ use rattler_conda_types::{MatchSpec, PackageName, ParseMatchSpecOptions, Repodat
 use rattler_digest::{Md5, Sha256, parse_digest_from_hex};
 
 use super::pep508::PypiRequirement;
-use super::recipe;
 use super::word::{self, PYPI_PREFIX, Parts};
+use super::{local, recipe};
 use crate::config::channels;
 use crate::error::Hint;
 use crate::plan::record::file_name;
@@ -26,7 +26,9 @@ pub struct Requirement {
     /// Where its relative paths start. Empty for the working folder.
     pub folder: PathBuf,
     /// Whether its files are left unread. A request that has such a file serves only to list its sources.
-    pub(super) is_unread: bool,
+    pub is_unread: bool,
+    /// The only subdirs that it is for.
+    pub subdirs: Option<Vec<&'static str>>,
 }
 
 #[derive(Clone)]
@@ -60,7 +62,10 @@ impl Requirement {
 
     /// Like [`parse`](Self::parse), but neither this nor a request for it opens a file.
     pub fn parse_unread(text: &str, folder: &Path) -> Result<Self> {
-        Ok(Self { is_unread: true, ..Self::parse_with(text, folder, PypiRequirement::parse_unread)? })
+        Ok(Self {
+            is_unread: true,
+            ..Self::parse_with(text, folder, |text, _, advice| PypiRequirement::parse_unread(text, advice))?
+        })
     }
 
     fn parse_with(
@@ -106,18 +111,20 @@ impl Requirement {
     /// Limits a PyPI requirement to where the PEP 508 `marker` holds.
     pub fn add_marker(&mut self, marker: &str) {
         let RequirementKind::Pypi(pypi) = &mut self.kind else { return };
-        let (wanted, marker) = match pypi.text.split_once(';') {
-            Some((wanted, own)) => (wanted, format!("({own}) and ({marker})")),
-            None => (pypi.text.as_str(), marker.to_owned()),
-        };
-        self.written = format!("{PYPI_PREFIX}{wanted} ; {marker}");
-        // Keys hash the normalized form, which has the space only where a URL needs it.
-        let space = if pypi.location().is_some() { " " } else { "" };
-        pypi.text = format!("{wanted}{space}; {marker}");
+        pypi.add_marker(marker);
+        // Digests hash this form, which always has one space.
+        let (wanted, marker) = pypi.text.split_once(';').unwrap_or_default();
+        self.written =
+            format!("{PYPI_PREFIX}{wanted}{};{marker}", if pypi.location().is_some() { "" } else { " " });
+    }
+
+    pub fn limit_to(&mut self, subdirs: Vec<&'static str>) {
+        self.written += &format!(" # [{}]", subdirs.join(" or "));
+        self.subdirs = Some(subdirs);
     }
 
     fn new(kind: RequirementKind, written: &str, folder: &Path) -> Self {
-        Self { kind, written: written.to_owned(), folder: folder.to_owned(), is_unread: false }
+        Self { kind, written: written.to_owned(), folder: folder.to_owned(), is_unread: false, subdirs: None }
     }
 
     /// Normalized. A recipe's name is not known until the recipe is read.
@@ -128,6 +135,16 @@ impl Requirement {
             }
             RequirementKind::Pypi(pypi) => Some(&pypi.name),
             RequirementKind::Recipe { .. } => None,
+        }
+    }
+
+    /// Fails unless the name is known before a build, as a tool's has to be.
+    pub(super) fn check_named(&self) -> Result<()> {
+        let place = self.as_pypi().filter(|pypi| pypi.is_unnamed()).and_then(PypiRequirement::location);
+        match place.filter(|place| !self.is_unread || local::anchored(place, &self.folder).is_none()) {
+            Some(place) => Err(anyhow!("cannot tell the name of the package at {}", secret::redact(place))
+                .hint("put the name in front, as in `NAME @ ./folder` or `NAME @ URL`")),
+            None => Ok(()),
         }
     }
 

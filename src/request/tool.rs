@@ -1,6 +1,7 @@
 //! The one description of a tool. The command line, a project's entry, a script's block, a launcher of
 //! format 1 and a cached environment's manifest each have a parser that produces it.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -19,6 +20,7 @@ pub struct ToolSpec {
     pub subject: Subject,
     /// Additional packages to install.
     pub with: Vec<Requirement>,
+    pub files: WithFiles,
     pub command: CommandName,
     /// As written. They replace the user's configured channels.
     pub channels: Vec<String>,
@@ -36,8 +38,31 @@ pub struct ToolSpec {
     pub options: ToolOptions,
 }
 
+/// The files of `--with-file` or `with-files`. Once they are read, their packages and channels are among the
+/// tool's, and the rest is here.
+#[derive(Clone, Default)]
+pub struct WithFiles {
+    /// As written, with any extras or groups.
+    pub written: Vec<PathBuf>,
+    /// Where their paths start, and those in `pip`. Empty for the working folder.
+    pub folder: PathBuf,
+    pub pip: PipOptions,
+    /// Environment variables for the program.
+    pub variables: Vec<(String, String)>,
+    /// For each local project that is followed, a hash of what it requires.
+    pub projects_require: BTreeSet<String>,
+    /// Whether the files that they name are left unread.
+    pub is_unread: bool,
+    /// For consent: those that are outside the project.
+    pub outside: Vec<PathBuf>,
+    /// For consent: `pip`'s indexes and trusted hosts with the names of variables, whose values may be secret.
+    pub written_indexes: Vec<String>,
+    pub written_hosts: Vec<String>,
+}
+
 /// What an environment is built for.
 #[derive(Clone)]
+#[allow(clippy::large_enum_variant, reason = "a box would cost every hit an allocation")]
 pub enum Subject {
     Package(Requirement),
     Script(Box<ScriptSpec>),
@@ -72,9 +97,6 @@ pub struct ToolOptions {
     pub activation: Activation,
     /// Whether the caller's PATH stays ahead of the environment's, for the tool's children.
     pub path_last: bool,
-    /// Environment variables for the program.
-    pub variables: Vec<(String, String)>,
-    pub pip: PipOptions,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -92,6 +114,7 @@ impl ToolSpec {
         Self {
             subject,
             with: Vec::new(),
+            files: WithFiles::default(),
             command: CommandName::Default,
             channels: Vec::new(),
             extra_channels: Vec::new(),

@@ -6,9 +6,21 @@ use super::key::{is_name_char, is_tool_name};
 pub const PYPI_PREFIX: &str = "pypi:";
 const OPERATORS: [char; 5] = ['<', '>', '=', '!', '~'];
 
-/// What follows `pypi:`. With a second colon, `pypi` is a channel's name instead.
+/// What follows `pypi:`, which `-e` can do without. With a second colon, `pypi` is a channel's name instead.
 pub fn after_pypi(word: &str) -> Option<&str> {
-    word.trim().strip_prefix(PYPI_PREFIX).filter(|rest| !rest.starts_with(':'))
+    let word = word.trim();
+    word.strip_prefix(PYPI_PREFIX)
+        .filter(|rest| !rest.starts_with(':'))
+        .or(after_editable(word).map(|_| word))
+}
+
+/// What follows `-e`, or `--editable` in any of pip's short forms.
+pub fn after_editable(text: &str) -> Option<&str> {
+    let (option, value) = text.split_once([' ', '=']).unwrap_or((text, ""));
+    let is_long = option.starts_with("--ed") && "--editable".starts_with(option);
+    let place = if is_long { value } else { text.strip_prefix("-e")? };
+    let place = place.strip_prefix('=').unwrap_or(place).trim().trim_matches(['"', '\'']);
+    Some(place.strip_prefix(PYPI_PREFIX).unwrap_or(place))
 }
 
 /// Splits off the `channel::` in front of a conda spec.

@@ -8,7 +8,7 @@ mod input;
 mod language;
 mod pep723;
 mod pixi;
-mod python;
+pub mod python;
 pub mod reader;
 pub mod system;
 mod uv;

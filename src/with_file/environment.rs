@@ -6,9 +6,9 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::requirements::RequirementsReader;
 use super::selector::Selector;
-use super::{FileContents, from_folder};
+use super::{FileContents, folder_of, from_folder};
 use crate::error::Hint;
-use crate::request::requirement::{self, Requirement};
+use crate::request::{requirement, word};
 use crate::yaml::{self, Node, Value};
 use crate::{events, secret, vars};
 
@@ -19,8 +19,8 @@ pub fn add(added: &mut FileContents, file: &Path, content: &str) -> Result<()> {
     let top = yaml::parse(content, &file.to_string_lossy())?;
     let has_dependencies = top.entries().iter().any(|(key, _)| key == "dependencies");
     ensure!(has_dependencies, "{} has no list of `dependencies`", file.display());
-    let folder = file.parent().unwrap_or(Path::new(""));
-    let mut environment = EnvironmentReader { added, folder, lines: content.lines().collect() };
+    let mut environment =
+        EnvironmentReader { added, folder: folder_of(file), lines: content.lines().collect() };
     for (key, value) in top.entries() {
         match key.as_str() {
             "channels" => list(value, key)?.iter().try_for_each(|item| environment.add_channel(item))?,
@@ -28,20 +28,20 @@ pub fn add(added: &mut FileContents, file: &Path, content: &str) -> Result<()> {
                 list(value, key)?.iter().try_for_each(|item| environment.add_dependency(item))?
             }
             "variables" => environment.add_variables(value)?,
-            _ if IGNORED.contains(&key.as_str()) => {}
+            _ if IGNORED.contains(&key.as_str()) || environment.added.is_unread() => {}
             _ => events::warn(format!("{}: `{}` is ignored", file.display(), key.escape_debug())),
         }
     }
     Ok(())
 }
 
-struct EnvironmentReader<'a> {
-    added: &'a mut FileContents,
+struct EnvironmentReader<'a, 'f> {
+    added: &'a mut FileContents<'f>,
     folder: &'a Path,
     lines: Vec<&'a str>,
 }
 
-impl EnvironmentReader<'_> {
+impl EnvironmentReader<'_, '_> {
     fn add_channel(&mut self, item: &Node) -> Result<()> {
         let name = text(item)?;
         self.refuse_selector(item)?;
@@ -82,10 +82,13 @@ impl EnvironmentReader<'_> {
             ensure!(selector.is_none(), "{}: a package file cannot have a selector", item.origin);
             if written.contains("://") { written.to_owned() } else { from_folder(self.folder, written) }
         } else {
-            selector.map_or_else(|| written.to_owned(), |selector| selector.on_spec(written))
+            selector.as_ref().map_or_else(|| written.to_owned(), |selector| selector.on_spec(written))
         };
-        let requirement =
-            Requirement::parse(&text, Path::new("")).with_context(|| item.origin.to_string())?;
+        let mut requirement = self.added.parse(&text).with_context(|| item.origin.to_string())?;
+        selector
+            .and_then(|selector| selector.subdirs())
+            .into_iter()
+            .for_each(|all| requirement.limit_to(all));
         self.added.requirements.push(requirement);
         Ok(())
     }
@@ -93,7 +96,7 @@ impl EnvironmentReader<'_> {
     /// conda writes `pip:` lines to a requirements file next to `environment.yml`, and runs pip there.
     fn add_pip_line(&mut self, item: &Node) -> Result<()> {
         let (line, selector) = (text(item)?, self.selector(item)?);
-        if line.starts_with('-') && !line.starts_with("-e") && !line.starts_with("--editable") {
+        if line.starts_with('-') && word::after_editable(line).is_none() {
             self.refuse_selector(item)?;
         }
         RequirementsReader::new(self.added, self.folder, selector).add_lines(line, &item.origin)
@@ -116,7 +119,7 @@ impl EnvironmentReader<'_> {
                     format!("{}: the variable `{}` cannot be set", value.origin, name.escape_debug())
                 })
                 .hint("a variable has one value, and is not PATH")?;
-            self.added.variables.push((name.clone(), text.to_owned()));
+            self.added.files.variables.push((name.clone(), text.to_owned()));
         }
         Ok(())
     }

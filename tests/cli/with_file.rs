@@ -1,6 +1,7 @@
 //! `--with-file`, as far as it needs no uv. The rest is in `python/with_file.rs`.
 
 use crate::channel::{Package, tool};
+use crate::project::run_in;
 use crate::world::World;
 
 fn world() -> World {
@@ -56,6 +57,93 @@ fn selectors_apply_to_the_platform_that_is_solved_for() {
     }
 }
 
+#[test]
+fn selectors_can_name_processors() {
+    let mut world = world();
+    world.channel.add(Package::new("app", "2").noarch());
+    world.write(
+        "e.yml",
+        "dependencies:\n- a=1  # [linux64]\n- b  # [x86_64]\n- c  # [not (win or x86) and unix]\n",
+    );
+    for (subdir, expected) in
+        [("linux-64", "a 1, app 2, b 1"), ("osx-arm64", "app 2, c 1"), ("win-64", "app 2, b 1")]
+    {
+        assert_eq!(planned(world.set("CONDA_SUBDIR", subdir), "--with-file e.yml").join(", "), expected);
+    }
+}
+
+#[test]
+fn an_entry_is_stale_only_when_its_files_ask_for_something_else() {
+    let world = world();
+    world.write("p/conda-exec.toml", "[tools]\n");
+    world.write("p/ci/e.yml", "dependencies: [a=1, b]");
+    run_in(&world, "p/ci", "--add --with-file e.yml app").success();
+    assert_eq!(world.read("p/conda-exec.toml"), "[tools]\napp = { with-files = [\"ci/e.yml\"] }\n");
+    run_in(&world, "p/ci", "--locked app").success();
+    world.write("p/ci/e.yml", "name: other\r\ndependencies: [b, a=1]  # the same");
+    world.rename("p", "q");
+    run_in(&world, "q", "--locked app").hit();
+    world.write("q/ci/e.yml", "dependencies: [a=2, b]");
+    run_in(&world, "q", "--locked app").fails(1, "stale");
+}
+
+#[test]
+fn what_an_entrys_files_name_needs_consent() {
+    let mut world = world();
+    world.other_channel("p/own", [tool("app", "0.5")]);
+    world.write("p/conda-exec.toml", "[tools]\napp.with-files = ['e.yml']");
+    world.write("outside.txt", "hidden");
+    world.set("TOKEN", "hunter2");
+    let run = |line| run_in(&world, "p", line);
+    for (content, shown) in [
+        ("channels: [./own]\ndependencies: [a]", "the channel"),
+        ("dependencies:\nvariables: {LD_PRELOAD: hunter2}", "the variable LD_PRELOAD"),
+        ("dependencies:\n- pip: [six]", "six from PyPI"),
+        ("dependencies:\n- pip: [-e .]", "the Python package at"),
+        ("dependencies:\n- pip:\n  - -i http://127.0.0.1:1/${TOKEN}", "with the value of $TOKEN"),
+        ("dependencies:\n- pip: [-f wheels]", "wheels"),
+        ("dependencies:\n- pip: [--trusted-host h]", "unverified connections to h"),
+        ("dependencies:\n- pip: [-r ../outside.txt]", "outside.txt"),
+    ] {
+        world.write("p/e.yml", content);
+        for line in ["app", "--lock"] {
+            let outcome = run(line);
+            assert!(
+                !outcome.stderr().contains("hunter2") && !outcome.stderr().contains("hidden"),
+                "{outcome}"
+            );
+            assert!(outcome.stderr().contains(shown), "{outcome}");
+            outcome.fails(1, "--trust");
+        }
+    }
+    assert!(run("--trust").success().contains("hidden from PyPI"));
+    world.write("p/e.yml", "dependencies:\nvariables: {A: one}");
+    run("--trust").success();
+    run("app").success();
+    world.write("p/e.yml", "dependencies:\nvariables: {A: two}");
+    run("app").fails(1, "the variable A");
+    if cfg!(unix) {
+        world.write("p/conda-exec.toml", "[tools]\napp.with-files = ['/dev/zero']");
+        run("app").fails(1, "is not a regular file");
+    }
+}
+
+#[test]
+fn an_installed_tool_keeps_its_files_packages() {
+    let world = world();
+    world.write("e.yml", "dependencies: [a=1]");
+    world.ok("--install --with-file e.yml app");
+    assert_eq!(
+        world
+            .files_with("with-files = [\"e.yml\"]", &["home"])
+            .iter()
+            .filter(|file| file.ends_with(".toml"))
+            .count(),
+        1
+    );
+    assert!(!world.files_with("/a-1-", &["home"]).is_empty());
+}
+
 #[cfg(unix)]
 #[test]
 fn variables_reach_the_tool_and_unknown_keys_get_a_warning() {
@@ -87,7 +175,7 @@ fn what_cannot_be_applied_is_refused_with_its_line() {
         ("e.yml", "dependencies: a", "e.yml, line 1: `dependencies` is not a list"),
         ("e.yml", "dependencies:\n- a\n- b >=>1", "e.yml, line 3: bad package spec"),
         ("e.yml", "dependencies:\n- npm: [a]", "e.yml, line 2: `npm:` is not supported"),
-        ("e.yml", "dependencies:\n- a  # [linux and x86]", "line 2: the selector `linux and x86`"),
+        ("e.yml", "dependencies:\n- a  # [linux and py27]", "line 2: the selector `linux and py27`"),
         ("e.yml", "dependencies:\n- pip:  # [win]\n  - a", "line 2: only a package can have a selector"),
         ("e.yml", "dependencies:\n- pip:\n  - a\n  - --no-deps", "e.yml, line 4: the option --no-deps"),
         ("e.yml", "dependencies:\nvariables: {PATH: x}", "the variable `PATH` cannot be set"),
@@ -100,10 +188,20 @@ fn what_cannot_be_applied_is_refused_with_its_line() {
         ("r.txt", "-r loop.txt", "r.txt includes itself"),
         ("r.txt", "-r missing.txt", "r.txt, line 1: cannot read missing.txt"),
         ("r.txt", "-r https://me:pw@127.0.0.1:1/r.txt", "https://***@127.0.0.1:1/r.txt is on a server"),
-        ("r.txt", "-e git+https://127.0.0.1:1/a#egg=a", "-e needs a local folder"),
-        ("r.txt", "-e .", "cannot tell the name"),
+        ("r.txt", "-e https://127.0.0.1:1/a-1.zip", "-e needs a folder or a repository"),
+        ("r.txt", "-e .", "has no pyproject.toml or setup.py"),
+        ("r.txt", "--no", "--no can be short for --no-binary or --no-index"),
         ("r.txt", &"#".repeat(11 << 20), "larger than the limit of 10 MB"),
-        ("pyproject.toml", "", "it takes an environment.yml or a requirements.txt"),
+        ("setup.cfg", "", "it takes an environment.yml, a requirements.txt or a pyproject.toml"),
+        ("pyproject.toml", "", "it has no [project] table"),
+        ("pyproject.toml", "\n[project", "pyproject.toml, line 2: bad TOML"),
+        ("pyproject.toml", "project.dynamic = ['dependencies']", "--with '-e .'"),
+        ("pyproject.toml", "project.dependencies = ['-r x']", "not a PEP 508 requirement"),
+        (
+            "pyproject.toml",
+            "project.dependencies = ['a']\ntool.uv.sources.a.workspace = true",
+            "the source of a",
+        ),
     ] {
         world.write(file, content);
         world.run(&format!("--with-file {file} app")).fails(1, message);

@@ -9,6 +9,7 @@ use crate::error::{self, Hint, Kind};
 use crate::events;
 use crate::project::ProjectEntry;
 use crate::request::{Request, ToolSpec, word};
+use crate::with_file::{self, NamedBy};
 
 pub struct Install {
     /// Empty for all that the list has. One that is misspelled does not stop the others.
@@ -68,7 +69,10 @@ impl Command for Install {
 impl Install {
     fn install(&self, installer: &mut Installer, config: &Config, tool: &ToolSpec) -> Result<bool> {
         let (host, mut edit) = (config.host()?, installer.begin_edit()?);
-        let (request, list) = (Request::new(tool, config, &host)?, edit.project()?);
+        let mut whole = tool.clone();
+        with_file::read(&mut whole, NamedBy::Entry)?;
+        let (request, list) = (Request::new(&whole, config, &host)?, edit.project()?);
+        let tool = &ToolSpec { subject: whole.subject, ..tool.clone() };
         let mut entry = ProjectEntry::to_install(tool, &request, config, &list.file, &self.suffix)?;
         let before = list.entry(&entry.name);
         entry.name = before.map_or(entry.name, |before| before.name.clone());

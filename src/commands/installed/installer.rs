@@ -320,7 +320,7 @@ impl Built {
 
 /// The packages in a script's own lock, if it has one that fits.
 fn scripts_own_plan(list: &Project, entry: &ProjectEntry, request: &Request) -> Result<Option<Plan>> {
-    let has_additions = !entry.with.is_empty() || !entry.channels.is_empty();
+    let has_additions = !entry.with.is_empty() || !entry.with_files.is_empty() || !entry.channels.is_empty();
     let ((spec, Some(script)), false) = (list.tool_and_script(entry)?, has_additions) else {
         return Ok(None);
     };

@@ -72,7 +72,15 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
         return Ok(run(tool, None, home, None));
     }
 
-    let (mut spec, script) = list.tool_and_script(&entry)?;
+    let (mut spec, script) = list.tool_and_script(&entry).or_else(|error| {
+        // The lock has their packages, so the tool outlives its files.
+        let plain = ProjectEntry { with_files: Vec::new(), ..entry.clone() };
+        let Some(found) = lock.as_ref().and_then(|_| list.tool_and_script(&plain).ok()) else {
+            return Err(error);
+        };
+        events::warn(format!("{}; running {command} as it was installed", error.root_cause()));
+        Ok(found)
+    })?;
     if script.is_none() && spec.is_lockable() {
         spec.command =
             CommandName::Exact(command.strip_suffix(&entry.install.suffix).unwrap_or(command).into());

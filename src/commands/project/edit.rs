@@ -40,6 +40,9 @@ impl Command for Add {
             edit.set(&entry)?;
             config.typed_urls.extend(request.urls().cloned());
             agreed.extend(sources::foreign(&config, &request)?);
+            if !entry.with_files.is_empty() {
+                agreed.extend(sources::of_typed(&config, &file, entry)?);
+            }
         }
         let mut project = edit.project()?;
         project.agreed = agreed;

@@ -24,9 +24,12 @@ impl Command for Trust {
         if has_foreign_locks && project.as_ref().is_none_or(|project| project.folder() != here) {
             report += &agree(&config, &here, &here, [consent::OTHER_OWNERS.into()].into())?;
         }
-        if let Some(project) = project {
-            let mut sources =
-                sources::all(&config, &project, &Sections::read_of_any_owner(&project.lock_file())?)?;
+        if let Some(mut project) = project {
+            let sections = Sections::read_of_any_owner(&project.lock_file())?;
+            let mut sources = match config.flag(&settings::DRY_RUN) {
+                true => sources::all(&config, &project, &sections)?,
+                false => sources::all_agreed(&config, &mut project, &sections)?,
+            };
             if is_foreign(&project.file)
                 || is_foreign(&project.lock_file())
                 || (has_foreign_locks && project.folder() == here)

@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::secret::{self, UrlKind};
 use crate::text;
 
-/// Relative paths start at the working folder. Names are normalized.
+/// Names are normalized.
 #[derive(Clone, Default, PartialEq, Serialize)]
 pub struct PipOptions {
     pub index_url: Option<String>,
@@ -17,6 +17,8 @@ pub struct PipOptions {
     pub pre: bool,
     /// Names, `:all:` and `:none:`, in order.
     pub only_binary: Vec<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub prefer_binary: bool,
     pub constraints: BTreeSet<String>,
     pub editable: BTreeSet<String>,
     /// The SHA-256 hashes that a package's file may have.

@@ -2,6 +2,7 @@
 
 use super::{PURE, add_project, add_wheel, add_wheel_to, world, write_script};
 use crate::channel::sha256;
+use crate::project::run_in;
 use crate::server::{NOBODY, Reply, Server};
 use crate::world::{Outcome, World};
 
@@ -89,4 +90,65 @@ fn a_lock_follows_the_options_and_needs_locked() {
         world.write("r.txt", changed);
         world.run("--locked --with-file r.txt a.py").fails(1, "stale");
     }
+}
+
+const TABLES: &str = "requires-python = '>=3'\ndependencies = ['base']\n\
+    [project.optional-dependencies]\nMore_Of = ['plus']\nall = ['mine[more-of]', 'mine[all]']\n\
+    never = ['mine[more-of]; python_version < \"3\"']\n\
+    [dependency-groups]\nlint = ['top']\ndev = [{include-group = 'lint'}]\nown = ['plus']\n\
+    loop = [{include-group = 'loop'}]\n";
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_pyproject_gives_its_dependencies_extras_and_groups() {
+    let (world, _index) = world();
+    write_script(&world, "");
+    add_project(&world, "mine", "", TABLES);
+    let run = |selection: &str| world.run(&format!("--with-file mine/pyproject.toml{selection} a.py"));
+    for (selection, expected) in [
+        ("", "base 2;"),
+        ("[never]", "base 2;"),
+        ("[all,dev]", "base 2; top 1; plus 1;"),
+        (":own", "plus 1;"),
+    ] {
+        assert_eq!(run(selection).success(), expected);
+    }
+    run("[docs]").fails(1, "groups: dev, lint, loop, own");
+    run(":loop").fails(1, "includes itself");
+    add_project(
+        &world,
+        "mine",
+        "",
+        "dynamic = ['dependencies']\n[tool.setuptools.dynamic]\ndependencies.file = 'r.in'",
+    );
+    world.write("mine/r.in", "# why\nplus");
+    assert_eq!(run("").success(), "plus 1;");
+    add_project(&world, "mine", "", "requires-python = '<3'");
+    run("").fails(1, "python");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn an_entry_follows_an_editable_projects_dependencies_in_any_checkout() {
+    let (world, _index) = world();
+    add_project(&world, "a/mine", "first", "dependencies = ['base']\n[dependency-groups]\nlint = ['top']");
+    run_in(&world, "a/mine", "--add --with-file pyproject.toml:lint --with pypi:-e. python").success();
+    world.write("a/mine/show.py", "import base, mine, top; print(mine.VERSION)");
+    assert_eq!(run_in(&world, "a/mine", "--locked python show.py").success(), "first");
+    let lock = world.read("a/mine/conda-exec.lock");
+
+    world.rename("a", "b");
+    let run = |line| run_in(&world, "b/mine", line);
+    run("python show.py").fails(1, "--trust");
+    run("--trust").success();
+    world.remove("b/mine/conda-exec.lock");
+    run("--lock").success();
+    assert_eq!(world.read("b/mine/conda-exec.lock"), lock);
+    let file = "b/mine/pyproject.toml";
+    world.write(file, world.read(file).replace("version = '1'", "version = '2'\ndescription = 'x'"));
+    world.write("b/mine/mine.py", "VERSION = 'second'");
+    world.write("b/mine/elsewhere/show.py", world.read("b/mine/show.py"));
+    assert_eq!(run_in(&world, "b/mine/elsewhere", "--locked python show.py").success(), "second");
+    world.write(file, world.read(file).replace("['base']", "['base', 'plus']"));
+    run("--locked python show.py").fails(1, "stale");
 }
