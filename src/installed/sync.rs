@@ -88,10 +88,10 @@ pub fn run(folder: &Path, list: &Path, changes: Changes) -> Result<Outcome> {
         }
     }
     for tool in tools.iter().filter(|tool| changed(&tool.name).is_some()) {
-        let before = recorded(&launchers, list, &tool.name).filter(|_| !(changes.restores)(tool));
+        let before = recorded(&launchers, list, &tool.name);
+        let is_new = |command: &String| before.is_some_and(|before| !before.commands.contains(command));
         let is_wanted = |command: &&String| {
-            owner(&tools, command) == Some(tool)
-                && before.is_none_or(|before| !before.commands.contains(command))
+            owner(&tools, command) == Some(tool) && ((changes.restores)(tool) || is_new(command))
         };
         for command in tool.commands.iter().filter(is_wanted).filter(|command| !present.contains(command)) {
             match obstacle(folder, command) {

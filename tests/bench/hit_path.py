@@ -143,6 +143,9 @@ def main() -> None:
             ),
             "An installed command": functions(home, home / ".local/bin/hello"),
             "A project": functions(project, program, "hello"),
+            "A project's launcher": functions(
+                home, next(home.glob(".local/share/conda-exec/projects-v1/*/hello"))
+            ),
         }
 
     print(HEAD, end="")

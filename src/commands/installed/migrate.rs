@@ -2,8 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use super::installer::known_as;
-use super::{Goal, Installed, Installer, Occasion};
+use super::{Goal, Installed, Installer, Occasion, known_as};
 use crate::cache::stamp::Stamp;
 use crate::cache::{Home, gc_roots, lookup};
 use crate::config::{Config, FlagSettings};

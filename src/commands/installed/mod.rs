@@ -1,12 +1,13 @@
 //! The user's installed tools: a list, its lock, and a folder of launchers.
 
+mod finish;
 pub mod install;
 mod installer;
 pub mod migrate;
 pub mod run;
 pub mod uninstall;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
@@ -19,7 +20,7 @@ use crate::lockfile::sections::Sections;
 use crate::plan::Versions;
 use crate::project::{Project, ProjectEntry, user_list};
 use crate::request::{Key, Request, Source};
-use crate::{events, vars};
+use crate::{events, user_file, vars};
 pub use installer::{Goal, Installer, Occasion};
 
 /// Has `launchers` keep the environment `key` from being cleaned. The user's files come along from the one that
@@ -41,6 +42,11 @@ pub fn keep_environment(home: &Home, launchers: &[PathBuf], mut previous: Option
             home.prefix(&previous).display()
         ));
     }
+}
+
+/// The path that a launcher sees as its own when it runs, which identifies its GC root.
+fn known_as(path: &Path) -> PathBuf {
+    user_file::resolve(path).unwrap_or_else(|_| path.to_owned())
 }
 
 /// The user's list and the launchers in their folder for commands, as they were found.
@@ -75,8 +81,7 @@ impl Installed {
     /// The environment that the entry's commands ran last.
     pub fn key_of(&self, entry: &ProjectEntry) -> Option<Key> {
         let home = Home::at(&self.record(entry)?.home).ok()?;
-        self.launchers_of(entry)
-            .find_map(|launcher| gc_roots::key_of(&home, &installer::known_as(&launcher.path)))
+        self.launchers_of(entry).find_map(|launcher| gc_roots::key_of(&home, &known_as(&launcher.path)))
     }
 
     /// The launchers that no entry accounts for, such as those of format 1. `name` picks a command or a package.
