@@ -20,7 +20,9 @@ pub fn marker(line: &[u8]) -> Option<(u8, usize)> {
 }
 
 pub fn is_in(text: &str) -> bool {
-    text.lines().any(|line| marker(line.as_bytes()).is_some())
+    // Hits ask this of a whole lock, so the lines are split only if a marker's signs are there.
+    let has_run = |sign: &u8| memchr::memmem::find(text.as_bytes(), &[*sign; SHORTEST_MARKER]).is_some();
+    b"<|=>".iter().any(has_run) && text.lines().any(|line| marker(line.as_bytes()).is_some())
 }
 
 /// The text as each side of a merge has it, or `None` if it has no markers.

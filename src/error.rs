@@ -31,6 +31,31 @@ pub fn prefixed(prefix: impl Display, error: &anyhow::Error) -> anyhow::Error {
     hints.into_iter().rev().fold(anyhow::anyhow!("{prefix}{}", causes.join(": ")), anyhow::Error::context)
 }
 
+/// The message, for a warning.
+pub fn without_hints(error: &anyhow::Error) -> String {
+    error
+        .chain()
+        .map(ToString::to_string)
+        .filter(|link| !link.starts_with(HINT_PREFIX))
+        .collect::<Vec<_>>()
+        .join(": ")
+}
+
+/// Makes the command lines that hints suggest use `mode`, as the call that failed did.
+pub fn in_mode(mode: &str, error: anyhow::Error) -> anyhow::Error {
+    const SUGGESTED: &str = "conda-exec --from";
+    if !error.chain().any(|link| link.to_string().contains(SUGGESTED)) {
+        return error;
+    }
+    let links: Vec<_> = error
+        .chain()
+        .map(|link| link.to_string().replace(SUGGESTED, &format!("conda-exec {mode} --from")))
+        .collect();
+    let mut links = links.into_iter().rev();
+    let root = anyhow::Error::msg(links.next().unwrap_or_default());
+    links.fold(root, anyhow::Error::context)
+}
+
 /// An error with a [`Kind`] that callers can test for.
 #[derive(Debug)]
 pub struct Failure {

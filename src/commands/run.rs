@@ -15,7 +15,7 @@ use super::tool::Tool;
 use super::{Command, compile, installed};
 use crate::cache::{Home, SharedLock};
 use crate::config::{Config, settings};
-use crate::error::Hint;
+use crate::error::{Hint, Kind};
 use crate::host::Host;
 use crate::installed::project_folder::{self, Check};
 use crate::lockfile::LockfileMode;
@@ -126,7 +126,7 @@ impl Run {
             }
             return ui::preview::show(&provider.preview()?, format).map(|()| 0);
         }
-        let mut environment = provider.environment()?;
+        let mut environment = provider.environment().map_err(|failure| self.hint_at_project(failure))?;
         if environment.is_new && self.passes_over_project {
             note_passed_over(&request);
         }
@@ -170,6 +170,19 @@ impl Run {
         drop(environment);
         start.temporary.extend(throwaway);
         start.launch(command, &shared_lock)
+    }
+
+    /// A lock of an earlier release has no commands, and `--from` would pass it over.
+    fn hint_at_project(&self, failure: anyhow::Error) -> anyhow::Error {
+        let is_unlisted =
+            self.tool.project.is_none() && !self.passes_over_project && Kind::UnknownPackage.caused(&failure);
+        match self.word.as_ref().filter(|_| is_unlisted).zip(project::find_quietly()) {
+            Some((word, project)) => failure.hint(format!(
+                "if {word} is a command of a package in {}, run `conda-exec --lock` and then this again",
+                project.file.display()
+            )),
+            None => failure,
+        }
     }
 
     /// The folder through which the tool finds the others of its project.

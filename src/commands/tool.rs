@@ -138,6 +138,10 @@ impl Tool {
         if let Some(lock) = self.lock_files(request).select(mode)? {
             match attempt(&request.with_source(Source::Lock(lock))?) {
                 Err(error) if Kind::UnusableLock.caused(&error) => mode.warn_or_fail(error, &self.lock)?,
+                Err(error) if self.project.is_some() && Kind::WrongArchive.caused(&error) => {
+                    let name = self.entry_name().unwrap_or_default();
+                    return Err(error.hint(format!("if the channel has rebuilt that file, `conda-exec --upgrade {name}` locks the new one")));
+                }
                 outcome => return outcome,
             }
         }

@@ -16,11 +16,11 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use jiff::Timestamp;
 
-use crate::error::Kind;
+use crate::error::{self, Kind};
 use crate::host::Host;
 use crate::secret::{self, SafeUrl};
-use crate::vars;
 use crate::yaml::{Node, Origin, Value};
+use crate::{events, vars};
 pub use resolver::Resolver;
 use settings::{Setting, Shape};
 pub use sources::{conda_root, set_conda_root};
@@ -36,9 +36,21 @@ pub struct FlagSettings {
     pub saved: saved::Saved,
     /// The machine to solve for, whatever the settings say.
     pub host: Option<Host>,
+    /// Whether a bad file or value is only a warning, as for an installed command, which may be needed to mend it.
+    pub skips_bad: bool,
 }
 
 impl FlagSettings {
+    fn unless_skipped<T>(&self, outcome: Result<T>) -> Result<Option<T>> {
+        match outcome {
+            Err(error) if self.skips_bad => {
+                events::warn(format!("{}; running without it", error::without_hints(&error)));
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
     /// Only those that do not change what is installed.
     pub fn per_call(&self) -> Self {
         let scalars = self.scalars.iter().filter(|(key, _)| key.is_per_call()).cloned().collect();
@@ -62,11 +74,12 @@ pub struct Config {
 
 impl Config {
     pub fn load(flags: &FlagSettings) -> Result<Self> {
-        let mut layers = sources::read(flags)?;
-        for (key, node) in &mut layers {
+        let mut layers = Vec::new();
+        for (key, mut node) in sources::read(flags)? {
             let from_flag = &*node.origin.source == sources::FLAGS_SOURCE;
-            check(key, key.shape, node)
-                .map_err(|error| if from_flag { Kind::Usage.error(format!("{error:#}")) } else { error })?;
+            let checked = check(key, key.shape, &mut node)
+                .map_err(|error| if from_flag { Kind::Usage.error(format!("{error:#}")) } else { error });
+            layers.extend(flags.unless_skipped(checked)?.map(|()| (key, node)));
         }
         let merged = settings::ALL.iter().filter_map(|&key| {
             let values: Vec<_> =

@@ -82,7 +82,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// Whether the channels are those that Anaconda's installers set, so that the user has chosen none.
-    pub(super) fn has_stock_channels(self) -> bool {
+    pub fn has_stock_channels(self) -> bool {
         let Some(list) = self.config.node(&settings::CHANNELS) else { return false };
         let is_stock = |item: &Node| {
             let file = Path::new(&*item.origin.source);

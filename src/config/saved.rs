@@ -32,30 +32,41 @@ pub fn of_call(flags: &FlagSettings, uses_pypi: bool) -> Saved {
         saved.insert("CONDA_REPODATA_FNS".into(), flags.repodata_fns.join(","));
     }
     for variable in INDEX_VARIABLES.into_iter().filter(|_| uses_pypi) {
-        let stored = |list: String| {
-            let stored = |item: &str| secret::strip_for_storage(&pypi::absolute(item), UrlKind::Other);
-            let items = list.lines().flat_map(|line| line.split(pypi::separator(variable)));
-            items
-                .filter(|item| !item.is_empty())
-                .map(stored)
-                .collect::<Vec<_>>()
-                .join(pypi::separator(variable))
-        };
-        saved.extend(variable.text().map(|list| (variable.0.to_owned(), stored(list))));
+        let value = variable.text().map(|list| stored(variable, &list, secret::strip_for_storage));
+        saved.extend(value.map(|value| (variable.0.to_owned(), value)));
     }
     saved
 }
 
 pub fn check_name(name: &str) -> Result<()> {
-    let is_known = INDEX_VARIABLES.iter().any(|variable| variable.0 == name)
-        || !sources::variable_settings([(name.into(), "x".into())]).is_empty();
+    let is_known =
+        is_index_variable(name) || !sources::variable_settings([(name.into(), "x".into())]).is_empty();
     ensure!(is_known, "`{}` is not the variable of a setting that we read", name.escape_debug());
     Ok(())
 }
 
-/// A variable's value. The saved index variables count only if the caller sets none, since the caller's may
+/// A variable's value. If any index variable is saved, the caller's count only where they say the same: they may
 /// have the credentials that were left out.
 pub(super) fn text(saved: &Saved, variable: Var) -> Option<String> {
-    let has_own = || INDEX_VARIABLES.iter().any(|variable| variable.get().is_some());
-    variable.text().or_else(|| saved.get(variable.0).filter(|_| !has_own()).cloned())
+    if !is_index_variable(variable.0) || !saved.keys().any(|name| is_index_variable(name)) {
+        return variable.text();
+    }
+    let own = saved.get(variable.0)?;
+    variable
+        .text()
+        .filter(|callers| stored(variable, callers, secret::strip) == *own)
+        .or_else(|| Some(own.clone()))
+}
+
+pub fn is_index_variable(name: &str) -> bool {
+    INDEX_VARIABLES.iter().any(|variable| variable.0 == name)
+}
+
+fn stored(variable: Var, list: &str, strip: fn(&str, UrlKind) -> String) -> String {
+    let items =
+        list.lines().flat_map(|line| line.split(pypi::separator(variable))).filter(|item| !item.is_empty());
+    items
+        .map(|item| strip(&pypi::absolute(item), UrlKind::Other))
+        .collect::<Vec<_>>()
+        .join(pypi::separator(variable))
 }

@@ -21,9 +21,13 @@ pub type Assignment = (&'static Setting, Node);
 pub fn read(flags: &FlagSettings) -> Result<Vec<Assignment>> {
     let mut settings = Vec::new();
     for path in files()? {
-        if let Some(content) = text::read_optional(&path, MAX_CONDARC_MB)? {
-            settings.extend(file_settings(&content, &path).hint("correct or remove that file")?);
-        }
+        let read = || {
+            let content = text::read_optional(&path, MAX_CONDARC_MB)?;
+            content
+                .map(|content| file_settings(&content, &path).hint("correct or remove that file"))
+                .transpose()
+        };
+        settings.extend(flags.unless_skipped(read())?.flatten().into_iter().flatten());
     }
     settings.extend(variable_settings(std::env::vars_os()));
     settings.extend(variable_settings(flags.saved.iter().map(|(name, value)| (name.into(), value.into()))));
@@ -171,7 +175,8 @@ pub(super) fn variable_settings(
             Some(_) if value.trim().is_empty() => {}
             Some(Setting { shape: Shape::Map | Shape::MapOfLists, .. }) => {}
             Some(key @ Setting { shape: Shape::List(separator), .. }) => {
-                let items = value.split(*separator).map(str::trim).filter(|item| !item.is_empty());
+                let items =
+                    split_list(&value, *separator).into_iter().map(str::trim).filter(|item| !item.is_empty());
                 settings.push((key, Node::list(items, &source)));
             }
             Some(key) => settings.push((key, text)),
@@ -184,4 +189,23 @@ pub(super) fn variable_settings(
         }
     }
     settings
+}
+
+/// A separator inside a URL's password does not count: the halves would not be known as secrets.
+fn split_list(mut rest: &str, separator: char) -> Vec<&str> {
+    let mut items = Vec::new();
+    loop {
+        let login_end = rest.split_once("://").filter(|(scheme, _)| !scheme.contains(separator)).and_then(
+            |(scheme, address)| {
+                let (login, _) = address.split('/').next()?.rsplit_once('@')?;
+                login.contains(':').then_some(scheme.len() + "://".len() + login.len())
+            },
+        );
+        let from = login_end.unwrap_or(0);
+        let Some(end) = rest[from..].find(separator).map(|end| from + end) else { break };
+        items.push(&rest[..end]);
+        rest = &rest[end + separator.len_utf8()..];
+    }
+    items.push(rest);
+    items
 }

@@ -3,12 +3,13 @@
 //! Its key is the lock's text. That does not show who built it: an earlier release that believed the lock, or
 //! another project, where the same relative paths lead elsewhere. So it is checked once for each such reading.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow};
 use rattler_conda_types::RepoDataRecord;
 
 use crate::cache::stamp::Manifest;
 use crate::cache::{Environment, Home, Store, lookup};
 use crate::config::{Config, Resolver, settings};
+use crate::error::Hint;
 use crate::events;
 use crate::fetch::identity;
 use crate::lockfile::{self, Listed, PackageKind};
@@ -107,7 +108,10 @@ pub(super) fn check_rules<'a>(
     for record in records {
         let (package, name) = (&record.package_record, &record.identifier.identifier);
         let is_allowed = !rules.disallowed.iter().any(|spec| spec.matches(record));
-        ensure!(is_allowed, "{lock} has {name}, which is in disallowed_packages");
+        if !is_allowed {
+            return Err(anyhow!("{lock} has {name}, which is in disallowed_packages")
+                .hint("--lock looks for a solution without it"));
+        }
         // The other rules are about the tool, not the uv that installs it.
         if matches!(request.source, Source::Exact(_)) {
             continue;

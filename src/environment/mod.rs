@@ -9,6 +9,7 @@ mod gone;
 mod helpers;
 pub mod lock;
 pub mod locked;
+pub mod locked_channels;
 mod own_commands;
 mod plans;
 pub mod preview;

@@ -8,12 +8,12 @@ use rattler_conda_types::Subdir;
 use super::context::{LazyInstallContext, note_emulation};
 use super::gone::Probe;
 use super::targets::{self, Target};
-use super::{allowed, baseline, own_commands};
+use super::{allowed, baseline, locked_channels, own_commands};
 use crate::cache::Store;
 use crate::config::Config;
 use crate::lockfile::sections::Sections;
 use crate::lockfile::{self, Destination, Fault, LockFiles};
-use crate::plan::Plan;
+use crate::plan::{Plan, PypiPackage};
 use crate::project::sources::{self, Sources};
 use crate::project::{Project, ProjectEntry, ProjectKind, trust};
 use crate::request::{LockFile, Request, Source, ToolSpec};
@@ -44,6 +44,8 @@ pub struct ProjectLock<'a> {
     platforms: Vec<Subdir>,
     /// The previous lock's sections that have been dropped.
     left_over: Vec<Mismatch>,
+    /// The PyPI packages just solved, at the addresses that this user has them, which the lock may not say.
+    solved_pypi: Vec<PypiPackage>,
     probe: Probe,
 }
 
@@ -67,8 +69,8 @@ impl<'a> ProjectLock<'a> {
             }));
             is_wanted
         });
-        let (changes, sources, urls, probe) = Default::default();
-        Ok(Self { project, sections, changes, sources, urls, platforms, left_over, probe })
+        let (changes, sources, urls, solved_pypi, probe) = Default::default();
+        Ok(Self { project, sections, changes, sources, urls, platforms, left_over, solved_pypi, probe })
     }
 
     /// Where the lock does not fit the project's file. This needs no network.
@@ -117,7 +119,9 @@ impl<'a> ProjectLock<'a> {
             Renew::Everything => true,
         };
         let mut targets = self.targets(config, entry, tool)?;
+        let previous = targets.iter().find_map(|target| target.previous.plan.clone()).filter(|_| !is_afresh);
         for target in &mut targets {
+            previous.iter().for_each(|plan| locked_channels::prefer(config, plan, &mut target.request));
             // The lock's addresses are a stranger's until the user has agreed to them.
             if let (Renew::Unusable, Some(lock)) = (renew, target.previous.fitting.clone())
                 && trust::check(config, project, &target.request.with_source(Source::Lock(lock))?).is_ok()
@@ -141,6 +145,7 @@ impl<'a> ProjectLock<'a> {
             }
             note_emulation(name, &plan, &request.rules.host);
             changes.push(target.change(name, &plan));
+            self.solved_pypi.extend(plan.pypi.iter().cloned());
             let files = LockFiles { location, tool, request };
             let lock = files.compose(Destination::File, &BTreeMap::from([(subdir, plan)]))?;
             let locked = sources::foreign(config, &request.with_source(Source::Lock(lock.clone()))?)?;
@@ -179,7 +184,11 @@ impl<'a> ProjectLock<'a> {
         let read = || {
             let request = baseline::request(config, &project.tool(entry)?, subdir)?
                 .with_source(Source::Lock(lock.clone()))?;
-            let plan = lockfile::plan(&lock, &request)?;
+            let mut plan = lockfile::plan(&lock, &request)?;
+            let solved = |locked: &PypiPackage| {
+                self.solved_pypi.iter().find(|one| one.name == locked.name && one.sha256 == locked.sha256)
+            };
+            plan.pypi = plan.pypi.iter().filter_map(solved).cloned().collect();
             // An earlier release has recorded none. A line that is there is checked only where that is free, as
             // it is once a run has found it wrong.
             let is_worth_reading = own_commands::main_record(&request, &plan)
@@ -211,10 +220,11 @@ impl<'a> ProjectLock<'a> {
     fn targets(&self, config: &Config, entry: &ProjectEntry, tool: &ToolSpec) -> Result<Vec<Target>> {
         let location = &self.project.lock_location(entry);
         let target = |&subdir: &Subdir| {
-            let request = match self.project.kind {
+            let mut request = match self.project.kind {
                 ProjectKind::Shared => baseline::request(config, tool, subdir)?,
                 ProjectKind::User => Request::new(tool, config, &config.host()?)?,
             };
+            locked_channels::for_stock_user(config, self.project, &self.sections, &mut request);
             let lock = self.sections.get(&self.project.section(entry, subdir));
             let previous = LockFiles { location, tool, request: &request }.previous(lock.as_slice());
             Ok(Target::new(request, previous))

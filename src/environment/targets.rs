@@ -44,6 +44,14 @@ impl Target {
         if let Some(first) = gone.names().next() {
             events::status(format!("{name} ({subdir}) has {first}, which is gone"));
             self.is_due = true;
+        } else if let Some(record) =
+            plan.conda.iter().find(|one| self.request.rules.disallowed.iter().any(|spec| spec.matches(one)))
+        {
+            events::status(format!(
+                "{name} ({subdir}) has {}, which is in disallowed_packages",
+                record.identifier
+            ));
+            self.is_due = true;
         } else if let Some(misfit) = machine.map(|machine| plan.misfit(&machine)).transpose()?.flatten() {
             events::status(format!("{name} ({subdir}) {misfit}"));
             (self.is_only_unfit, self.is_due) = (!self.is_due, true);

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use crate::cache::carry::{self, Carried};
-use crate::cache::{BuildSlot, Home, successors};
+use crate::cache::{BuildSlot, Home, successors, user_files};
 use crate::events;
 use crate::request::Key;
 
@@ -22,6 +22,15 @@ pub fn carry_over(home: &Home, old: &Key, new: &Key) -> Result<()> {
     let carried = carry::carry(&slot.prefix, &home.prefix(new))?;
     report(&carried, &slot.prefix);
     carried.note(&slot.prefix)
+}
+
+/// Keeps an environment that no command uses any more from being cleaned by age, if it holds files of the user's.
+pub fn keep(home: &Home, key: &Key) {
+    let prefix = home.prefix(key);
+    let theirs = user_files::find(&prefix);
+    if !theirs.is_empty() && Carried::default().note(&prefix).is_ok() {
+        events::warn(format!("{} holds {theirs}, so cleaning by age spares it", prefix.display()));
+    }
 }
 
 /// Says what was carried over, and what stays at `old`.

@@ -81,10 +81,14 @@ impl LockFiles<'_> {
                 fault = Fault::Unreadable;
             }
             let Ok(plan) = plan else { continue };
-            // Outside the markers git has mixed both sides, so a side may be what no solve gave.
+            // git mixes both sides outside its markers, and so do people, which may give what no solve gave.
+            let has_hash = |record: &RepoDataRecord| {
+                record.package_record.sha256.is_some() || record.package_record.md5.is_some()
+            };
             let fits = self.matches(&lock)
                 && is_for_same_system
-                && (!is_conflicted || is_whole(&plan, self.request));
+                && (!is_conflicted || plan.conda.iter().all(has_hash))
+                && (!(is_conflicted || lock.folder.is_some()) || is_whole(&plan, self.request));
             add(&mut previous.all, plan.clone());
             readable.push((fits.then_some(lock), plan));
         }
@@ -139,7 +143,7 @@ fn by_versions(one: &Plan, other: &Plan, request: &Request) -> Ordering {
     names.filter_map(compare).find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }
 
-/// Whether the plan has what the request and its own packages ask for, and each package once, with a hash.
+/// Whether the plan has what the request and its own packages ask for, and each package once.
 fn is_whole(plan: &Plan, request: &Request) -> bool {
     let holds = |spec: &MatchSpec, is_needed: bool| {
         let named: Vec<_> =
@@ -157,11 +161,7 @@ fn is_whole(plan: &Plan, request: &Request) -> bool {
     };
     let mut packages = plan.conda.iter().map(|record| &record.package_record);
     request.specs.iter().all(|spec| holds(&spec.matcher, true))
-        && packages.all(|package| {
-            (package.sha256.is_some() || package.md5.is_some())
-                && all_hold(&package.depends, true)
-                && all_hold(&package.constrains, false)
-        })
+        && packages.all(|package| all_hold(&package.depends, true) && all_hold(&package.constrains, false))
 }
 
 /// What the names of files say, in a lock whose structure is broken.

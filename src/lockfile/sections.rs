@@ -74,9 +74,11 @@ impl Section {
             return Ok(None);
         }
         let found = search::section(&self.file, (&self.tool.to_ascii_lowercase(), self.subdir.as_str()));
-        let text = match found.with_context(|| format!("cannot read {}", self.file.display()))? {
-            Some(bytes) => text::decode_owned(bytes),
-            // That search fails in other encodings and orders, so read the whole file.
+        let found =
+            found.with_context(|| format!("cannot read {}", self.file.display()))?.map(text::decode_owned);
+        let text = match found.filter(|text| !conflict::is_in(text)) {
+            Some(text) => text,
+            // That search fails in other encodings and orders, and a conflict may be about the next section alone.
             None => Sections::read(&self.file)?.get(self).map(|lock| lock.text).ok_or_else(|| {
                 let message =
                     format!("{} is stale: it has no {} for {}", self.file.display(), self.tool, self.subdir);

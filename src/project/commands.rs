@@ -35,6 +35,13 @@ impl Project {
         }
     }
 
+    /// Whether the lock names the commands of the entry's package, and `command` is not among them.
+    pub fn is_known_to_lack(&self, entry: &ProjectEntry, command: &str) -> bool {
+        let mut own =
+            commands::lines(self.lock_head()).filter(|(tool, _)| entry.name.eq_ignore_ascii_case(tool));
+        own.next().is_some_and(|(_, mut commands)| !commands.any(|own| own == command))
+    }
+
     fn claiming(&self, is_it: impl Fn(&str) -> bool) -> Vec<&ProjectEntry> {
         let lines = commands::lines(self.lock_head());
         let tools = lines.filter_map(|(tool, mut commands)| commands.any(&is_it).then_some(tool));

@@ -159,7 +159,14 @@ impl Project {
         with_file::read(&mut tool, named_by).with_context(|| origin.clone())?;
         tool.addresses =
             if self.kind == ProjectKind::User { LockAddresses::Real } else { LockAddresses::Portable };
-        Ok((ToolSpec { platforms: entry.platforms.clone(), origin: Some(origin), ..tool }, script))
+        Ok((
+            ToolSpec {
+                platforms: entry.platforms.clone(),
+                origin: (entry.line > 0).then_some(origin),
+                ..tool
+            },
+            script,
+        ))
     }
 
     pub fn lock_location(&self, entry: &ProjectEntry) -> LockLocation {

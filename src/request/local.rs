@@ -198,6 +198,10 @@ impl Locals {
 }
 
 impl LocalPath {
+    pub fn is_folder_of(&self, package: &str) -> bool {
+        self.package.as_deref() == Some(package) && self.path.is_dir()
+    }
+
     fn new(package: Option<String>, path: PathBuf, base: Option<Base>) -> Self {
         // An unreadable file may be for another platform. If it is needed, uv reports the error.
         let hash = path.is_file().then(|| compute_file_digest::<Sha256>(&path).ok()).flatten();

@@ -19,11 +19,12 @@ mod tool;
 mod uv;
 pub mod word;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow};
 use rattler_conda_types::{PackageName, RangeOperator, RepoDataRecord, VersionSpec};
 
 use crate::config::channels::{self, Channel};
 use crate::config::{Config, Resolver, policy, settings};
+use crate::error::Hint;
 use crate::host::Host;
 use crate::plan::Plan;
 use crate::secret::SafeUrl;
@@ -171,7 +172,10 @@ impl Request {
     pub fn check_allowed(&self, plan: &Plan) -> Result<()> {
         for record in plan.conda.iter().chain(&plan.installer) {
             let allowed = !self.rules.disallowed.iter().any(|spec| spec.matches(record));
-            ensure!(allowed, "the lock has {}, which is in disallowed_packages", record.identifier);
+            if !allowed {
+                let error = anyhow!("the lock has {}, which is in disallowed_packages", record.identifier);
+                return Err(error.hint("--lock looks for a solution without it"));
+            }
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use super::installer::{Built, Installer, Occasion};
 use super::{Installed, keep_environment, known_as};
 use crate::cache::stamp::Manifest;
 use crate::cache::{Home, gc_roots};
-use crate::environment::cached;
+use crate::environment::{cached, user_files};
 use crate::installed::shell_files::{self, Source};
 use crate::installed::sync::{self, Changes, Outcome};
 use crate::installed::{self, Launcher, ToolRecord};
@@ -40,7 +40,12 @@ impl Installer {
             };
             if outcome.removed.contains(&launcher.path) || outcome.placed.iter().any(is_taken_over) {
                 let home = tool.map_or_else(Home::locate, |tool| Home::at(&tool.home))?;
-                released.extend(gc_roots::remove(&home, &known_as(&launcher.path)));
+                let key = gc_roots::remove(&home, &known_as(&launcher.path));
+                // A tool whose commands all have new names still has its files carried over.
+                let is_carried =
+                    |key: &&Key| self.built.iter().any(|built| built.previous.as_ref() == Some(key));
+                key.iter().filter(|key| !is_carried(key)).for_each(|key| user_files::keep(&home, key));
+                released.extend(key);
             }
         }
         self.built.iter().for_each(|built| built.take_over(&outcome));

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::{Goal, Installed, Installer, Occasion, migrate};
 use crate::commands::{Command, report_failures};
-use crate::config::{Config, FlagSettings, settings};
+use crate::config::{Config, FlagSettings, saved, settings};
 use crate::error::{self, Hint, Kind};
 use crate::events;
 use crate::project::ProjectEntry;
-use crate::request::{Request, ToolSpec, word};
+use crate::request::{Activation, Request, ToolSpec, word};
 use crate::with_file::{self, NamedBy};
 
 pub struct Install {
@@ -51,7 +51,9 @@ impl Command for Install {
         }
         for tool in self.tools.iter().take_while(|_| error::check_interrupt().is_ok()) {
             outcomes.push(match tool {
-                Ok(tool) => self.install(&mut installer, &config, tool),
+                Ok(tool) => self
+                    .install(&mut installer, &config, tool)
+                    .map_err(|error| error::in_mode("--install", error)),
                 Err(error) => Err(error::prefixed("", error)),
             });
         }
@@ -76,6 +78,14 @@ impl Install {
         let mut entry = ProjectEntry::to_install(tool, &request, config, &list.file, &self.suffix)?;
         let before = list.entry(&entry.name);
         entry.name = before.map_or(entry.name, |before| before.name.clone());
+        // Without the index that it came from, it would be a public package of the same name.
+        let indexes = before
+            .filter(|before| before.from == entry.from && !request.pypi.is_empty())
+            .map(|before| &before.install.settings);
+        for (name, value) in indexes.into_iter().flatten().filter(|(name, _)| saved::is_index_variable(name))
+        {
+            entry.install.settings.entry(name.clone()).or_insert_with(|| value.clone());
+        }
         edit.replace(&entry)?;
 
         // Other packages beside it, or other commands of it, are no reason for another version.
@@ -96,13 +106,34 @@ impl Install {
         installer.typed_urls = request.urls().cloned().collect();
         installer.flags.host = Some(host);
         let has_moved = installer.update(edit, &entry.name, goal, Occasion::Install)?;
-        let is_kept = |old: &&String| entry.with.iter().any(|new| word::name(new) == word::name(old));
-        for dropped in before.iter().flat_map(|before| &before.with).filter(|old| !is_kept(old)) {
-            events::warn(format!(
-                "{} no longer has --with {dropped}; repeat that flag to keep it",
-                entry.name
-            ));
+        for dropped in before.iter().flat_map(|before| dropped_flags(before, &entry)) {
+            events::warn(format!("{} no longer has {dropped}; install it with that to keep it", entry.name));
         }
         Ok(has_moved)
     }
+}
+
+/// What the earlier `--install` was given, and this one is not.
+fn dropped_flags(before: &ProjectEntry, now: &ProjectEntry) -> Vec<String> {
+    let lacks = |old: &&String| now.with.iter().all(|new| word::name(new) != word::name(old));
+    let mut flags: Vec<_> = before.with.iter().filter(lacks).map(|old| format!("--with {old}")).collect();
+    flags.extend(
+        before.channels.iter().filter(|old| !now.channels.contains(old)).map(|old| format!("-c {old}")),
+    );
+    let files = before.with_files.iter().filter(|old| !now.with_files.contains(old));
+    flags.extend(files.map(|old| format!("--with-file {old}")));
+    let settings =
+        before.install.settings.iter().filter(|(name, _)| !now.install.settings.contains_key(*name));
+    flags.extend(settings.map(|(name, value)| format!("{name}={value}")));
+    let switches = |entry: &ProjectEntry| {
+        [
+            ("--override-channels", entry.install.override_channels),
+            ("--path-last", entry.path_last),
+            ("--activate", entry.activation == Activation::Full),
+            ("--no-activate", entry.activation == Activation::PathOnly),
+        ]
+    };
+    let dropped = switches(before).into_iter().filter(|switch| switch.1 && !switches(now).contains(switch));
+    flags.extend(dropped.map(|(flag, _)| flag.to_owned()));
+    flags
 }

@@ -82,7 +82,11 @@ impl Installer {
     /// Locks and builds the entry `name` of `edit`, and then saves the list. A failure changes nothing.
     /// Returns whether the lock has moved.
     pub fn update(&mut self, mut edit: Edit, name: &str, goal: Goal, occasion: Occasion) -> Result<bool> {
-        let list = edit.project()?;
+        let mut list = edit.project()?;
+        if occasion == Occasion::Install {
+            // Errors are not to cite a line that has not been written.
+            list.entries.iter_mut().filter(|entry| entry.name == name).for_each(|entry| entry.line = 0);
+        }
         let entry =
             list.entry(name).ok_or_else(|| anyhow!("{} no longer lists {name}", list.file.display()))?;
         let (mut config, home) = self.installed.context_for(entry, &self.flags)?;

@@ -1,16 +1,18 @@
 //! Bringing launchers of format 1 into the user's list, at the versions that they have.
 
+use std::time::SystemTime;
+
 use anyhow::{Result, ensure};
 
 use super::{Goal, Installed, Installer, Occasion, known_as};
-use crate::cache::stamp::Stamp;
+use crate::cache::stamp::{Manifest, Stamp};
 use crate::cache::{Home, gc_roots, lookup};
 use crate::config::{Config, FlagSettings};
 use crate::environment::cached;
 use crate::installed::{Call, Launcher, Record};
 use crate::project::{ProjectEntry, user_list};
 use crate::request::{CommandName, Request};
-use crate::{events, os, ui};
+use crate::{events, os, ui, vars};
 
 /// Migrates the folder for commands, and returns what it then has. A command whose environment is gone has no
 /// version, and is left alone unless `solves_missing`.
@@ -42,6 +44,17 @@ pub fn all(solves_missing: bool) -> Result<Installed> {
 pub fn running(launcher: &Launcher) -> Option<Launcher> {
     let call = call_of(launcher).filter(|_| os::is_owned_by_user(&launcher.path))?;
     let migrate = || {
+        // Under cron, this may be another home than it was installed into. An environment there that is younger
+        // than the launcher has been solved afresh, and is not the version that the user has.
+        let home = Home::locate()?;
+        let created =
+            gc_roots::key_of(&home, &launcher.path).and_then(|key| Manifest::read(&home.prefix(&key)));
+        let renewed = launcher.path.metadata()?.modified()?;
+        let is_fresh = created.is_some_and(|manifest| SystemTime::from(manifest.created) > renewed);
+        ensure!(
+            !is_fresh || vars::CONDA_EXEC_HOME.get().is_some(),
+            "it may have been installed into another home"
+        );
         // `--install` may be what has started us, through a package's script.
         let is_busy = |error: std::io::Error| error.kind() == std::io::ErrorKind::WouldBlock;
         ensure!(

@@ -36,6 +36,7 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
                 match in_project(
                     command,
                     Some(call.package()),
+                    call.from.is_some(),
                     ToolOptions { activation: call.activation, ..ToolOptions::default() },
                 )? {
                     Some(tool) => run(tool, None, None, None),
@@ -68,7 +69,9 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
         .filter(|_| entry.install.suffix.is_empty() && entry.install.script.is_none());
     let installed_with =
         ToolOptions { activation: entry.activation, path_last: entry.path_last, ..ToolOptions::default() };
-    if let Some(tool) = in_project(command, package, installed_with)? {
+    if let Some(tool) =
+        in_project(command, package, entry.base_name() != entry.package_name(), installed_with)?
+    {
         return Ok(run(tool, None, home, None));
     }
 
@@ -87,14 +90,20 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
     }
     let scalars = vec![(&settings::IGNORE_PINNED, "true".into()), (&settings::EXCLUDE_NEWER, "false".into())];
     let scalars = if lock.is_some() { scalars } else { Vec::new() };
-    let fixed = FlagSettings { host: Some(record.host()?), scalars, ..FlagSettings::default() };
+    let fixed =
+        FlagSettings { host: Some(record.host()?), scalars, skips_bad: true, ..FlagSettings::default() };
     spec.options.settings = entry.install.flags(&fixed);
     let lock = lock.map_or(LockLocation::Nowhere, |lock| LockLocation::Installed(lock, entry.name.clone()));
     Ok(run(Tool::new(spec, lock), script.map(Arc::new), home, Some(path.clone())))
 }
 
 /// The tool that the project around the working folder has for `command`: by that name, or by its package's.
-fn in_project(command: &str, package: Option<&str>, mut options: ToolOptions) -> Result<Option<Tool>> {
+fn in_project(
+    command: &str,
+    package: Option<&str>,
+    is_picked: bool,
+    mut options: ToolOptions,
+) -> Result<Option<Tool>> {
     let names: Vec<_> = [command].into_iter().chain(package).collect();
     let Some(project) = project::find_listing(&names)?.map(Arc::new) else { return Ok(None) };
     // An entry for one of the package's commands says nothing of the others.
@@ -108,6 +117,10 @@ fn in_project(command: &str, package: Option<&str>, mut options: ToolOptions) ->
     else {
         return Ok(None);
     };
+    // Another version of the package may lack the command, as Python 3.12 lacks `python3.15`.
+    if !is_picked && project.entry(command).is_none() && project.is_known_to_lack(entry, command) {
+        return Ok(None);
+    }
     if entry.activation != Activation::default() {
         options.activation = entry.activation;
     }

@@ -1,18 +1,19 @@
 //! `--uninstall`
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use anyhow::{Result, anyhow};
 
-use super::{Installer, migrate};
+use super::{Goal, Installer, Occasion, migrate};
 use crate::commands::Command;
 use crate::config::{Config, FlagSettings, settings};
-use crate::error::Hint;
-use crate::events;
+use crate::error::{self, Hint};
 use crate::installed::{Launcher, Record};
 use crate::lockfile::sections::Sections;
 use crate::project::ProjectEntry;
 use crate::request::word;
+use crate::{events, script};
 
 pub struct Uninstall {
     /// Tools, packages or single commands.
@@ -31,7 +32,11 @@ impl Command for Uninstall {
         let (installed, mut paths) = (&installer.installed, BTreeSet::new());
         for typed in &self.names {
             let (list, name) = (edit.project()?, word::split_version(typed).0);
-            let name = word::after_pypi(name).unwrap_or(name);
+            let stem = Path::new(typed)
+                .file_stem()
+                .and_then(|stem| stem.to_str())
+                .filter(|_| script::is_script(typed));
+            let name = stem.or(word::after_pypi(name)).unwrap_or(name);
             let is_it = |own: &str| own.eq_ignore_ascii_case(name);
             let is_typed = |entry: &&ProjectEntry| {
                 [&entry.from, &entry.install.script].iter().any(|own| own.as_ref() == Some(typed))
@@ -77,6 +82,12 @@ impl Command for Uninstall {
                     anyhow!("conda-exec has installed no `{typed}` in {}", installed.folder.display());
                 return Err(error.hint("`conda-exec --list` shows the installed commands"));
             }
+            if named.is_empty() {
+                let folder = installed.folder.display();
+                events::warn(format!(
+                    "{typed} has no command in {folder}; to remove one elsewhere, set CONDA_EXEC_BIN_DIR"
+                ));
+            }
             paths.extend(named.into_iter().map(|launcher| launcher.path.clone()));
             entries.iter().try_for_each(|entry| edit.remove(&entry.name))?;
         }
@@ -87,6 +98,25 @@ impl Command for Uninstall {
             edit.commit(&sections)?;
         }
         drop(edit);
+        // A command goes back to the tool that it was taken from, with its manual page.
+        let removed: Vec<_> = installed
+            .launchers
+            .iter()
+            .filter(|one| paths.contains(&one.path))
+            .map(|one| &one.command)
+            .collect();
+        let regains = |entry: &&ProjectEntry| {
+            installer.edited.iter().all(|edited| edited.name != entry.name)
+                && installed
+                    .record(entry)
+                    .is_some_and(|tool| tool.commands.iter().any(|own| removed.contains(&own)))
+        };
+        for entry in Vec::from_iter(list.entries.iter().filter(regains)) {
+            let edit = installer.begin_edit()?;
+            if let Err(error) = installer.update(edit, &entry.name, Goal::Keep, Occasion::Upgrade) {
+                events::warn(error::without_hints(&error));
+            }
+        }
         for key in installer.finish(&|launcher| paths.contains(&launcher.path))? {
             events::status(format!(
                 "its environment stays in the cache; `conda-exec --clean --all {key}` frees that disk"

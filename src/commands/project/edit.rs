@@ -7,7 +7,7 @@ use crate::commands::Command;
 use crate::config::{Config, FlagSettings, settings};
 use crate::environment::LazyInstallContext;
 use crate::environment::lock::{self, LockTask, Renew};
-use crate::error::Hint;
+use crate::error::{self, Hint};
 use crate::events;
 use crate::lockfile::sections::Sections;
 use crate::net::Revalidation;
@@ -48,7 +48,8 @@ impl Command for Add {
         project.agreed = agreed;
 
         let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
-        let update = lock::solve(&context, LockTask::Project(&edit, &project, Renew::Nothing), &[])?;
+        let update = lock::solve(&context, LockTask::Project(&edit, &project, Renew::Nothing), &[])
+            .map_err(|error| error::in_mode("--add", error))?;
         if config.flag(&settings::DRY_RUN) {
             update.show();
             return Ok(0);

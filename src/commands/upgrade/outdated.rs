@@ -10,8 +10,9 @@ use crate::commands::installed::Installed;
 use crate::commands::tool::Tool;
 use crate::commands::{Command, report_failures};
 use crate::config::{Config, FlagSettings};
-use crate::environment::{LazyInstallContext, cached, newest_plan};
+use crate::environment::{LazyInstallContext, cached, locked_channels, newest_plan};
 use crate::lockfile::LockfileMode;
+use crate::lockfile::sections::Sections;
 use crate::net::Revalidation;
 use crate::plan::Versions;
 use crate::project::{Project, ProjectEntry};
@@ -72,12 +73,13 @@ fn in_project(
     })?;
     // The newest is what `--upgrade` would lock.
     let host = &request.rules.host;
-    let baseline = request.on(host.baseline_for(host.subdir, &tool.spec.system));
+    let mut baseline = request.on(host.baseline_for(host.subdir, &tool.spec.system));
+    locked_channels::for_stock_user(config, project, &Sections::read(&project.lock_file())?, &mut baseline);
     let check = tool.spec.locate_error(check(context, &baseline, in_use))?;
     Ok(Some(VersionCheck { tool: entry.name.clone(), ..check }))
 }
 
-/// Checks an installed tool. Returns `None` for a recipe or a script, which have no releases to compare.
+/// Checks an installed tool. Returns `None` for a recipe, a script or a local folder, which have no releases to compare.
 fn of_installed(
     installed: &Installed,
     entry: &ProjectEntry,
@@ -88,6 +90,9 @@ fn of_installed(
         return Ok(None);
     }
     let request = Request::new(&tool, &config, &config.host()?)?;
+    if request.pypi.locals.paths.iter().any(|local| local.is_folder_of(request.main_package())) {
+        return Ok(None);
+    }
     let (locked, in_use) = installed.locked(entry, &request)?.unzip();
     let context = LazyInstallContext::new(&config, &home, Revalidation::Always);
     let check = tool.locate_error(check(&context, &request, in_use))?;

@@ -79,9 +79,9 @@ fn they_run_as_installed_while_the_list_is_broken_or_gone() {
 
 #[cfg(unix)]
 #[test]
-fn ctrl_c_leaves_only_the_commands_that_were_finished() {
+fn an_interruption_leaves_only_the_commands_that_were_finished() {
     let world = world();
-    world.channel.add(crate::channel::tool("slow", "1").post_link("kill -INT $PPID; sleep 5"));
+    world.channel.add(crate::channel::tool("slow", "1").post_link("kill -TERM $PPID; sleep 5"));
     assert!(!world.run("--install a slow b").output.status.success());
     assert_eq!((on_path(&world), world.read(LIST)), (vec!["a".to_owned()], "[tools]\na = \"*\"\n".into()));
 }

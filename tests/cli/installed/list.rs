@@ -220,7 +220,7 @@ fn a_script_becomes_a_command() {
     assert!(call(&world, "x", "report").says("asks for other packages").success().ends_with("lib 2"));
     world.ok("--install");
     assert!(call(&world, "x", "report").hit().ends_with("lib 3"));
-    world.ok("--uninstall report");
+    world.ok("--uninstall ./report.py");
     assert!(on_path(&world).is_empty());
 }
 
@@ -235,4 +235,47 @@ fn a_clone_cannot_write_to_it_through_a_link() {
     std::os::unix::fs::symlink(world.path(&lock), world.path("p/conda-exec.lock")).unwrap();
     crate::project::run_in(&world, "p", "--lock").fails(1, "is for your installed tools");
     assert_eq!(world.read(&lock), before);
+}
+
+#[test]
+fn a_broken_setting_is_only_a_warning_for_an_installed_command() {
+    let mut world = world();
+    world.ok("--install a");
+    for text in ["channel_priority: bogus", "not: [yaml"] {
+        assert_eq!(
+            call(world.condarc(text), "", "a").says(".condarc").says("running without it").success(),
+            "a 2"
+        );
+    }
+}
+
+#[test]
+fn installing_again_names_every_flag_that_it_drops() {
+    let world = world();
+    world.ok("--install -O -c ./channel --path-last --no-channel-priority a");
+    let outcome = world.run("--install a");
+    for flag in ["-c ./channel", "--override-channels", "--path-last", "CONDA_CHANNEL_PRIORITY=disabled"] {
+        outcome.says(&format!("a no longer has {flag};"));
+    }
+}
+
+#[test]
+fn a_hint_keeps_the_mode() {
+    let world = world();
+    world.channel.add(suite("ripgrep", "1", &["rg"]));
+    for mode in ["--install", "--add"] {
+        world.run(&format!("{mode} rg")).fails(1, &format!("conda-exec {mode} --from ripgrep rg"));
+    }
+}
+
+#[test]
+fn the_users_files_outlast_an_uninstall() {
+    let world = world();
+    world.ok("--install a");
+    let prefix = world.path("cache/envs").join(&world.entries("envs")[0]);
+    std::fs::write(prefix.join("notes.txt"), "mine").unwrap();
+    world.run("--uninstall a").says("notes.txt").success();
+    crate::world::age(&prefix, 5000);
+    world.ok("--clean --yes");
+    assert!(prefix.join("notes.txt").exists());
 }

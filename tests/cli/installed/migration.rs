@@ -76,3 +76,15 @@ fn one_without_an_environment_runs_as_before_and_joins_afterwards() {
     world.ok("--uninstall b");
     assert_eq!(on_path(&world), ["a"]);
 }
+
+#[test]
+fn a_run_without_its_home_does_not_decide_its_version() {
+    let mut world = world();
+    install(&world, "a", "a");
+    world.channel.add(tool("a", "3"));
+    let home = world.path("cache");
+    world.unset("CONDA_EXEC_HOME");
+    assert_eq!([call(&world, "", "a").success(), call(&world, "", "a").hit()], ["a 3", "a 3"]);
+    assert_eq!(call(world.set("CONDA_EXEC_HOME", home), "", "a").hit(), "a 2");
+    assert_eq!(call(world.unset("CONDA_EXEC_HOME"), "", "a").hit(), "a 2");
+}

@@ -133,6 +133,16 @@ fn it_follows_a_project_that_lists_its_package_unless_it_has_a_suffix() {
 }
 
 #[test]
+fn a_command_that_the_projects_version_lacks_stays_the_users() {
+    let world = world();
+    world.channel.add(suite("py", "1", &["py", "py1"]));
+    world.channel.add(suite("py", "2", &["py", "py2"]));
+    world.ok("--install py");
+    world.ok("--add py@1");
+    assert_eq!([call(&world, "", "py").success(), call(&world, "", "py2").hit()], ["py py 1", "py2 py 2"]);
+}
+
+#[test]
 fn a_broken_project_stops_only_the_commands_that_it_is_seen_to_list() {
     let world = world();
     world.ok("--install a b");

@@ -61,3 +61,15 @@ fn the_users_own_and_edited_ones_are_left_alone() {
     world.ok("--uninstall git");
     assert_eq!(copied(&world), ["bash-completion/completions/git edited", "zsh/site-functions/_git mine"]);
 }
+
+#[test]
+fn a_command_that_goes_back_to_its_earlier_tool_gets_its_files_back() {
+    let world = world();
+    world.channel.add(git("1", &["git"]));
+    world.channel.add(suite("other", "1", &["git", "other"]));
+    world.ok("--install git");
+    world.ok("--install other");
+    assert!(copied(&world).is_empty());
+    world.ok("--uninstall other");
+    assert_eq!(copied(&world), expected("1", &["git"]));
+}

@@ -27,7 +27,9 @@ fn what_is_saved_while_we_solve_is_never_overwritten() {
     {
         let mut world = world("[tools]\na = '*'\n");
         let (path, trigger) = (world.path(name), world.path("trigger"));
+        let one_at_a_time = std::sync::Mutex::new(());
         let server = Server::with(&world.channel.0, move |_| {
+            let _turn = one_at_a_time.lock();
             if fs::remove_file(&trigger).is_ok() {
                 fs::write(&path, fs::read_to_string(&path).unwrap() + "# saved meanwhile\n").unwrap();
             }

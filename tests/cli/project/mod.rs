@@ -1,5 +1,6 @@
 //! A project's tools.
 
+mod colleagues;
 mod editing;
 mod files;
 mod locking;

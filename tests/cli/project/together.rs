@@ -166,7 +166,7 @@ fn an_earlier_lock_gets_its_commands_and_keeps_its_keys() {
 #[test]
 fn an_entry_can_activate_and_leave_the_callers_programs_ahead() {
     let mut world = world("");
-    let hooks = Package::new("hooks", "1").command("hooks", "python; helper; echo ${CONDA_PREFIX:+active}");
+    let hooks = Package::new("hooks", "1").command("hooks", "python; helper; echo $CONDA_SHLVL");
     world.channel.add(hooks.depends(&["python"]).hook("a", "export PATH=$PATH", "@set PATH=%PATH%"));
     world.channel.add(
         Package::new("python", "3.12").command("python", "echo own python").command("helper", "echo helper"),
@@ -177,8 +177,8 @@ fn an_entry_can_activate_and_leave_the_callers_programs_ahead() {
     assert_eq!(world.run("--path-last hooks").hit(), "venv python\nhelper");
     world.ok("--add --path-last --activate hooks");
     assert_eq!(world.read(FILE), "[tools]\nhooks = { activate = true, path-last = true }\n");
-    assert_eq!(world.ok("hooks"), "venv python\nhelper\nactive");
-    assert_eq!(world.set("CONDA_EXEC_LIVE_ACTIVATION", "1").ok("hooks"), "venv python\nhelper\nactive");
+    assert_eq!(world.ok("hooks"), "venv python\nhelper\n1");
+    assert_eq!(world.set("CONDA_EXEC_LIVE_ACTIVATION", "1").ok("hooks"), "venv python\nhelper\n1");
 }
 
 #[cfg(unix)]
@@ -226,4 +226,10 @@ fn outdated_shows_what_lies_beyond_the_spec() {
     world.run("--upgrade --dry-run a@latest").says("a 1.1 -> 2.0");
     world.run("--upgrade --no-project a@2").fails(1, "has no spec to change");
     assert_eq!(world.read(FILE), "[tools]\na = '1.*'\nb = '1'\n");
+}
+
+#[test]
+fn a_lock_without_commands_is_named_in_the_hint() {
+    let world = world("tools.a = '*'");
+    world.run("node").fails(1, "run `conda-exec --lock` and then this again");
 }

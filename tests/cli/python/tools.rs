@@ -196,6 +196,7 @@ fn an_installed_one_keeps_the_index_that_it_came_from() {
 
     world.unset("PIP_FIND_LINKS").unset("PIP_NO_INDEX").remove("cache");
     crate::installed::call(&world, "x", "moo").says("installed moo 1 (").success();
+    world.set("PIP_INDEX_URL", index).ok("--install pypi:moo");
     crate::project::run_in(&world, "x", "--upgrade moo").says("moo 1 -> 2").success();
 }
 
