@@ -256,6 +256,7 @@ impl Build<'_> {
             let install = || pypi::install(uv, request, &stamp, &pypi, network_use);
             install::with_hardlink_guard(extract, prefix, records, Writes::Unlikely, install)?;
             doubts_uv.set(false);
+            pypi::warn_if_ruled_out(request, &stamp, records);
             pypi::check_untouched(prefix, records, linked_at)?;
             let depth = if is_thorough { Depth::Full } else { Depth::Sizes };
             // Some wheels have a wrong `RECORD`. So a new download is taken as it is, and offline, where there is

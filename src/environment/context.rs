@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::python;
 use crate::cache::{Home, Store, store};
 use crate::config::{Config, Resolver, settings};
 use crate::fetch::Fetcher;
@@ -12,7 +13,7 @@ use crate::host::Host;
 use crate::net::{Network, Revalidation};
 use crate::plan::Plan;
 use crate::request::{Request, Source};
-use crate::resolve::Solver;
+use crate::resolve::{Kept, Solver};
 use crate::{events, lockfile, os};
 
 pub struct InstallContext<'a> {
@@ -46,6 +47,7 @@ impl<'a> InstallContext<'a> {
     pub fn plan(&self, request: &Request) -> Result<Plan> {
         let host = &request.rules.host;
         let plan = match &request.source {
+            Source::Solve if host.is_native() => python::solve(self, request, &Kept::default(), None)?,
             Source::Solve => self.solver.solve(request)?,
             Source::Exact(records) => Plan { conda: records.clone(), ..Plan::default() },
             Source::Lock(lock) => {

@@ -13,6 +13,7 @@ pub mod locked_channels;
 mod own_commands;
 mod plans;
 pub mod preview;
+mod python;
 pub mod recipes;
 mod relock;
 pub mod setup;

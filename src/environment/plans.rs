@@ -5,6 +5,7 @@ use rattler_conda_types::RepoDataRecord;
 
 use super::context::InstallContext;
 use super::helpers;
+use super::python::{self, Runnable};
 use crate::cache::Store;
 use crate::error::{self, Hint};
 use crate::events;
@@ -58,19 +59,20 @@ pub(super) fn for_lock(
     let _store = Store(context.home).lock_shared();
     let subdir = request.rules.host.subdir;
     let solve = || {
-        let mut plan = solve_with_hashes(context, request, kept)?;
         if request.pypi.is_empty() {
-            return Ok(plan);
+            return solve_with_hashes(context, request, kept, None);
         }
         // uv resolves for any platform with a Python that runs here.
         let own = Request::new(tool, context.config, &context.config.host()?)?;
         let runnable = match own_plan {
-            _ if subdir == own.rules.host.subdir => plan.clone(),
-            Some(own_plan) => own_plan.clone(),
-            None => solve_with_hashes(context, &own, &Kept::default())?,
+            _ if subdir == own.rules.host.subdir => None,
+            Some(own_plan) => Some(own_plan.clone()),
+            None => Some(context.solver.solve(&own)?),
         };
+        let mut plan = solve_with_hashes(context, request, kept, runnable.as_ref().map(|plan| (&own, plan)))?;
         let uv = helpers::find_uv(context, &own, &[])?;
-        let trial = TrialPrefix::link(context.home, &context.fetcher, &own, &runnable)?;
+        let trial =
+            TrialPrefix::link(context.home, &context.fetcher, &own, runnable.as_ref().unwrap_or(&plan))?;
         trial.resolve(&uv, request, &mut plan, ResolvedFor::Lock, &kept.pypi)?;
         if !plan.pypi.is_empty() {
             plan.installer = installer(context, request, kept)?;
@@ -92,7 +94,12 @@ fn installer(context: &InstallContext, request: &Request, kept: &Kept) -> Result
     }
 }
 
-fn solve_with_hashes(context: &InstallContext, request: &Request, kept: &Kept) -> Result<Plan> {
-    let plan = context.solver.solve_keeping(request, kept)?;
+fn solve_with_hashes(
+    context: &InstallContext,
+    request: &Request,
+    kept: &Kept,
+    runnable: Option<Runnable>,
+) -> Result<Plan> {
+    let plan = python::solve(context, request, kept, runnable)?;
     Ok(Plan { conda: context.fetcher.authorized(request, &plan.urls).with_hashes(plan.conda)?, ..plan })
 }

@@ -14,7 +14,7 @@ use rattler_conda_types::{PrefixRecord, RepoDataRecord};
 use crate::cache::TempDir;
 use crate::cache::hardlink_guard::{HardlinkGuard, Writes};
 pub use link::entry_points::declared as entry_points;
-pub use link::{link, python_info};
+pub use link::link;
 
 /// Runs a step that may write to the packages' files, and returns the paths that it changed. `extract` gives
 /// a package's original files.

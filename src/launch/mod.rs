@@ -100,6 +100,9 @@ fn set_variables(
     activation: Activation,
     later_folders: Vec<PathBuf>,
 ) -> Result<Vec<(String, Option<OsString>)>> {
+    // As in conda, an `environment.yml`'s variables, which are set already, win over the packages'.
+    let is_unset = |(name, _): &(&String, _)| command.get_envs().all(|(set, _)| set != name.as_str());
+    let of_packages: Vec<_> = stamp.variables.iter().filter(is_unset).collect();
     command.env(vars::PATH.0, path::join(&[path::own(stamp), later_folders].concat())?);
     // The tool's children inherit this, so it is set only if the user has a site-packages folder.
     if stamp.site_packages.as_deref().is_some_and(os::has_user_site) && vars::PYTHONNOUSERSITE.get().is_none()
@@ -115,7 +118,7 @@ fn set_variables(
         return Ok(Vec::new());
     }
 
-    command.envs(&stamp.variables);
+    command.envs(of_packages);
     let mut restored = Vec::new();
     if activation == Activation::Full || !stamp.hooks.is_empty() {
         for (name, value) in conda_variables(&stamp.prefix) {

@@ -6,9 +6,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use rattler_conda_types::{NoArchType, RepoDataRecord, Subdir};
 use rattler_digest::{Md5, Sha256, parse_digest_from_hex};
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::listing::PackageKind;
 use crate::config::channels::{self, Channel};
+use crate::plan::index_file::IndexFile;
 use crate::plan::{self, Plan, PypiPackage, record};
 use crate::request::local::Locals;
 use crate::secret::SafeUrl;
@@ -158,6 +160,10 @@ impl Document {
         })
     }
 
+    pub fn has_conda_wheels(&self) -> bool {
+        self.packages.iter().any(|package| package.conda_wheel().is_some())
+    }
+
     pub fn to_text(&self) -> Result<String> {
         yaml::to_string(self)
     }
@@ -238,7 +244,7 @@ impl LockedPackage {
 
     /// Converts a conda entry to a record. If its URL has credentials, adds the URL to `urls`.
     fn to_conda(&self, urls: &mut Vec<SafeUrl>) -> Result<Option<RepoDataRecord>> {
-        let Some(url) = &self.conda else { return Ok(None) };
+        let Some(url) = self.conda.as_ref().filter(|_| self.conda_wheel().is_none()) else { return Ok(None) };
         let address = plan::record_url(channels::parse_package_url(url)?, urls);
         let mut record = match (&self.name, &self.version, &self.build) {
             (Some(name), Some(version), Some(build)) => {
@@ -269,7 +275,16 @@ impl LockedPackage {
         Ok(Some(record))
     }
 
+    /// The original takes PyPI's packages from a channel of wheels, and lists them as conda's.
+    fn conda_wheel(&self) -> Option<(Url, IndexFile)> {
+        let url = Url::parse(self.conda.as_ref().filter(|url| url.contains(".whl"))?).ok()?;
+        IndexFile::at(&url).filter(IndexFile::is_wheel).map(|file| (url, file))
+    }
+
     fn to_pypi(&self, locals: &Locals) -> Result<Option<PypiPackage>> {
+        if let Some((url, file)) = self.conda_wheel() {
+            return PypiPackage::new(file.project, file.version, url, self.sha256.clone()).map(Some);
+        }
         let Some(url) = &self.pypi else { return Ok(None) };
         let name = self.name.clone().with_context(|| format!("{url} has no name"))?;
         let url = locals.locate(&name, url.trim_start_matches("direct+"), self.sha256.is_some());

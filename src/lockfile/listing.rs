@@ -52,6 +52,8 @@ pub(super) fn check_layout(lock: &LockFile, document: &Document) -> Result<()> {
     let shown: HashSet<_> =
         listed(lock).map(|package| (package.kind, package.address, package.has_hash())).collect();
     ensure!(document.listed().all(|package| shown.contains(&package)), "it is not laid out as we write it");
+    // Consent would take them for a channel's packages.
+    ensure!(!document.has_conda_wheels(), "it lists a wheel as a conda package");
     Ok(())
 }
 

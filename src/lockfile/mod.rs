@@ -292,7 +292,7 @@ impl<'a> LockFiles<'a> {
             let clean = |text: &str| clean(text, package.url_kind());
             // Use the text as written where possible, since the request has this checkout's absolute paths.
             match (self.location, word::after_pypi(&package.written)) {
-                (LockLocation::Project { .. }, _) => {
+                (LockLocation::Project { .. } | LockLocation::Installed(..), _) => {
                     let archives = self.request.specs.iter().filter(|spec| spec.archive.is_some());
                     conda.extend(archives.filter_map(|spec| spec.matcher.sha256.map(hex::encode)));
                     conda.push(clean(&package.written));

@@ -44,6 +44,10 @@ impl<'a> Wheel<'a> {
         })
     }
 
+    pub fn is_for_one_python(self) -> bool {
+        !matches!(self.abi, "none" | "abi3")
+    }
+
     /// Whether it is the same build as `other`, for an older glibc or macOS.
     pub fn is_older_twin_of(self, other: Self) -> bool {
         (self.build, self.python, self.abi) == (other.build, other.python, other.abi)

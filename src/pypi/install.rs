@@ -53,17 +53,9 @@ pub fn install(
         IndexFile::at(&package.url).filter(|_| is_routed)
     };
     let index_options = index_options(uv, request, &Vec::from_iter(packages.iter().filter_map(in_index)))?;
-    let line = |package: &PypiPackage| {
-        // uv would put a variable's value in its place, and a lock may name any.
-        let url = with_credentials(request, &package.url).as_str().replace("${", "$%7B");
-        match &package.sha256 {
-            Some(hash) => match in_index(package) {
-                Some(file) => format!("{}=={} --hash=sha256:{hash}\n", file.project, file.version),
-                None => format!("{} @ {url} --hash=sha256:{hash}\n", package.name),
-            },
-            None if package.editable => format!("--editable {url}\n"),
-            None => format!("{} @ {url}\n", package.name),
-        }
+    let line = |package: &PypiPackage| match package.sha256.as_ref().zip(in_index(package)) {
+        Some((hash, file)) => format!("{}=={} --hash=sha256:{hash}\n", file.project, file.version),
+        None => line(request, package),
     };
     let requirements: String = packages.iter().map(line).collect();
     fs_err::write(work.path().join("requirements.txt"), &requirements)?;
@@ -93,6 +85,17 @@ pub fn install(
             "if a locked file is gone or was rebuilt, --lock writes a new lock, and --ignore-lock runs without it",
         ),
         _ => outcome,
+    }
+}
+
+/// The line of a requirements file that names the package's very file.
+pub(super) fn line(request: &Request, package: &PypiPackage) -> String {
+    // uv would put a variable's value in its place, and a lock may name any.
+    let url = with_credentials(request, &package.url).as_str().replace("${", "$%7B");
+    match &package.sha256 {
+        Some(hash) => format!("{} @ {url} --hash=sha256:{hash}\n", package.name),
+        None if package.editable => format!("--editable {url}\n"),
+        None => format!("{} @ {url}\n", package.name),
     }
 }
 

@@ -4,24 +4,28 @@ mod direct_url;
 mod install;
 mod log;
 mod platform;
+mod probe;
 mod provided;
 mod pylock;
+mod requires_python;
 mod resolve;
 mod uv;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rattler_conda_types::PrefixRecord;
 
 use crate::cache::stamp::{Manifest, Stamp};
 use crate::cache::store::Check;
 use crate::cache::{BuildSlot, Home, TempDir};
 use crate::fetch::Fetcher;
-use crate::install::{describe, link, python_info};
+use crate::install::{describe, link};
 use crate::plan::{Plan, PypiPackage};
-use crate::request::Request;
+use crate::request::{Key, Request};
 pub use install::{NetworkUse, install};
+pub use probe::{Prober, Trial};
 use provided::Provided;
 pub use provided::check_untouched;
+pub use requires_python::warn_if_ruled_out;
 use resolve::BaseEnvironment;
 pub use uv::{OLDEST as OLDEST_UV, Uv};
 
@@ -40,9 +44,9 @@ pub fn resolve_in_place(
     stamp: &Stamp,
     records: &mut Vec<PrefixRecord>,
 ) -> Result<Vec<PypiPackage>> {
-    let provided = Provided::in_prefix(&stamp.prefix, records, &request.specs);
+    let provided = Provided::in_prefix(&stamp.prefix, records, request);
     let base = BaseEnvironment::installed(&provided, request, records);
-    let packages = resolve::resolve(uv, request, stamp, &base)?;
+    let packages = resolve::and_explain(uv, request, stamp, &base)?;
     for record in records.extract_if(.., |record| provided.is_replaced(record.name(), &packages)) {
         provided::unlink(&stamp.prefix, &record)?;
     }
@@ -54,10 +58,14 @@ pub fn resolve_in_place(
 pub fn is_latest(uv: &Uv, request: &Request, stamp: &Stamp) -> Result<bool> {
     let Some(manifest) = Manifest::read(&stamp.prefix) else { return Ok(false) };
     let Some(records) = manifest.records(&stamp.prefix) else { return Ok(false) };
-    let provided = Provided::in_prefix(&stamp.prefix, &records, &request.specs);
+    let provided = Provided::in_prefix(&stamp.prefix, &records, request);
     let base = BaseEnvironment::installed(&provided, request, &records);
     let resolved = resolve::resolve(uv, request, stamp, &base)?;
-    Ok(resolved.into_iter().map(|package| PypiPackage { relative: None, ..package }).eq(manifest.pypi))
+    Ok(resolved
+        .packages
+        .into_iter()
+        .map(|package| PypiPackage { relative: None, ..package })
+        .eq(manifest.pypi))
 }
 
 /// An environment that is never published: uv needs a Python to resolve with, and any
@@ -72,13 +80,38 @@ pub struct TrialPrefix<'a> {
 
 impl<'a> TrialPrefix<'a> {
     pub fn link(home: &'a Home, fetcher: &'a Fetcher, request: &Request, plan: &Plan) -> Result<Self> {
-        let _slot = BuildSlot::take(home, &request.key)?;
+        // The request's own slot may be ours already.
+        let _slot =
+            BuildSlot::take(home, &Key::new(request.key.tool(), &format!("{}||trial", request.key))?)?;
         let folder = _slot.stage()?;
         let authorized = fetcher.authorized(request, &plan.urls);
         let records =
             link(&authorized, request, &plan.conda, folder.path(), folder.path(), Check::WhatLooksChanged)?;
         let stamp = describe::stamp(request, folder.path(), folder.path(), &records)?;
         Ok(Self { fetcher, stamp, records, _folder: folder, _slot })
+    }
+
+    /// What the conda packages of `plan` provide. For this machine's platform, it is the plan that was linked.
+    pub fn provided(&self, request: &Request, plan: &Plan) -> Result<Provided> {
+        if request.rules.host.subdir.as_str() == self.stamp.subdir {
+            return Ok(Provided::in_prefix(&self.stamp.prefix, &self.records, request));
+        }
+        Provided::in_archives(&self.fetcher.authorized(request, &plan.urls), &plan.conda, request)
+    }
+
+    fn base<'b>(
+        &self,
+        request: &Request,
+        plan: &Plan,
+        provided: &'b Provided,
+        purpose: ResolvedFor,
+        kept: &'b [PypiPackage],
+    ) -> BaseEnvironment<'b> {
+        let host = plan.emulated(&request.rules.host).unwrap_or_else(|| request.rules.host.clone());
+        let is_foreign = request.rules.host.subdir.as_str() != self.stamp.subdir;
+        let python = plan.versions().remove("python").filter(|_| is_foreign);
+        let python = python.map(|python| resolve::release_of(&python.version));
+        BaseEnvironment { provided, python, is_foreign, host, purpose, kept, with_dependencies: true }
     }
 
     /// Adds the request's PyPI packages to `plan`, and removes the conda packages that they replace. The
@@ -91,20 +124,12 @@ impl<'a> TrialPrefix<'a> {
         purpose: ResolvedFor,
         kept: &[PypiPackage],
     ) -> Result<()> {
-        let subdir = request.rules.host.subdir;
-        let (provided, foreign_python) = if subdir.as_str() == self.stamp.subdir {
-            (Provided::in_prefix(&self.stamp.prefix, &self.records, &request.specs), None)
-        } else {
-            let python = python_info(&plan.conda, subdir)?.context("there is no python")?;
-            let fetcher = self.fetcher.authorized(request, &plan.urls);
-            (Provided::in_archives(&fetcher, &plan.conda, &request.specs)?, Some(python.short_version))
-        };
-        let host = plan.emulated(&request.rules.host).unwrap_or_else(|| request.rules.host.clone());
-        plan.pypi = resolve::resolve(
+        let provided = self.provided(request, plan)?;
+        plan.pypi = resolve::and_explain(
             uv,
             request,
             &self.stamp,
-            &BaseEnvironment { provided: &provided, foreign_python, host, purpose, kept },
+            &self.base(request, plan, &provided, purpose, kept),
         )?;
         plan.conda.retain(|record| !provided.is_replaced(&record.package_record.name, &plan.pypi));
         Ok(())

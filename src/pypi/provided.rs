@@ -1,5 +1,5 @@
 //! The Python distributions that conda packages provide, which uv must neither fetch nor replace,
-//! unless they only came along with pip.
+//! unless they only came along with pip, or with another package where a requirement asks for another version.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -16,15 +16,17 @@ use crate::cache::verify::{self, Depth};
 use crate::error::Hint;
 use crate::fetch::Fetcher;
 use crate::plan::{PypiPackage, dependencies};
-use crate::request::Spec;
+use crate::request::Request;
 use crate::request::pep508::normalize;
-use crate::text;
+use crate::{events, text};
 
 pub struct Provided {
     /// The distributions that must stay, one for each name.
     pub fixed: Vec<Distribution>,
     /// Distributions that nothing requested depends on, which PyPI packages may replace.
     replaceable: Vec<Distribution>,
+    /// Dependencies of what was requested, in place of which a PyPI requirement asks for another version.
+    overridden: Vec<Distribution>,
 }
 
 pub struct Distribution {
@@ -37,16 +39,16 @@ pub struct Distribution {
 }
 
 impl Provided {
-    pub fn in_prefix(prefix: &Path, records: &[PrefixRecord], asked: &[Spec]) -> Self {
+    pub fn in_prefix(prefix: &Path, records: &[PrefixRecord], request: &Request) -> Self {
         let found = records.iter().flat_map(|record| {
             record.files.iter().filter_map(|file| Distribution::read(prefix, file, record.name()))
         });
         let packages: Vec<_> = records.iter().map(|record| &record.repodata_record.package_record).collect();
-        Self::new(found, &packages, asked)
+        Self::new(found, &packages, request)
     }
 
     /// Like `in_prefix`, for another platform's packages. Only their files name the distributions, so they are fetched.
-    pub fn in_archives(fetcher: &Fetcher, records: &[RepoDataRecord], asked: &[Spec]) -> Result<Self> {
+    pub fn in_archives(fetcher: &Fetcher, records: &[RepoDataRecord], request: &Request) -> Result<Self> {
         let needs_python = |record: &&RepoDataRecord| {
             dependencies::direct(&record.package_record).any(|name| name.as_normalized() == "python")
         };
@@ -59,20 +61,49 @@ impl Provided {
                 .collect::<Vec<_>>())
         })?;
         let packages: Vec<_> = records.iter().map(|record| &record.package_record).collect();
-        Ok(Self::new(found.into_iter().flatten(), &packages, asked))
+        Ok(Self::new(found.into_iter().flatten(), &packages, request))
     }
 
-    fn new(found: impl Iterator<Item = Distribution>, packages: &[&PackageRecord], asked: &[Spec]) -> Self {
-        let needed = dependencies::transitive(asked.iter().map(|spec| spec.name.clone()).collect(), packages);
-        let (mut fixed, replaceable): (Vec<_>, _) = found.partition(|one| needed.contains(&one.package));
+    fn new(
+        found: impl Iterator<Item = Distribution>,
+        packages: &[&PackageRecord],
+        request: &Request,
+    ) -> Self {
+        let asked: Vec<_> = request.specs.iter().map(|spec| spec.name.clone()).collect();
+        let needed = dependencies::transitive(asked.clone(), packages);
+        let (needed, replaceable): (Vec<_>, _) = found.partition(|one| needed.contains(&one.package));
+        let gives_way = |one: &&Distribution| {
+            !asked.contains(&one.package) && !request.pypi.overriding(&one.name, &one.version).is_empty()
+        };
+        let leaving: Vec<_> = needed.iter().filter(gives_way).map(|one| one.package.clone()).collect();
+        let (overridden, mut fixed): (_, Vec<_>) =
+            needed.into_iter().partition(|one| leaving.contains(&one.package));
         fixed.sort_by(|one, other| one.name.cmp(&other.name));
         fixed.dedup_by(|one, other| one.name == other.name);
-        Self { fixed, replaceable }
+        Self { fixed, replaceable, overridden }
+    }
+
+    /// The name, version and conda package of each that a requirement overrides.
+    pub fn overridden(&self) -> Vec<(String, String, String)> {
+        let all = self.overridden.iter();
+        all.map(|one| (one.name.clone(), one.version.clone(), one.package.as_normalized().into())).collect()
+    }
+
+    /// Says which of `pypi` take the place of a package that conda's others were built against.
+    pub fn note_overridden(&self, pypi: &[PypiPackage]) {
+        for one in
+            self.overridden.iter().filter(|one| pypi.iter().any(|other| normalize(&other.name) == one.name))
+        {
+            let (name, version) = (&one.name, &one.version);
+            events::status(format!(
+                "{name} comes from PyPI, in place of the {version} that conda would install"
+            ));
+        }
     }
 
     /// Whether a conda package has to go, because one of `pypi` takes its place.
     pub fn is_replaced(&self, package: &PackageName, pypi: &[PypiPackage]) -> bool {
-        let mut own = self.replaceable.iter().filter(|one| one.package == *package);
+        let mut own = self.replaceable.iter().chain(&self.overridden).filter(|one| one.package == *package);
         own.any(|one| pypi.iter().any(|other| normalize(&other.name) == one.name))
     }
 }

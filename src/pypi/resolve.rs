@@ -1,10 +1,12 @@
 //! From a request's requirements to one file for each package.
 
+use std::borrow::Cow;
 use std::collections::{BTreeSet, VecDeque};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use jiff::Timestamp;
+use pep440_rs::Version;
 use rattler_conda_types::PrefixRecord;
 use url::Url;
 
@@ -30,15 +32,19 @@ use crate::request::{local, pep508};
 const MAX_LOG_BYTES: u64 = 256 * 1024 * 1024;
 
 /// What the packages will be installed on.
+#[derive(Clone)]
 pub struct BaseEnvironment<'a> {
     pub provided: &'a Provided,
-    /// Python's version, where the request is for another platform.
-    pub foreign_python: Option<(u64, u64)>,
+    /// Python's version, unless it is the one that uv is given to work with.
+    pub python: Option<Version>,
+    /// Whether the request is for another platform.
+    pub is_foreign: bool,
     /// The one that Python is for, which may be an emulated one.
     pub host: Host,
     pub purpose: ResolvedFor,
     /// The versions to prefer. Of several with one name, the first counts.
     pub kept: &'a [PypiPackage],
+    pub with_dependencies: bool,
 }
 
 impl<'a> BaseEnvironment<'a> {
@@ -47,27 +53,128 @@ impl<'a> BaseEnvironment<'a> {
         let (own, packages) =
             (&request.rules.host, records.iter().map(|one| &one.repodata_record.package_record));
         let host = own.emulated_for(packages).unwrap_or_else(|| own.clone());
-        Self { provided, foreign_python: None, host, purpose: ResolvedFor::Run, kept: &[] }
+        Self {
+            provided,
+            python: None,
+            is_foreign: false,
+            host,
+            purpose: ResolvedFor::Run,
+            kept: &[],
+            with_dependencies: true,
+        }
+    }
+
+    pub fn with_python(&self, version: &str) -> Self {
+        Self { python: Some(release_of(version)), ..self.clone() }
     }
 }
 
+/// The numbers that one of conda's versions of Python starts with. A pre-release counts as its release, as in uv.
+pub fn release_of(python: &str) -> Version {
+    let numbers = python.split(|c: char| !c.is_ascii_digit() && c != '.').next().unwrap_or_default();
+    numbers.trim_end_matches('.').parse().unwrap_or_else(|_| Version::new([3]))
+}
+
+pub struct Resolution {
+    pub packages: Vec<PypiPackage>,
+    /// The packages with a newer release that has no usable file.
+    pub passed_over: BTreeSet<String>,
+    /// The packages that come as source archives from an index.
+    pub built: Vec<String>,
+    /// The tool's version, unless it is the newest that its requirement allows, or the one to keep.
+    older_tool: Option<String>,
+}
+
+impl Resolution {
+    fn new(resolved: Vec<Resolved>, log: UvLog, request: &Request, fixed: &[Distribution]) -> Result<Self> {
+        let from_index = || resolved.iter().filter(|one| !one.is_direct).map(|one| &one.package);
+        let built = from_index()
+            .filter(|one| !one.url.path().ends_with(".whl"))
+            .map(|one| one.name.clone())
+            .collect();
+        let is_older = |tool: &&PypiPackage| {
+            log.first_tried.get(&tool.name).is_some_and(|first| first.as_ref() != Some(&tool.version))
+        };
+        let tool = from_index().find(|one| request.pypi.tool.as_ref() == Some(&one.name));
+        let older_tool = tool.filter(is_older).map(|tool| tool.version.clone());
+        let packages = resolved.into_iter().map(|one| accept(one, request, fixed)).collect::<Result<_>>()?;
+        Ok(Self { packages, passed_over: log.passed_over, built, older_tool })
+    }
+}
+
+/// What uv has found out. A failure to find out, such as a server's, is an error instead.
+pub enum Outcome {
+    Resolved(Resolution),
+    /// `reason` is one line, and `None` where a build has failed.
+    Failed {
+        error: anyhow::Error,
+        reason: Option<String>,
+    },
+}
+
 /// The files that satisfy the request's requirements, given what conda provides.
-pub fn resolve(
+pub fn resolve(uv: &Uv, request: &Request, stamp: &Stamp, base: &BaseEnvironment) -> Result<Resolution> {
+    match attempt(uv, request, stamp, base)? {
+        Outcome::Resolved(resolution) => Ok(resolution),
+        Outcome::Failed { error, .. } => Err(error),
+    }
+}
+
+/// Resolves, and tells the user what they would not expect of the result.
+pub fn and_explain(
     uv: &Uv,
     request: &Request,
     stamp: &Stamp,
     base: &BaseEnvironment,
 ) -> Result<Vec<PypiPackage>> {
+    for setting in &request.pypi.indexes.ignored_safeguards {
+        events::warn(format!(
+            "{setting} does not apply, since only indexes and network settings are taken from there"
+        ));
+    }
+    let Resolution { packages, older_tool, .. } = resolve(uv, request, stamp, base)?;
+    base.provided.note_overridden(&packages);
+    if let Some((tool, version)) = request.pypi.tool.as_ref().zip(older_tool) {
+        let mut newer = request.clone();
+        newer.pypi.options.constraints.insert(format!("{tool}>{version}"));
+        let reason = match attempt(uv, &newer, stamp, &BaseEnvironment { kept: &[], ..base.clone() }) {
+            Ok(Outcome::Failed { reason, .. }) => {
+                reason.unwrap_or_else(|| "a newer one cannot be built".into())
+            }
+            Ok(Outcome::Resolved(_)) if request.pypi.options.prefer_binary => "--prefer-binary is set".into(),
+            Ok(Outcome::Resolved(_)) => "a newer one would hold other packages back".into(),
+            Err(_) => crate::error::check_interrupt().map(|()| "a newer one does not fit".into())?,
+        };
+        let place = if base.is_foreign { format!(" on {}", base.host.subdir) } else { String::new() };
+        events::warn(format!("{tool} {version} is used{place}, not the newest release, because {reason}"));
+    }
+    Ok(packages)
+}
+
+pub fn attempt(uv: &Uv, request: &Request, stamp: &Stamp, base: &BaseEnvironment) -> Result<Outcome> {
+    let (mut request, mut tried) = (Cow::Borrowed(request), BTreeSet::new());
+    let mut outcome = run_uv(uv, &request, stamp, base)?;
+    // uv has no `--prefer-binary`, so each source archive is ruled out in turn, where that leaves a solution.
+    while let (Outcome::Resolved(best), true) = (&outcome, request.pypi.options.prefer_binary)
+        && let Some(name) = best.built.iter().find(|name| tried.insert(name.to_string()))
+    {
+        let mut stricter = Request::clone(&request);
+        stricter.pypi.options.only_binary.push(name.clone());
+        if let Outcome::Resolved(other) = run_uv(uv, &stricter, stamp, base)?
+            && other.packages.iter().any(|package| package.name == *name)
+        {
+            (outcome, request) = (Outcome::Resolved(other), Cow::Owned(stricter));
+        }
+    }
+    Ok(outcome)
+}
+
+fn run_uv(uv: &Uv, request: &Request, stamp: &Stamp, base: &BaseEnvironment) -> Result<Outcome> {
     let version = uv.version()?;
     if uv::is_older(&version, OLDEST) {
         let error =
             anyhow!("PyPI dependencies need uv {OLDEST} or newer, and {} is {version}", uv.program.display());
         return Err(error.hint("add -c conda-forge, or update uv"));
-    }
-    for setting in &request.pypi.indexes.ignored_safeguards {
-        events::warn(format!(
-            "{setting} does not apply, since only indexes and network settings are taken from there"
-        ));
     }
     let _task = Task::start("Resolving", ProgressUnit::Unknown);
     let temp_dir = TempDir::temporary()?;
@@ -86,7 +193,7 @@ pub fn resolve(
     let scripts_own = uv::script_cutoff(request)?;
     let limit = uv.cutoff.filter(|&users| scripts_own.is_none_or(|own| users < own));
     let mut cutoff = Cutoff { limit, exempt: BTreeSet::new(), is_lifted: false };
-    let mut platforms = VecDeque::from(platform::candidates(&base.host, base.foreign_python.is_some())?);
+    let mut platforms = VecDeque::from(platform::candidates(&base.host, base.is_foreign)?);
     loop {
         fs_err::write(work.join("constraints.txt"), &constraints)?;
         write_preferences(&work, base.kept)?;
@@ -98,7 +205,7 @@ pub fn resolve(
         command.env("RUST_LOG", log::FILTER);
         let (status, output) = child::capture(command, "uv", MAX_LOG_BYTES)?;
         let log = UvLog::parse(&output);
-        if cutoff.exempt(log.undated, !uv::is_older(&version, FIRST_WITH_PACKAGE_CUTOFFS)) {
+        if cutoff.exempt(log.undated.clone(), !uv::is_older(&version, FIRST_WITH_PACKAGE_CUTOFFS)) {
             continue;
         }
         let lacks_wheel = !status.success() && platform::lacks_wheel(&log.messages);
@@ -107,19 +214,28 @@ pub fn resolve(
             continue;
         }
         let classify = |error| if lacks_wheel { Kind::Unsolvable.error(error) } else { error };
-        child::report("uv", status, &log.messages).map_err(|error| explain(classify(error), fixed))?;
+        if let Err(error) = child::report("uv", status, &log.messages) {
+            let error = explain(classify(error), fixed);
+            if !log.has_no_solution() && !log.has_failed_build() {
+                return Err(error);
+            }
+            return Ok(Outcome::Failed { error, reason: log.first_reason() });
+        }
 
         let choice = Choice { selected: &log.selected, subdir: base.host.subdir, purpose: base.purpose };
         let mut resolved = pylock::parse(&fs_err::read_to_string(work.join("pylock.toml"))?, &work, &choice)?;
         resolved.retain(|one| !local::path_of(&one.package.url).is_some_and(|path| path.starts_with(&work)));
         let too_new: Vec<_> = resolved.iter().filter_map(|one| cutoff.constraint_against(one)).collect();
         if too_new.is_empty() {
-            let refusal = log.refusal.map(|status| format!("an index answered {status}"));
+            let refusal = log.refusal.as_ref().map(|status| format!("an index answered {status}"));
             let doubt = refusal.or_else(|| uv.is_offline.then(|| "uv is offline".into()));
             doubt
                 .into_iter()
                 .try_for_each(|doubt| check_none_moved(request, base.kept, &resolved, &doubt))?;
-            return resolved.into_iter().map(|one| accept(one, request, fixed)).collect();
+            return Ok(match Resolution::new(resolved, log, request, fixed) {
+                Ok(resolution) => Outcome::Resolved(resolution),
+                Err(error) => Outcome::Failed { reason: Some(error.to_string()), error },
+            });
         }
         ensure!(
             !too_new.iter().all(|line| constraints.contains(line)),
@@ -200,7 +316,8 @@ fn options(uv: &Uv, request: &Request, base: &BaseEnvironment) -> Vec<String> {
     options
         .extend((uv.revalidation == Revalidation::Always && !uv.is_offline).then(|| "--refresh".to_owned()));
     options.extend(request.pypi.options.only_binary.iter().map(|name| format!("--only-binary={name}")));
-    options.extend(base.foreign_python.map(|(major, minor)| format!("--python-version={major}.{minor}")));
+    options.extend(base.python.as_ref().map(|python| format!("--python-version={python}")));
+    options.extend((!base.with_dependencies).then(|| "--no-deps".to_owned()));
     options
 }
 
@@ -231,7 +348,7 @@ fn check_none_moved(
 /// uv prefers the versions that its output file already has.
 fn write_preferences(work: &Path, kept: &[PypiPackage]) -> Result<()> {
     let (file, mut names) = (work.join("pylock.toml"), BTreeSet::new());
-    let versioned = kept.iter().filter(|package| package.version.parse::<pep440_rs::Version>().is_ok());
+    let versioned = kept.iter().filter(|package| package.version.parse::<Version>().is_ok());
     let packages: Vec<_> = versioned
         .filter(|package| names.insert(pep508::normalize(&package.name)))
         .map(|package| serde_json::json!({ "name": package.name, "version": package.version }))
@@ -285,6 +402,11 @@ fn explain(error: anyhow::Error, fixed: &[Distribution]) -> anyhow::Error {
     let involved = fixed.iter().filter(|one| words.contains(&one.name.as_str()));
     let involved: Vec<_> = involved.map(|one| format!("{} {}", one.name, one.version)).collect();
     let error = error.context("cannot resolve the PyPI dependencies");
+    let lacks_python = ["Python ABI tag", "Python implementation tag", "Python version"]
+        .iter()
+        .any(|cause| said.contains(cause));
+    let hint = lacks_python.then_some("no Python that your channels have and your specs allow suits them");
+    let error = hint.into_iter().fold(error, Hint::hint);
     if involved.is_empty() {
         return error;
     }

@@ -1,5 +1,7 @@
 //! Starting uv, so that it knows the script's settings, the user's indexes, and nothing else.
 
+use std::cell::OnceCell;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -12,14 +14,16 @@ use crate::cache::Environment;
 use crate::cache::stamp::Stamp;
 use crate::config::{cutoff, pypi};
 use crate::launch::{self, Activation};
-use crate::net::{Clients, Revalidation};
+use crate::net::{Network, Revalidation};
 use crate::request::Request;
-use crate::{child, secret};
+use crate::{child, secret, vars};
 
 /// The first uv that writes a `pylock.toml`.
 pub const OLDEST: &str = "0.6.15";
 /// The first uv in which one package can be exempt from a cutoff.
 pub(super) const FIRST_WITH_PACKAGE_CUTOFFS: &str = "0.9.25";
+/// The first uv that says `system-certs` for `native-tls`.
+const FIRST_WITH_SYSTEM_CERTS: &str = "0.11.0";
 
 /// Prefixes, after `UV_`, of the variables that uv inherits: those about reaching an index. The choice of
 /// index comes from the request, and any other variable could change or redirect the install.
@@ -48,7 +52,8 @@ pub struct Uv<'a> {
     /// Keeps a cached uv from being cleaned while we use it.
     pub _environment: Option<Environment>,
     pub cache: PathBuf,
-    pub clients: &'a Clients,
+    pub network: &'a Network,
+    pub version: OnceCell<String>,
     pub is_offline: bool,
     pub revalidation: Revalidation,
     /// The user's `exclude_newer`.
@@ -58,11 +63,14 @@ pub struct Uv<'a> {
 impl Uv<'_> {
     /// As `uv --version` gives it, or empty.
     pub(super) fn version(&self) -> Result<String> {
+        if let Some(known) = self.version.get() {
+            return Ok(known.clone());
+        }
         let mut command = Command::new(&self.program);
         command.arg("--version");
         let (_, output) = child::capture(command, "uv", 1024)?;
         let line = output.lines().find_map(|line| line.strip_prefix("uv ")).unwrap_or_default();
-        Ok(line.split(' ').next().unwrap_or_default().to_owned())
+        Ok(self.version.get_or_init(|| line.split(' ').next().unwrap_or_default().to_owned()).clone())
     }
 
     /// `uv pip` with these `arguments`, in a private `folder`. `requirements` are those that the request lacks.
@@ -80,7 +88,12 @@ impl Uv<'_> {
             .get("python")
             .context("the environment has no python to install PyPI packages for")?;
         // With a file named, uv looks for no other: neither the user's nor a project's.
-        fs_err::write(folder.join("settings.toml"), toml::to_string(&settings(request)?)?)?;
+        let (mut settings, is_old) =
+            (settings(request)?, is_older(&self.version()?, FIRST_WITH_SYSTEM_CERTS));
+        let keys = ["native-tls", "system-certs"];
+        let flag = keys.map(|key| settings.remove(key)).into_iter().flatten().next_back();
+        settings.extend(flag.map(|flag| (keys[usize::from(!is_old)].to_owned(), flag)));
+        fs_err::write(folder.join("settings.toml"), toml::to_string(&settings)?)?;
         let mut command = Command::new(&self.program);
         command.arg("pip").args(arguments);
         command.args([
@@ -109,10 +122,25 @@ impl Uv<'_> {
         }
         command
             .envs(request.pypi.indexes.variables.iter().cloned())
-            .envs(self.clients.variables_for_uv(folder)?);
+            .envs(self.network.clients.variables_for_uv(folder)?);
+        rename_system_certs(&mut command, is_old);
         command.current_dir(folder);
         Ok(command)
     }
+}
+
+/// Leaves only the variable that this uv knows and has not deprecated.
+fn rename_system_certs(command: &mut Command, is_old: bool) {
+    let value_of = |name: vars::Var| -> Option<OsString> {
+        let set = command.get_envs().find(|(other, _)| *other == name.0);
+        set.map_or_else(|| name.get(), |(_, value)| value.map(Into::into))
+    };
+    let [old, new] = vars::UV_SYSTEM_CERTS;
+    let value = value_of(new).or_else(|| value_of(old));
+    command
+        .env_remove(old.0)
+        .env_remove(new.0)
+        .envs(value.map(|value| (if is_old { old.0 } else { new.0 }, value)));
 }
 
 /// The script's settings above the user's, as a `uv.toml`.

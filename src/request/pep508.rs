@@ -111,12 +111,14 @@ impl PypiRequirement {
         location(&self.text)
     }
 
+    pub fn specifiers(&self) -> Option<&str> {
+        let before_marker = self.text.split(';').next().filter(|_| self.location().is_none())?;
+        Some(before_marker[before_marker.find(['<', '>', '=', '!', '~'])?..].trim_end_matches([')', ' ']))
+    }
+
     /// Whether its specifiers exclude that version.
     pub fn rules_out(&self, version: &str) -> bool {
-        let before_marker = self.text.split(';').next().unwrap_or_default();
-        let specifiers = before_marker.find(['<', '>', '=', '!', '~']).map(|start| &before_marker[start..]);
-        let specifiers = specifiers
-            .and_then(|text| text.trim_end_matches([')', ' ']).parse::<pep440_rs::VersionSpecifiers>().ok());
+        let specifiers = self.specifiers().and_then(|text| text.parse::<pep440_rs::VersionSpecifiers>().ok());
         specifiers
             .zip(version.parse().ok())
             .is_some_and(|(specifiers, version)| !specifiers.contains(&version))

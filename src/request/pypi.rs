@@ -75,6 +75,21 @@ impl Pypi {
         lines.join("\n")
     }
 
+    /// The tool's requirements, or all of them if the tool is not from PyPI.
+    pub fn main_requirements(&self) -> impl Iterator<Item = &PypiRequirement> {
+        self.requirements.iter().filter(|one| self.tool.as_ref().is_none_or(|tool| *tool == one.name))
+    }
+
+    /// The requirements for a package, if they ask for something else than the `version` that conda has.
+    pub fn overriding(&self, name: &str, version: &str) -> Vec<&PypiRequirement> {
+        let own: Vec<_> = self.requirements.iter().filter(|one| one.name == name).collect();
+        let is_other = |one: &&PypiRequirement| one.location().is_some() || one.rules_out(version);
+        // One with a marker may not apply, so it takes all of them.
+        let is_certain =
+            own.iter().any(|one| one.marker().is_none() && is_other(one)) || own.iter().all(is_other);
+        if is_certain { own } else { Vec::new() }
+    }
+
     /// Whether `-e` asks for this package: by its name, or else by its folder.
     pub fn is_editable(&self, name: &str, url: &Url) -> bool {
         let folder =

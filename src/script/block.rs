@@ -71,7 +71,11 @@ pub fn misspelled_opening(source: &[u8]) -> Option<(usize, String)> {
             let text = text::decode(line.text);
             let comment = text.trim_start().trim_start_matches('#').split('#').next().unwrap_or_default();
             let bare: String = comment.split_whitespace().collect();
-            if bare.starts_with("//") && bare.trim_matches(['/', ':']).eq_ignore_ascii_case(SCRIPT) {
+            // A draft of PEP 723 had the second.
+            let kinds = [SCRIPT, "pyproject"];
+            if bare.starts_with("//")
+                && kinds.iter().any(|kind| bare.trim_matches(['/', ':']).eq_ignore_ascii_case(kind))
+            {
                 return Some((number, text));
             }
         }

@@ -5,11 +5,16 @@ use pep440_rs::{Operator, VersionSpecifier, VersionSpecifiers};
 
 /// The conda spec for the Pythons that `requires_python` allows.
 pub fn spec(requires_python: &str) -> Result<String> {
-    let specifiers: VersionSpecifiers = requires_python.trim().trim_end_matches(',').parse().map_err(|_| {
+    conda_spec("python", requires_python).map_err(|_| {
         anyhow!("requires-python `{requires_python}` is not a PEP 440 specifier, such as \">=3.11\" or \"==3.12.*\"")
-    })?;
+    })
+}
+
+/// The conda spec for the versions of a package that PEP 440 `specifiers` allow.
+pub fn conda_spec(name: &str, specifiers: &str) -> Result<String> {
+    let specifiers: VersionSpecifiers = specifiers.trim().trim_end_matches(',').parse()?;
     let clauses: Vec<_> = specifiers.iter().map(clause).collect();
-    Ok(format!("python {}", clauses.join(",")).trim_end().to_owned())
+    Ok(format!("{name} {}", clauses.join(",")).trim_end().to_owned())
 }
 
 fn clause(specifier: &VersionSpecifier) -> String {

@@ -12,6 +12,7 @@ mod settings;
 mod tables;
 mod tools;
 mod trust;
+mod versions;
 mod with_file;
 
 use std::fs;
@@ -30,11 +31,16 @@ const LONG_AGO: i64 = 1_500_000_000_000;
 
 /// The host's interpreter as a conda package, and its `major.minor`.
 fn real_python() -> (Package, String) {
+    real_python_as(None)
+}
+
+/// The same, passed off as another version.
+fn real_python_as(version: Option<&str>) -> (Package, String) {
     let ask = "import os, sys; print(os.path.realpath(sys._base_executable), sys.base_prefix, '%d.%d' % sys.version_info[:2], sys.version_info[2], sep='\\n')";
     let python = on_path(if cfg!(windows) { "python" } else { "python3" });
     let answer = String::from_utf8(Command::new(python).args(["-c", ask]).output().unwrap().stdout).unwrap();
     let [executable, base, short, patch] = answer.lines().collect::<Vec<_>>()[..] else { panic!("{answer}") };
-    let package = Package::new("python", &format!("{short}.{patch}"))
+    let package = Package::new("python", version.unwrap_or(&format!("{short}.{patch}")))
         .with("timestamp", LONG_AGO)
         .file(&format!("{}/README", site_packages(short)), "");
     if cfg!(windows) {

@@ -158,6 +158,7 @@ fn a_misspelled_opening_line_is_named() {
         "#/// script",
         "#  ///  script",
         "# /// Script",
+        "# /// pyproject",
         "# // script",
         "## /// script",
         "#\u{A0}/// script",

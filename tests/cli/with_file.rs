@@ -147,11 +147,12 @@ fn an_installed_tool_keeps_its_files_packages() {
 #[cfg(unix)]
 #[test]
 fn variables_reach_the_tool_and_unknown_keys_get_a_warning() {
-    let world = World::new([Package::new("show", "1").command("show", r#"echo "$A $B""#)]);
+    let show = Package::new("show", "1").command("show", r#"echo "$A $B $C""#);
+    let world = World::new([show.file("etc/conda/env_vars.d/show.json", r#"{"A": "own", "C": "own"}"#)]);
     world.write("e.yml", "dependencies:\nvariables: {A: 1.10, B: $x y}\nchanels: [x]");
     assert_eq!(
         world.run("--with-file e.yml show").says("e.yml: `chanels` is ignored").success(),
-        "1.10 $x y"
+        "1.10 $x y own"
     );
 }
 

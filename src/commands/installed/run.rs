@@ -81,7 +81,7 @@ pub fn run_of(mut launcher: Launcher, arguments: Vec<OsString>) -> Result<Run> {
         let Some(found) = lock.as_ref().and_then(|_| list.tool_and_script(&plain).ok()) else {
             return Err(error);
         };
-        events::warn(format!("{}; running {command} as it was installed", error.root_cause()));
+        events::warn(format!("{error:#}; running {command} as it was installed"));
         Ok(found)
     })?;
     if script.is_none() && spec.is_lockable() {

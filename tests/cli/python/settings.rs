@@ -87,7 +87,9 @@ fn secure(wants_client_certificate: bool) -> (World, String) {
 fn uv_trusts_what_conda_or_pip_is_told_to() {
     let (mut world, index) = secure(false);
     world.condarc("ssl_verify: truststore").run("a.py").fails(1, "certificate");
-    assert!(world.read("home/seen").contains("UV_NATIVE_TLS=1"));
+    let seen = world.read("home/seen");
+    assert!(seen.contains("UV_NATIVE_TLS=1") != seen.contains("UV_SYSTEM_CERTS=1"), "{seen}");
+    assert!(!world.run("-v a.py").stderr().contains("deprecated"));
     assert_eq!(world.condarc("ssl_verify: false").run("a.py").says("ssl_verify is off").success(), "plus 1;");
     assert_eq!(world.condarc("ssl_verify: @ROOT@/certs").ok("--no-cache a.py"), "plus 1;");
     assert_eq!(world.condarc("").set("SSL_CERT_FILE", "certs/ca.pem").ok("--no-cache a.py"), "plus 1;");

@@ -135,7 +135,8 @@ fn bad_requirements_are_named_and_cache_nothing() {
         world.run(word).fails(1, &format!("bad requirement `{word}`"));
     }
     world.run("pypi:./missing").fails(1, "missing does not exist");
-    world.run("pypi:./index").fails(1, "has no pyproject.toml or setup.py").says("NAME @");
+    world.run("pypi:./index").fails(1, "has no pyproject.toml or setup.py");
+    world.run("pypi:git+http://127.0.0.1:1/a").fails(1, "cannot tell the name").says("NAME @");
     world.run("pypi:unheard-of").fails(1, "unheard-of was not found");
     world.run("pypi:top@7").fails(1, "top");
     assert_eq!(world.column("--list --json", "tool"), ["uv"]);

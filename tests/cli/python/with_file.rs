@@ -152,3 +152,38 @@ fn an_entry_follows_an_editable_projects_dependencies_in_any_checkout() {
     world.write(file, world.read(file).replace("['base']", "['base', 'plus']"));
     run("--locked python show.py").fails(1, "stale");
 }
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn an_installed_tool_outlives_its_files() {
+    let (mut world, _index) = world();
+    world.write("r.txt", "plus");
+    world.set("CONDA_EXEC_BIN_DIR", world.path("bin")).ok("--install --with-file r.txt pypi:top");
+    let command = world.path(&format!("bin/top{}", std::env::consts::EXE_SUFFIX));
+    let run = || world.finish(world.program(&command).spawn().unwrap());
+    assert_eq!(run().hit(), "top script");
+    world.write("r.txt", "plus<9");
+    assert_eq!(run().says("asks for other packages").success(), "top script");
+    world.remove("r.txt");
+    assert_eq!(run().says("r.txt").success(), "top script");
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn uv_finds_the_name_of_a_project_or_a_repository() {
+    let (world, _index) = world();
+    add_project(&world, "plus", "local", "");
+    world.write("plus/pyproject.toml", world.read("plus/pyproject.toml").split("[project]").next().unwrap());
+    assert_eq!(run_with(&world, "-e ./plus[more]").success(), "plus local;");
+    world.write("plus/plus.py", "VERSION = 'edited'");
+    assert_eq!(run_with(&world, "--edit ./plus[more]").hit(), "plus edited;");
+
+    for line in ["init -q", "add .", "-c user.name=a -c user.email=a@b commit -qm a"] {
+        let mut git = world.program(crate::world::on_path("git"));
+        world.finish(git.args(line.split(' ')).current_dir(world.path("plus")).spawn().unwrap()).success();
+    }
+    let url = format!("git+{}", crate::world::file_url(&world.path("plus")));
+    for line in [format!("-e {url}#egg=plus"), url] {
+        assert_eq!(run_with(&world, &line).success(), "plus edited;");
+    }
+}
