@@ -197,8 +197,11 @@ fn an_installed_one_keeps_the_index_that_it_came_from() {
 
     world.unset("PIP_FIND_LINKS").unset("PIP_NO_INDEX").remove("cache");
     crate::installed::call(&world, "x", "moo").says("installed moo 1 (").success();
-    world.set("PIP_INDEX_URL", index).ok("--install pypi:moo");
-    crate::project::run_in(&world, "x", "--upgrade moo").says("moo 1 -> 2").success();
+    crate::project::run_in(world.set("PIP_INDEX_URL", index), "x", "--upgrade moo")
+        .says("moo 1 -> 2")
+        .success();
+    world.ok("--install pypi:moo@latest");
+    assert_eq!(world.column("--outdated --json moo", "current"), ["2"]);
 }
 
 #[test]
@@ -235,4 +238,15 @@ fn an_upgrade_notices_a_local_folders_new_version() {
     world.ok("pypi:./mine");
     release(&world, "3");
     world.run("--upgrade mine").says("mine 2 -> 3").success();
+}
+
+#[test]
+#[ignore = "needs python3 and uv"]
+fn a_wheels_commands_are_locked_from_the_users_own_index() {
+    let (mut world, _index) = world();
+    add_kit(&world, &["one", "two"], &["three"]);
+    // Any request for PyPI itself would fail.
+    world.set("https_proxy", crate::server::NOBODY).ok("--add one --from pypi:my.kit");
+    assert!(world.read("conda-exec.lock").contains("# commands of one: one three two\n"));
+    assert_eq!(world.ok("--locked two"), "two");
 }
