@@ -44,6 +44,12 @@ fn compare(mut world: World, package: &str, command: &str) {
             .success()
     );
 
+    // Without recorded sizes, a hit does not take that for damage.
+    let stamp_file = prefix.join("conda-meta/conda-exec-stamp");
+    let mut stamp: Value = serde_json::from_slice(&fs::read(&stamp_file).unwrap()).unwrap();
+    stamp.as_object_mut().unwrap().remove("sizes").unwrap();
+    fs::write(stamp_file, stamp.to_string()).unwrap();
+
     let scripts = files_in(&prefix, "etc/conda/activate.d", ".sh").concat();
     let mut read: BTreeSet<_> =
         scripts_name.captures_iter(&scripts).map(|found| found[1].to_owned()).collect();
