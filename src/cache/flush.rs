@@ -15,8 +15,8 @@ use super::disk;
 use super::home::{ENVS, Home, NOTES, PYPI, RECIPES};
 use super::stamp::{Flush, STAMP, read_json, write_json};
 use super::stored_package::SUMMARY;
+use crate::os;
 use crate::threads::lock_mutex;
-use crate::{events, os};
 
 pub const FLAG: &str = "--internal-flush";
 /// The [`Flush`] of a folder that another program fills.
@@ -50,9 +50,9 @@ pub fn schedule(home: &Home) {
         command.arg(FLAG).arg(home.root()).stdin(reader).stdout(Stdio::null()).stderr(Stdio::null());
         os::spawn_detached(command).map(|()| writer)
     };
-    match start() {
-        Ok(writer) => scheduled.push((home.root().to_owned(), writer)),
-        Err(error) => events::detail(format_args!("flushing is left to the system: {error}")),
+    // Failing is usual, as on Windows for all but administrators. What is unmarked is then checked after a restart.
+    if let Ok(writer) = start() {
+        scheduled.push((home.root().to_owned(), writer));
     }
 }
 
